@@ -1,0 +1,61 @@
+"""An alarm, and how it explains itself."""
+
+from typing import Self
+
+import msgspec
+
+from dpwatch.core.exhibit import Exhibit
+from dpwatch.core.findings import Finding, describe, frequencies
+from dpwatch.core.rules import DIRECTIONS, Rules
+from dpwatch.core.table import Table
+
+
+class Alarm(msgspec.Struct, kw_only=True, frozen=True):
+    """`hits` of `samples` are from the alarm's window and `rates` from recent ones; both are on x, then on x′."""
+
+    pair: str
+    version: str
+    window: int
+    time: float
+    epsilon: float
+    delta: float
+    event: str
+    toml: str | None
+    direction: str
+    hits: tuple[int, int]
+    samples: int
+    rates: tuple[float, float]
+    exhibit: Exhibit
+
+    @classmethod
+    def of(
+        cls, finding: Finding, table: Table, rules: Rules, *, pair: str, version: str, window: int, time: float
+    ) -> Self:
+        on_x, on_x_prime = map(int, table.count(finding.rows))
+        return cls(
+            pair=pair,
+            version=version,
+            window=window,
+            time=time,
+            epsilon=rules.epsilon,
+            delta=rules.delta,
+            event=finding.words,
+            toml=finding.toml,
+            direction=DIRECTIONS[finding.direction],
+            hits=(on_x, on_x_prime),
+            samples=table.n,
+            rates=finding.rates,
+            exhibit=Exhibit.of(table, finding.feature, finding.rows),
+        )
+
+    def frequencies(self) -> str:
+        """The event's recent rates against what the claim allows, in a sentence."""
+        return frequencies(self.rates, DIRECTIONS.index(self.direction), self.epsilon, self.delta)
+
+    def explanation(self) -> list[str]:
+        """The event and the counts behind it, a sentence a line."""
+        counts = (
+            f"In window {self.window} it was hit by {self.hits[0]:,} of {self.samples:,} outputs on x "
+            f"and {self.hits[1]:,} of {self.samples:,} on x′."
+        )
+        return describe(self.event, self.toml, self.frequencies(), counts)

@@ -1,0 +1,74 @@
+"""A lane holds every bet on one stream of outputs: declared events, discovered ones, and the ε bound."""
+
+from typing import Self
+
+import msgspec
+import numpy as np
+
+from dpwatch.core.arrays import Floats
+from dpwatch.core.betting.book import Book
+from dpwatch.core.betting.bound import Bound
+from dpwatch.core.betting.tally import Tally
+from dpwatch.core.discovery.scout import Scout
+from dpwatch.core.findings import Finding, strongest
+from dpwatch.core.rules import Rules
+from dpwatch.core.table import Table
+
+
+class Lane(msgspec.Struct):
+    """Call `settle` on each window, and only then `learn`."""
+
+    tally: Tally
+    book: Book
+    scout: Scout = msgspec.field(default_factory=Scout)
+    bound: Bound = msgspec.field(default_factory=Bound)
+    wealth: float = 0.0
+
+    @classmethod
+    def empty(cls, rules: Rules) -> Self:
+        return cls(Tally.empty(len(rules.events)), Book.empty(len(rules.events), rules))
+
+    def settle(self, table: Table, deposit: float, bound_deposit: float, rules: Rules) -> Floats:
+        """Add the deposits and pay out every bet. Returns the declared events' counts, by side."""
+        leads = []
+        counts = np.zeros((2, 0))
+        share = (0.5 if rules.discover else 1.0) if rules.events else 0.0
+        if rules.events:
+            counts = table.count(np.array([event.hits(table) for event in rules.events]).T)
+            leads.append(self.book.settle(self.tally, counts, table.n, share * deposit, 1.0, rules))
+            self.tally.add(counts, table.n, rules)
+        if rules.discover:
+            leads += self.scout.settle(table, (1 - share) * deposit, rules)
+        if leads:
+            self.bound.settle(max(leads, key=lambda lead: lead.ratio), table.n, bound_deposit, rules)
+        else:
+            self.bound.wealth += bound_deposit
+        self.wealth = float(self.book.wealth.sum()) + self.scout.wealth
+        return counts
+
+    def learn(self, table: Table, rules: Rules) -> None:
+        """Let a settled window shape the events of later ones."""
+        if rules.discover:
+            self.scout.learn(table, rules)
+
+    def branch(self) -> "Lane":
+        """A lane that knows what this one has learned, and owns nothing."""
+        book = Book(np.zeros_like(self.book.wealth))
+        return Lane(Tally(self.tally.counts.copy(), self.tally.n.copy()), book, self.scout.branch())
+
+    def finding(self, table: Table, rules: Rules) -> Finding:
+        """The event that best accounts for this lane's wealth, once `table` is settled."""
+        if self.scout.views and self.scout.wealth > self.book.wealth.sum():
+            return self.scout.finding(table, rules)
+        by_event = self.book.wealth.sum(axis=0)
+        best = strongest(self.tally, rules, np.where(by_event >= by_event.max() / 10, 0.0, -np.inf))
+        return self.declared_finding(table, best.direction, best.column, rules)
+
+    def declared_finding(self, table: Table, direction: int, column: int, rules: Rules) -> Finding:
+        """What is known about one declared event."""
+        only = np.full(self.book.wealth.shape[1:], -np.inf)
+        only[direction, column] = 0
+        event = rules.events[column]
+        words = f"{event.title} ({event.words()})" if event.name else event.words()
+        best = strongest(self.tally, rules, only)
+        return Finding(event.feature, event.hits(table), words, event.toml(), direction, best.rates)

@@ -1,0 +1,91 @@
+"""Versions side by side: one lane for all outputs, and one for each version while there are several."""
+
+import math
+from typing import Self
+
+import msgspec
+
+from dpwatch.core.arrays import Floats
+from dpwatch.core.betting.lane import Lane
+from dpwatch.core.limits import MAX_VERSIONS
+from dpwatch.core.rules import Rules
+from dpwatch.core.table import Table
+from dpwatch.core.windows import Window
+
+_RETIRE_AFTER = 1000  # windows without an output
+
+
+class Version(msgspec.Struct):
+    """The windows in which a version was first and last seen, and its lane."""
+
+    first: int
+    last: int
+    lane: Lane | None = None
+
+
+class Lanes(msgspec.Struct):
+    """The pooled lane adds up a fault across deploys; a version's own lane sees past the others' slack."""
+
+    pooled: Lane
+    versions: dict[str, Version] = {}
+    windows: int = 0
+
+    @classmethod
+    def empty(cls, rules: Rules) -> Self:
+        return cls(Lane.empty(rules))
+
+    @property
+    def all(self) -> list[Lane]:
+        return [self.pooled, *(version.lane for version in self.versions.values() if version.lane)]
+
+    @property
+    def wealth(self) -> float:
+        return sum(lane.wealth for lane in self.all)
+
+    def split(self, window: Window, table: Table) -> dict[str, Table]:
+        """Note a window's versions, and give the outputs of each that is to be bet on by itself."""
+        self.windows += 1
+        largest = sorted(window, key=lambda name: len(window[name]))[-MAX_VERSIONS:]
+        for name in largest:
+            self.versions.setdefault(name, Version(self.windows, self.windows)).last = self.windows
+        self._retire()
+        if len(self.versions) == 1:
+            self.versions[largest[0]].lane = None
+            return {}
+        return {name: table if len(window) == 1 else Table(window[name]) for name in largest}
+
+    def settle(
+        self, table: Table, parts: dict[str, Table], deposit: float, bound_deposit: float, rules: Rules
+    ) -> Floats:
+        """Half of each deposit goes to the pooled lane and half to the versions. Returns the pooled counts."""
+        for name, part in parts.items():
+            lane = self.versions[name].lane = self.versions[name].lane or self.pooled.branch()
+            lane.settle(part, deposit / 2 / len(parts), bound_deposit / 2 / len(parts), rules)
+        share = 0.5 if parts else 1.0
+        return self.pooled.settle(table, share * deposit, share * bound_deposit, rules)
+
+    def learn(self, table: Table, parts: dict[str, Table], rules: Rules) -> None:
+        """Let every lane that was settled learn from its outputs."""
+        self.pooled.learn(table, rules)
+        for name, part in parts.items():
+            if lane := self.versions[name].lane:
+                lane.learn(part, rules)
+
+    def suspect(self) -> str:
+        """The version with the most evidence of its own, among those that ran beside the latest window's."""
+        since = min(version.first for version in self.versions.values() if version.last == self.windows)
+
+        def suspicion(name: str) -> float:
+            version = self.versions[name]
+            wealth = version.lane.wealth if version.lane else 0.0
+            return math.log(wealth + 1e-300) - 0.25 * (self.windows - version.last)
+
+        return max((name for name, version in self.versions.items() if version.last >= since), key=suspicion)
+
+    def _retire(self) -> None:
+        """Throwing wealth away never breaks the guarantee. Past the limit, the poorest absent version goes."""
+        self.versions = {name: v for name, v in self.versions.items() if self.windows - v.last <= _RETIRE_AFTER}
+        while len(self.versions) > MAX_VERSIONS:
+            absent = {name: v for name, v in self.versions.items() if v.last < self.windows}
+            worth = {name: (v.lane.wealth if v.lane else 0.0) / (self.windows - v.last) for name, v in absent.items()}
+            del self.versions[min(worth, key=worth.__getitem__)]

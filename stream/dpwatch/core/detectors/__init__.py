@@ -1,0 +1,1 @@
+"""The paper's statistics and thresholds, and the verdict of each detector."""

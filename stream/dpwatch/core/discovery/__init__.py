@@ -1,0 +1,1 @@
+"""Finds events to bet on, from earlier windows only."""

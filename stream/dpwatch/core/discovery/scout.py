@@ -1,0 +1,95 @@
+"""Keeps a bounded set of views that follows the outputs."""
+
+import copy
+
+import msgspec
+
+from dpwatch.core.betting.book import Lead
+from dpwatch.core.discovery.combiner import Combiner
+from dpwatch.core.discovery.explain import explain
+from dpwatch.core.discovery.ranges import Ranges
+from dpwatch.core.discovery.survey import survey
+from dpwatch.core.discovery.view import View
+from dpwatch.core.features import AnyFeature, Feature
+from dpwatch.core.findings import Finding
+from dpwatch.core.rules import Rules
+from dpwatch.core.table import Table
+from dpwatch.core.windows import Held
+
+MAX_VIEWS = 48
+_PATIENCE = 20  # windows that a view outlives the last sample that proposed it
+_SAMPLE = 256  # smaller windows are topped up to this from recent outputs
+_ONE_SHOT_SAMPLE = 2000
+_SAMPLE_BYTES_PER_OUTPUT = 1024
+_ONE_SHOT_SHARE = 0.05
+
+
+class Scout(msgspec.Struct):
+    """`cash` is wealth that is not on any bet. It joins the next deposit."""
+
+    views: list[View] = []
+    combiner: Combiner = msgspec.field(default_factory=Combiner)
+    recent: Held = msgspec.field(default_factory=Held)
+    cash: float = 0.0
+
+    @property
+    def wealth(self) -> float:
+        return self.cash + sum(view.wealth for view in self.views)
+
+    def settle(self, table: Table, deposit: float, rules: Rules) -> list[Lead]:
+        """Share the deposit among the views and pay out their bets."""
+        self.cash += deposit
+        if not self.views:
+            return []
+        if rules.one_shot:  # an audit has one deposit, so new views and values are funded by the old
+            self.cash += sum(view.withdraw(_ONE_SHOT_SHARE) for view in self.views)
+        per_weight, self.cash = self.cash / sum(view.weight for view in self.views), 0.0
+        return [view.settle(table, view.weight * per_weight, rules) for view in self.views]
+
+    def learn(self, table: Table, rules: Rules) -> None:
+        """Add, refit and drop views in the light of a window that is already settled."""
+        sample = self._sample(table, _ONE_SHOT_SAMPLE if rules.one_shot else _SAMPLE)
+        proposals = survey(sample, rules.float_bits) + self.combiner.learn(table, sample, rules.one_shot)
+        known = {_identity(view.feature, isinstance(view.cutting, Ranges)): view for view in self.views}
+        for view in self.views:
+            view.idle += 1
+            view.weight /= 2
+        for feature, numeric, weight in sorted(proposals, key=lambda proposal: -proposal.weight)[: MAX_VIEWS - 8]:
+            identity = _identity(feature, numeric)
+            if identity in known:
+                known[identity].refit(feature, sample)
+            else:
+                known[identity] = View.fit(feature, numeric, sample, rules)
+            known[identity].weight, known[identity].idle = weight, 0
+        ranked = sorted(known.values(), key=lambda view: (view.idle > 0, -view.wealth * (view.idle > 0)))
+        self.views = [view for view in ranked if view.idle <= _PATIENCE][:MAX_VIEWS]
+        kept = set(map(id, self.views))
+        self.cash += sum(view.wealth for view in ranked if id(view) not in kept)
+
+    def branch(self) -> "Scout":
+        """A copy without the wealth."""
+        twin = Scout(copy.deepcopy(self.views), copy.deepcopy(self.combiner), Held(self.recent.outputs))
+        for view in twin.views:
+            view.withdraw(1.0)
+        return twin
+
+    def finding(self, table: Table, rules: Rules) -> Finding:
+        """The event that best accounts for the wealth, among the views that hold a real share of it."""
+        richest = max(view.wealth for view in self.views)
+        return explain([view for view in self.views if view.wealth >= richest / 1000], table, rules)
+
+    def _sample(self, table: Table, size: int) -> Table:
+        """What views are fitted on: the window, after as many earlier outputs as make it `size` a side."""
+        earlier = self.recent.outputs
+        if table.n >= size:
+            self.recent = Held()
+            return table
+        outputs = (earlier + table.outputs)[-size:]
+        keep = len(outputs) * size * _SAMPLE_BYTES_PER_OUTPUT // len(msgspec.json.encode(outputs))
+        self.recent = Held(outputs[max(0, len(outputs) - keep) :])
+        return Table(outputs) if earlier else table
+
+
+def _identity(feature: AnyFeature, numeric: bool) -> object:
+    """A learned feature keeps its view while its weights change."""
+    return (feature if isinstance(feature, Feature) else type(feature)), numeric

@@ -1,0 +1,111 @@
+"""A view is a feature cut into cells, with bets on single events and on a stake learned for every cell."""
+
+from typing import Self
+
+import msgspec
+import numpy as np
+
+from dpwatch.core.arrays import Floats
+from dpwatch.core.betting import bets
+from dpwatch.core.betting.book import MAX_WEALTH, Book, Lead
+from dpwatch.core.betting.tally import LAST, MEDIUM, MEMORIES, SHORT, Tally
+from dpwatch.core.discovery.choices import Choices
+from dpwatch.core.discovery.ranges import Ranges
+from dpwatch.core.features import AnyFeature, Feature, Score
+from dpwatch.core.rules import Rules
+from dpwatch.core.table import Table
+
+_BOLDNESS = np.array([0.5, 1.0, 1.8])[:, None, None, None]
+_LEARNED_SHARE = 0.4
+
+
+class View(msgspec.Struct):
+    """`tally` is by cell. `learned[boldness, memory]` is the wealth of the bets on all cells at once."""
+
+    feature: AnyFeature
+    cutting: Ranges | Choices
+    tally: Tally
+    book: Book
+    learned: np.ndarray
+    weight: float = 1.0
+    idle: int = 0
+    fitted_on: int = 0
+
+    @classmethod
+    def fit(cls, feature: AnyFeature, numeric: bool, sample: Table, rules: Rules) -> Self:
+        rich = not (isinstance(feature, Feature) and feature.at)
+        cutting = Ranges.fit(sample, feature, rich) if numeric else Choices()
+        if isinstance(cutting, Choices):
+            cutting.admit(sample, feature, np.zeros(1))
+        book = Book.empty(len(cutting.prior), rules)
+        view = cls(feature, cutting, Tally.empty(cutting.size), book, np.zeros((len(_BOLDNESS), MEMORIES)))
+        view.tally = Tally(np.repeat(view.count(sample)[None], MEMORIES, axis=0), np.full(MEMORIES, float(sample.n)))
+        view.fitted_on = sample.n
+        return view
+
+    @property
+    def wealth(self) -> float:
+        return float(self.book.wealth.sum() + self.learned.sum())
+
+    @property
+    def by_event(self) -> Tally:
+        return Tally(self.cutting.events(self.tally.counts), self.tally.n)
+
+    def count(self, table: Table) -> Floats:
+        """The table's outputs by side and cell."""
+        cells = self.cutting.cells(table, self.feature)
+        return np.array([np.bincount(cells, side, self.cutting.size) for side in table.weights])
+
+    def withdraw(self, share: float) -> float:
+        """Take a share out of every bet."""
+        amount = share * self.wealth
+        self.book.wealth *= 1 - share
+        self.learned *= 1 - share
+        return amount
+
+    def settle(self, table: Table, deposit: float, rules: Rules) -> Lead:
+        """Bet on what the tally shows, pay out on `table`, and only then add it to the tally."""
+        counts = self.count(table)
+        cutting, on_events = self.cutting, (1 - _LEARNED_SHARE) * deposit
+        lead = self.book.settle(self.by_event, cutting.events(counts), table.n, on_events, cutting.prior, rules)
+        rates = self.tally.counts / np.maximum(self.tally.n, 1)[:, None, None]
+        e = bets.score_e(counts, _BOLDNESS * self.stakes(rules), rates, rules.k, rules.delta)
+        self.learned = np.minimum((self.learned + _LEARNED_SHARE * deposit / e.size) * e, MAX_WEALTH)
+        self.tally.add(counts, table.n, rules)
+        return lead
+
+    def stakes(self, rules: Rules) -> Floats:
+        """By memory, side and cell: the likelihood-ratio stake, shrunk where the excess could be noise."""
+        own = self.cutting.smoothed(self.tally.counts)
+        other = own[:, ::-1]
+        mass = rules.k * (own + other + 2)
+        excess = np.maximum(own - rules.k * other, 0)
+        stakes = excess / mass * excess**2 / (excess**2 + 0.5 * mass)
+        stakes[:, rules.directions :] = 0
+        return stakes  # type: ignore[no-any-return]
+
+    def refit(self, feature: AnyFeature, sample: Table) -> None:
+        """Follow the outputs: move the cuts if they no longer fit, or give cells to new values."""
+        moved, self.feature = feature != self.feature, feature
+        if isinstance(self.cutting, Choices):
+            self._admit(self.cutting, sample)
+        elif moved and isinstance(feature, Score):
+            # Its tally stays: counts on the sample that a score was trained on would flatter it.
+            self.cutting = Ranges.fit(sample, feature, self.cutting.rich)
+        elif sample.n > 1.2 * self.fitted_on or any(self.cutting.outgrown(self.tally.counts[m]) for m in (LAST, SHORT)):
+            self.cutting = Ranges.fit(sample, feature, self.cutting.rich)
+            self.tally.n = np.minimum(self.tally.n, sample.n)
+            self.tally.counts = self.count(sample) * (self.tally.n / sample.n)[:, None, None]
+            self.fitted_on = sample.n
+
+    def _admit(self, choices: Choices, sample: Table) -> None:
+        tally = self.tally
+        changed = choices.admit(sample, self.feature, tally.counts[MEDIUM].mean(axis=0) / tally.n[MEDIUM])
+        if not changed:
+            return
+        more = ((0, 0), (0, 0), (0, choices.size - tally.counts.shape[-1]))
+        tally.counts, self.book.wealth = np.pad(tally.counts, more), np.pad(self.book.wealth, more)
+        evicted = tally.counts[..., changed].sum(axis=-1)
+        tally.counts[..., changed] = self.count(sample)[:, changed] * np.minimum(tally.n / sample.n, 1)[:, None, None]
+        tally.counts[..., 0] = np.maximum(tally.counts[..., 0] + evicted - tally.counts[..., changed].sum(axis=-1), 0)
+        tally.counts = np.minimum(tally.counts, tally.n[:, None, None])

@@ -1,0 +1,111 @@
+"""What a monitor shows the world: a frozen copy that other threads may read."""
+
+from typing import Self
+
+import msgspec
+
+from dpwatch.core.alarm import Alarm
+from dpwatch.core.betting.tally import LONG
+from dpwatch.core.detectors.threshold import q
+from dpwatch.core.detectors.verdicts import level
+from dpwatch.core.monitor import Monitor
+from dpwatch.core.rules import DIRECTIONS, Rules
+from dpwatch.core.track import Track
+
+
+class Estimate(msgspec.Struct, frozen=True, gc=False):
+    """The paper's statistics for one pair, declared event and direction, after the pair's latest window."""
+
+    pair: str
+    event: str
+    direction: str
+    p_hat: float
+    sigma_hat: float
+    statistic: float
+    threshold: float
+
+
+class Status(msgspec.Struct, frozen=True, kw_only=True):
+    """docs/metrics.md describes the metric that each field becomes."""
+
+    name: str
+    rules: Rules
+    alarm: Alarm | None
+    windows: int
+    pending: int
+    evidence: float
+    epsilon_lower: float
+    seen_at: float | None
+    error_share: float
+    windows_unhit: int
+    never_hit: bool
+    unreadable: bool
+    small_counts: bool
+    period: int
+    restarts: int
+    repeated: int
+    dropped: int
+    versions: list[str]
+    estimates: list[Estimate]
+
+    @classmethod
+    def of(cls, monitor: Monitor) -> Self:
+        state, rules = monitor.state, monitor.rules
+        judged = [track for track in state.tracks.values() if track.lanes.windows]
+        # Discovery always has something to look at, so only a monitor without it can have a blind panel.
+        panels = [] if rules.discover else judged
+        latest = max(judged, key=lambda track: track.seen_at, default=None)
+        return cls(
+            name=monitor.name,
+            rules=rules,
+            alarm=state.alarm,
+            windows=state.windows,
+            pending=sum(track.buffer.size for track in state.tracks.values()),
+            evidence=state.evidence,
+            epsilon_lower=state.epsilon_lower,
+            seen_at=_seen_at(monitor),
+            error_share=min((track.error_share for track in judged), default=0.0),
+            windows_unhit=min((track.lanes.windows - track.last_hit for track in panels), default=0),
+            never_hit=bool(panels) and not any(track.last_hit for track in panels),
+            unreadable=bool(panels) and not any(track.readable for track in panels),
+            small_counts=rules.detector != "betting" and any(_small_counts(track, rules) for track in judged),
+            period=max((track.statistics.period(rules) for track in judged), default=1),
+            restarts=state.restarts,
+            repeated=state.repeated,
+            dropped=state.repeats.skipped,
+            versions=_running(latest) if latest else [],
+            estimates=[estimate for pair in state.tracks for estimate in estimates(monitor, pair)],
+        )
+
+
+def estimates(monitor: Monitor, pair: str) -> list[Estimate]:
+    """One pair's estimates, by event and then direction."""
+    rules, statistics = monitor.rules, monitor.state.tracks[pair].statistics
+    if not statistics.windows:
+        return []
+    threshold = q(level(monitor.state.tracks.values(), rules), rules.beta)
+    p, sigma, d = (array.T.tolist() for array in (statistics.p_hat, statistics.sigma_hat, statistics.d_hat(rules)))
+    return [
+        Estimate(pair, title, direction, p[column][side], sigma[column][side], d[column][side], threshold)
+        for column, title in enumerate(rules.titles)
+        for side, direction in enumerate(DIRECTIONS[: rules.directions])
+    ]
+
+
+def _seen_at(monitor: Monitor) -> float | None:
+    """The latest window of the monitor, or of the stalest pair that the config names and that has ever had one."""
+    tracks = {pair: track for pair, track in monitor.state.tracks.items() if track.windows}
+    named = [tracks[pair].seen_at for pair in monitor.rules.pairs if pair in tracks]
+    return min(named) if len(named) > 1 else max((track.seen_at for track in tracks.values()), default=None)
+
+
+def _running(track: Track) -> list[str]:
+    """The versions in a pair's last few windows."""
+    return [name for name, version in track.lanes.versions.items() if track.lanes.windows - version.last < 20]
+
+
+def _small_counts(track: Track, rules: Rules) -> bool:
+    """With m hits a window on the rarer side z is biased by about 1 / (2√m), which adds up unless m > horizon."""
+    often, seldom, n = (array[LONG] for array in track.lanes.pooled.tally.sides(rules))
+    near_boundary = often > seldom * rules.k / 2
+    return bool((near_boundary & (seldom * rules.samples < min(rules.horizon, rules.samples / 4) * n)).any())

@@ -1,0 +1,1 @@
+"""Simulations through the product's own mechanisms and detectors."""
