@@ -5,5 +5,6 @@ from dpwatch_probe.probe import Probe
 from dpwatch_probe.sampler import Pair, Unavailable
 from dpwatch_probe.sinks import Sink
 from dpwatch_probe.sinks.file import FileSink
+from dpwatch_probe.sinks.kafka import KafkaSink
 
-__all__ = ["FileSink", "HttpMechanism", "Pair", "Probe", "Sink", "Unavailable"]
+__all__ = ["FileSink", "HttpMechanism", "KafkaSink", "Pair", "Probe", "Sink", "Unavailable"]

@@ -22,7 +22,7 @@ class Pair(NamedTuple):
 
 
 class Unavailable(Exception):
-    """Raise this from a mechanism that could not be reached: the batch is dropped, where any other error is an output."""
+    """Raise this where the mechanism could not be reached. The batch is dropped; any other error is an output."""
 
 
 class Sampler:

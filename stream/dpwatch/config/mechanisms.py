@@ -39,7 +39,7 @@ def load_mechanism(monitor: MonitorConfig, folder: Path) -> Callable[..., Any]:
             raise DpwatchError(f"{place}: {error}") from None
     function = _import(target, folder, place)
     try:
-        inspect.signature(function).bind(*[None] * (1 + monitor.vectorised), **monitor.options)
+        inspect.signature(function, follow_wrapped=False).bind(*[None] * (1 + monitor.vectorised), **monitor.options)
     except TypeError as error:
         call = "f(input, n)" if monitor.vectorised else "f(input)"
         raise DpwatchError(f"{place}: '{label(target)}' cannot be called as {call}: {error}") from None

@@ -5,7 +5,7 @@ from typing import Self
 import msgspec
 
 from dpwatch.core.exhibit import Exhibit
-from dpwatch.core.findings import Finding, describe, frequencies
+from dpwatch.core.findings import Finding, claim, describe, frequencies
 from dpwatch.core.rules import DIRECTIONS, Rules
 from dpwatch.core.table import Table
 
@@ -48,9 +48,12 @@ class Alarm(msgspec.Struct, kw_only=True, frozen=True):
             exhibit=Exhibit.of(table, finding.feature, finding.rows),
         )
 
-    def frequencies(self) -> str:
-        """The event's recent rates against what the claim allows, in a sentence."""
-        return frequencies(self.rates, DIRECTIONS.index(self.direction), self.epsilon, self.delta)
+    def headline(self) -> str:
+        """What is accused, in a sentence."""
+        return (
+            f"VIOLATION of {claim(self.epsilon, self.delta)} by version {self.version}, "
+            f"on pair {self.pair}, at window {self.window}."
+        )
 
     def explanation(self) -> list[str]:
         """The event and the counts behind it, a sentence a line."""
@@ -58,4 +61,5 @@ class Alarm(msgspec.Struct, kw_only=True, frozen=True):
             f"In window {self.window} it was hit by {self.hits[0]:,} of {self.samples:,} outputs on x "
             f"and {self.hits[1]:,} of {self.samples:,} on x′."
         )
-        return describe(self.event, self.toml, self.frequencies(), counts)
+        recent = frequencies(self.rates, DIRECTIONS.index(self.direction), self.epsilon, self.delta)
+        return describe(self.event, self.toml, recent, counts)

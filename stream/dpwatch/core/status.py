@@ -48,6 +48,29 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     versions: list[str]
     estimates: list[Estimate]
 
+    @property
+    def blindness(self) -> str | None:
+        """Why the lack of an alarm says nothing, if that is so."""
+        if not self.windows:
+            arrived = f"only {self.pending:,} outputs a side, and a window takes {self.rules.samples:,} (`samples`)"
+            return arrived if self.pending else "no batch for this monitor"
+        if self.error_share == 1:
+            return "every call in the latest window raised an exception"
+        if self.unreadable:
+            return "no output has the number that the declared events look at; check `at` and `of`"
+        return None
+
+    @property
+    def warnings(self) -> list[str]:
+        """What weakens the verdict of a monitor that has had a window."""
+        if self.blindness:
+            return [self.blindness] if self.windows else []
+        doubts = {
+            "no declared event has been hit, so this panel cannot see a leak elsewhere": self.never_hit,
+            'counts are too small for this detector, which may alarm falsely; use "betting"': self.small_counts,
+        }
+        return [doubt for doubt, applies in doubts.items() if applies]
+
     @classmethod
     def of(cls, monitor: Monitor) -> Self:
         state, rules = monitor.state, monitor.rules

@@ -1,0 +1,1 @@
+"""Reaching Kafka: shared by the probe and the consumer."""

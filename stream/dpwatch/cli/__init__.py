@@ -1,0 +1,1 @@
+"""The commands. Their names, flags, exit codes and JSON are public."""

@@ -1,0 +1,73 @@
+"""`dpwatch audit`."""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dpwatch.auditing.search import DEFAULT_MAX_CALLS, AuditResult, search
+from dpwatch.cli.options import AsJson, ConfigPath, Only
+from dpwatch.cli.terminal import COULD_NOT_JUDGE, VIOLATION, complain, progress_bar, say, say_json
+from dpwatch.config.load import load
+from dpwatch.config.mechanisms import load_mechanism
+from dpwatch.config.schema import MonitorConfig
+from dpwatch.core.names import label
+from dpwatch.errors import DpwatchError
+from dpwatch_probe.probe import version_of
+from dpwatch_probe.sampler import Sampler
+
+
+def audit(
+    config: ConfigPath,
+    max_calls: Annotated[int, typer.Option(min=1, metavar="N", help="For each monitor.")] = DEFAULT_MAX_CALLS,
+    as_json: AsJson = False,
+    only: Only = None,
+) -> None:
+    """Search for a counterexample now, as a gate for CI.
+
+    Exits 0 for no violation found, 1 for a violation, and 2 if a monitor could not be judged.
+    """
+    chosen = load(config).only(only)
+    records = [_audit(monitor, chosen.path.parent, max_calls, as_json) for monitor in chosen.monitors.values()]
+    if any(record["alarm"] for record in records):
+        raise typer.Exit(VIOLATION)
+    if any(record["problem"] for record in records):
+        raise typer.Exit(COULD_NOT_JUDGE)
+
+
+def _audit(monitor: MonitorConfig, folder: Path, max_calls: int, as_json: bool) -> dict[str, Any]:
+    samplers: list[Sampler] = []
+    version, problem = monitor.version, None
+    try:
+        with progress_bar() as bar, contextlib.redirect_stdout(sys.stderr):  # a mechanism may print
+            mechanism = load_mechanism(monitor, folder)
+            version = version or version_of(mechanism)
+            samplers = [Sampler(mechanism, pair, vectorised=monitor.vectorised) for pair in monitor.pairs]
+            task = bar.add_task(label(monitor.name), total=max_calls)
+            result = search(samplers, monitor.rules, max_calls, lambda calls: bar.update(task, completed=calls))
+    except DpwatchError as error:
+        problem = str(error)
+        complain(f"{monitor.source}: {problem}" if samplers else problem)
+        calls = sum(sampler.calls for sampler in samplers)
+        result = AuditResult(alarm=False, calls=calls, windows=0, epsilon_lower=0.0, text="Could not judge.")
+    record = {
+        "monitor": monitor.name,
+        "alarm": result.alarm,
+        "windows": result.windows,
+        "alarm_window": result.windows if result.alarm else None,
+        "version": version if result.alarm else None,
+        "pair": result.pair and result.pair.name,
+        "event": result.event,
+        "epsilon_lower": result.epsilon_lower,
+        "calls": result.calls,
+        "explanation": result.text if result.alarm else None,
+        "problem": problem,
+    }
+    if as_json:
+        say_json(record)
+    else:
+        headline, *details = result.text.split("\n")
+        say(f"{label(monitor.name)}: {headline}", *details)
+    return record

@@ -1,0 +1,112 @@
+"""`dpwatch check`."""
+
+import dataclasses
+import math
+import time
+from typing import Annotated
+
+import typer
+
+from dpwatch.cli.options import ConfigPath, Only
+from dpwatch.cli.terminal import COULD_NOT_JUDGE, complain, say
+from dpwatch.config.load import Config, load
+from dpwatch.config.schema import MonitorConfig
+from dpwatch.core.findings import claim
+from dpwatch.core.messages import parse
+from dpwatch.core.names import label
+from dpwatch.core.table import Table
+from dpwatch.core.windows import Outputs
+from dpwatch.errors import DpwatchError
+from dpwatch.transports.workers import Workers
+from dpwatch_probe.batch import ERROR_TAG, Batch
+
+_STEP = 10  # outputs a side in each batch, so that a slow mechanism still shows something in time
+_LEAST = 100
+
+
+def check(
+    config: ConfigPath,
+    timeout: Annotated[float, typer.Option(min=1, metavar="SECONDS", help="How long to try each mechanism.")] = 20,
+    only: Only = None,
+) -> None:
+    """Validate a config and try its mechanisms.
+
+    Exits 2 if a monitor could not work, and 0 if there are at most warnings.
+    """
+    chosen, failed = load(config).only(only), False
+    for monitor in chosen.monitors.values():
+        try:
+            _check(chosen, monitor, timeout)
+        except DpwatchError as error:
+            text = str(error)
+            complain(text if text.startswith(monitor.source) else f"{monitor.source}: {text}")
+            failed = True
+    if failed:
+        raise typer.Exit(COULD_NOT_JUDGE)
+
+
+def _check(config: Config, monitor: MonitorConfig, timeout: float) -> None:
+    rules = monitor.rules
+    facts = [
+        f"Claims {claim(rules.epsilon, rules.delta)}; watches {len(rules.events)} declared event(s)"
+        f"{' and discovers others' * rules.discover}, with the {rules.detector} detector.",
+        f"At most a {100 * rules.alpha:.3g}% chance of a false alarm in {rules.horizon:,} windows.",
+    ]
+    if not monitor.mechanism:
+        say(f"{label(monitor.name)}: ok", *facts, "There is no mechanism to try: it can be consumed and replayed.")
+        return
+    batches, seconds_a_call = _try(config, monitor, timeout)
+    by_pair: dict[str, Outputs] = {}
+    for batch in batches:
+        by_pair[batch.pair] = by_pair.get(batch.pair, Outputs()) + Outputs(batch.x, batch.x_prime)
+    tables = [Table(outputs) for outputs in by_pair.values()]
+    calls, errors = sum(2 * table.n for table in tables), sum(table.errors for table in tables)
+    if errors == calls:
+        raise DpwatchError(f"all {calls:,} calls raised {label(batches[0].x[0][ERROR_TAG])}")
+    seconds = seconds_a_call * 2 * rules.samples * len(monitor.pairs)
+    facts.append(
+        f"Version {label(batches[0].version)} answered {calls:,} calls on {len(by_pair)} pair(s); "
+        f"a round of windows takes about {seconds:.2g} s."
+    )
+    warnings = _warnings(monitor, tables)
+    if errors:
+        warnings.append(f"{errors:,} of {calls:,} calls raised an exception; each counts as an output")
+    if seconds > monitor.interval > 0:
+        warnings.append(f"a round takes longer than `interval` ({monitor.interval:g} s); raise it or lower `samples`")
+    say(f"{label(monitor.name)}: {'ok, with warnings' if warnings else 'ok'}", *facts)
+    for warning in warnings:
+        complain(f"{label(monitor.name)}: {warning}", "warning")
+
+
+def _try(config: Config, monitor: MonitorConfig, timeout: float) -> tuple[list[Batch], float]:
+    """About a window's batches, from a process that can be ended if it hangs, and the time that a call takes."""
+    step = monitor.rules.samples if monitor.vectorised else _STEP
+    trial = dataclasses.replace(monitor, rules=dataclasses.replace(monitor.rules, samples=step))
+    rounds = math.ceil(max(monitor.rules.samples, _LEAST) / step)
+    batches, deadline = [], time.monotonic() + timeout
+    with Workers(Config(config.path, {monitor.name: trial}), rounds=rounds) as workers:
+        while workers.unfinished and time.monotonic() < deadline:
+            batches += [parse(message) for _, messages in workers.take(0.1) for message in messages]
+    status = workers.statuses[monitor.name]
+    if not batches:
+        raise DpwatchError("the mechanism is unavailable" if status.dropped else f"no answer in {timeout:g} s")
+    seconds_a_call = status.last_duration / (2 * step * len(monitor.pairs))
+    return [batch for batch in batches if isinstance(batch, Batch)], seconds_a_call
+
+
+def _warnings(monitor: MonitorConfig, tables: list[Table]) -> list[str]:
+    rules, warnings = monitor.rules, []
+    for pair in monitor.pairs:
+        if repr(pair.x) == repr(pair.x_prime):
+            warnings.append(f"x and x_prime of pair '{label(pair.name)}' are the same, so nothing can be found")
+    if all(side.count(side[0]) == len(side) for table in tables for side in (table.outputs.x, table.outputs.x_prime)):
+        warnings.append("each input always gave the same output; is there a cache, or a fixed seed?")
+    for event in rules.events:
+        hits = [table.count(event.hits(table)) for table in tables]
+        if not any(counts.any() for counts in hits):
+            warnings.append(f"the event '{event.title}' was never hit; it only sees a fault that makes it happen")
+        elif rules.detector != "betting":
+            rarest = min(counts.min() * rules.samples / table.n for counts, table in zip(hits, tables, strict=True))
+            if rarest < min(rules.horizon, rules.samples / 4):
+                warnings.append(f"the counts of '{event.title}' are too small to trust \"{rules.detector}\"")
+    return warnings

@@ -1,0 +1,76 @@
+"""The `dpwatch` program: its commands, its log, and how it ends."""
+
+import importlib.metadata
+import io
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from dpwatch.cli import audit, check, demo, plan, replay, report, reproduce, resolve, serve
+from dpwatch.cli.terminal import COULD_NOT_JUDGE, complain, multiline
+from dpwatch.errors import DpwatchError
+from dpwatch_probe.broker.settings import Misconfigured
+
+app = typer.Typer(
+    help="Alarms when a differential-privacy mechanism stops keeping its claimed (ε, δ).",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    *(demo.demo, check.check, serve.run, serve.produce, serve.consume, resolve.resolve),
+    *(replay.replay, audit.audit, report.report, plan.plan, reproduce.reproduce),
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print("dpwatch", importlib.metadata.version("dpwatch"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the release.")] = False,
+) -> None:
+    pass
+
+
+class _Formatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return multiline(super().format(record))
+
+
+def _set_up_output() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    debug = os.environ.get("DPWATCH_LOG", "").lower() == "debug"
+    logging.basicConfig(handlers=[handler], level=logging.DEBUG if debug else logging.WARNING)
+    logging.getLogger("dpwatch").setLevel(logging.DEBUG if debug else logging.INFO)
+    logging.getLogger("kafka").propagate = debug  # it logs every retry; dpwatch logs the cause once
+
+
+def main() -> None:
+    """Exit 1 means a violation and nothing else, so even a crash ends with 2."""
+    _set_up_output()
+    try:
+        app()
+    except SystemExit as ending:
+        if ending.code == 1 and isinstance(ending.__context__, OSError | typer.Abort):
+            sys.exit(COULD_NOT_JUDGE)  # typer's way out of a closed pipe
+        raise
+    except (DpwatchError, Misconfigured) as error:
+        complain(str(error))
+        sys.exit(COULD_NOT_JUDGE)
+    except Exception as error:
+        logging.getLogger("dpwatch").debug("crash", exc_info=True)
+        complain(f"stopped by {error!r}; DPWATCH_LOG=debug shows where")
+        sys.exit(COULD_NOT_JUDGE)

@@ -1,0 +1,76 @@
+"""`dpwatch report`."""
+
+import collections
+import contextlib
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dpwatch.cli.options import Bootstrap, ConfigPath, Group, Only, StatePath, Topic, on_kafka
+from dpwatch.cli.terminal import COULD_NOT_JUDGE, complain, say
+from dpwatch.config.load import Config, load
+from dpwatch.core.history import Point
+from dpwatch.core.monitor import Monitor
+from dpwatch.errors import DpwatchError
+from dpwatch.stores.sqlite import SqliteStore, default_path
+from dpwatch.transports.replay import Replay
+
+
+def report(
+    config: ConfigPath,
+    files: Annotated[
+        list[str] | None, typer.Argument(metavar="[FILE...]", help="Recorded batches. Without any, stored state.")
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The page to write.")] = Path("report.html"),
+    state: StatePath = None,
+    bootstrap: Bootstrap = None,
+    topic: Topic = None,
+    group: Group = None,
+    only: Only = None,
+) -> None:
+    """Write one self-contained HTML page on what the monitors have seen.
+
+    Exits 2 if there is nothing to show, or if some of the input could not be read.
+    """
+    from dpwatch.report.page import page
+
+    everything = load(config)
+    chosen, problems = everything.only(only), []
+    points: dict[str, list[Point]] = collections.defaultdict(list)
+    if files and (state or bootstrap):
+        raise DpwatchError("report on batch files, or on --state or --bootstrap, but not on both")
+    if files:
+        recording = Replay(
+            chosen,
+            ignore=everything.monitors,
+            after_window=lambda monitor, _: points[monitor.name].append(monitor.state.history.points[-1]),
+        )
+        for name in files:
+            recording.read(name)
+        monitors, problems = list(recording.monitors.values()), recording.problems
+    else:
+        monitors = _stored(chosen, state, bootstrap, topic, group)
+    for problem in problems:
+        complain(problem)
+    if not any(monitor.state.windows for monitor in monitors):
+        raise DpwatchError(f"{config}: no monitor has had a full window, so there is nothing to report")
+    try:
+        out.write_text(page(monitors, points, problems), "utf-8", "backslashreplace")
+    except OSError as error:
+        raise DpwatchError(f"{out}: {error.strerror}") from None
+    say(f"Wrote {out}")
+    if problems:
+        raise typer.Exit(COULD_NOT_JUDGE)
+
+
+def _stored(
+    config: Config, state: Path | None, bootstrap: str | None, topic: str | None, group: str | None
+) -> list[Monitor]:
+    if on_kafka(bootstrap, state, "--state"):
+        from dpwatch.transports.kafka.requests import stored_monitors
+        from dpwatch.transports.kafka.topics import Topics
+
+        return stored_monitors(Topics.named(bootstrap, topic, group), config)
+    with contextlib.closing(SqliteStore(state or default_path(config.path), create=False)) as store:
+        return [store.load(monitor) for monitor in config.monitors.values()]

@@ -1,0 +1,68 @@
+"""What a process has committed, as its loop posts it and the web server's threads read it."""
+
+import dataclasses
+import logging
+import time
+from collections.abc import Iterable
+
+from dpwatch.config.load import Config
+from dpwatch.core.monitor import Monitor
+from dpwatch.core.names import label
+from dpwatch.core.status import Status
+from dpwatch.errors import Rejected
+
+log = logging.getLogger("dpwatch")
+
+STALL_SECONDS = 120
+
+
+@dataclasses.dataclass
+class ProbeStatus:
+    """A probe that this process runs. `busy_since` is when the window being sampled was begun, on the wall clock."""
+
+    up: bool = False
+    calls: int = 0
+    dropped: int = 0
+    restarts: int = 0
+    busy_since: float | None = None
+    last_duration: float = 0.0
+
+
+class Board:
+    """One thread writes. Readers copy a dict before they walk it."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.statuses: dict[str, Status] = {}
+        self.probes: dict[str, ProbeStatus] = {}
+        self.rejected = dict.fromkeys(Rejected.REASONS, 0)
+        self.lag: dict[int, int] = {}
+        self.undelivered: int | None = None
+        self.ready = False
+        self._turned_at = time.monotonic()
+
+    @property
+    def alive(self) -> bool:
+        """Whether the loop has turned lately."""
+        return time.monotonic() - self._turned_at < STALL_SECONDS
+
+    def turn(self) -> None:
+        self._turned_at = time.monotonic()
+
+    def post(self, monitors: Iterable[Monitor]) -> None:
+        """Show these monitors as they are now, and log what is news. Call it only once their state is committed."""
+        for monitor in monitors:
+            before, status = self.statuses.get(monitor.name), Status.of(monitor)
+            self.statuses[monitor.name] = status
+            _log_news(before, status)
+
+
+def _log_news(before: Status | None, status: Status) -> None:
+    alarm, earlier = status.alarm, before.alarm if before else None
+    if alarm and alarm != earlier:
+        log.error("%s: %s", label(status.name), " ".join([alarm.headline(), *alarm.explanation()]))
+    elif earlier and not alarm:
+        log.info("%s: resolved; its evidence starts again", label(status.name))
+    if before and status.windows > before.windows:
+        for warning in set(status.warnings) - set(before.warnings):
+            log.warning("%s: %s", label(status.name), warning)

@@ -1,0 +1,119 @@
+"""The board as Prometheus metrics. Names and labels are public; docs/metrics.md describes them."""
+
+import importlib.metadata
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import attrgetter
+from typing import Any
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from dpwatch.core.names import label
+from dpwatch.core.status import Status
+from dpwatch.exporters.board import Board
+
+_BY_MONITOR: list[tuple[str, str, Callable[[Status], float]]] = [
+    ("alarm", "1 from a proved violation until it is resolved.", lambda status: status.alarm is not None),
+    ("windows_total", "Windows judged.", attrgetter("windows")),
+    ("evidence_ratio", "Evidence as a share of the alarm threshold.", attrgetter("evidence")),
+    ("epsilon", "The claimed epsilon.", attrgetter("rules.epsilon")),
+    ("delta", "The claimed delta.", attrgetter("rules.delta")),
+    ("epsilon_lower", "A lower confidence bound on the epsilon really spent.", attrgetter("epsilon_lower")),
+    ("last_window_timestamp_seconds", "When the latest window was filled; 0 for never.", lambda s: s.seen_at or 0),
+    ("error_ratio", "Share of the latest window's calls that raised.", attrgetter("error_share")),
+    ("windows_without_hit", "Windows in a row that hit no declared event.", attrgetter("windows_unhit")),
+    ("small_counts", "1 if counts are too small to trust the paper's detector.", attrgetter("small_counts")),
+    ("period", "Which run of `horizon` windows the paper's statistic is in.", attrgetter("period")),
+    ("evidence_restarts_total", "Resolves, and changes of claim or panel.", attrgetter("restarts")),
+    ("repeated_batches_total", "Batches that came again and were counted once.", attrgetter("repeated")),
+    ("dropped_batches_total", "Batches that probes dropped, seen as gaps in seq.", attrgetter("dropped")),
+]
+_BY_EVENT = {
+    "p_hat": "How far the event exceeded the claim in the latest window.",
+    "sigma_hat": "The estimated standard deviation of p_hat.",
+    "statistic": "The paper's detector D, floored at 0.",
+    "threshold": "The paper's threshold q, after Bonferroni.",
+}
+_BY_PROBE: list[tuple[str, str, Callable[[Any], float]]] = [
+    ("probe_up", "1 while the mechanism is loaded and its process is running.", attrgetter("up")),
+    ("probe_calls_total", "Outputs asked of the mechanism.", attrgetter("calls")),
+    ("probe_dropped_batches_total", "Windows lost because the mechanism was unavailable.", attrgetter("dropped")),
+    ("probe_restarts_total", "Times that the mechanism's process died or hung.", attrgetter("restarts")),
+    ("probe_round_duration_seconds", "How long the latest round of windows took.", attrgetter("last_duration")),
+    (
+        "probe_busy_seconds",
+        "How long the current round has been running; 0 between rounds.",
+        lambda probe: time.time() - probe.busy_since if probe.busy_since else 0,
+    ),
+]
+
+
+class BoardCollector:
+    """Reads the board on each scrape, so a monitor that has left this process leaves its metrics too."""
+
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._version = importlib.metadata.version("dpwatch")
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._process()
+        if statuses := {label(name): status for name, status in self._board.statuses.copy().items()}:
+            yield from self._monitors(statuses)
+            yield from _alarms(statuses)
+            yield from _events(statuses)
+        if probes := {label(name): probe for name, probe in self._board.probes.copy().items()}:
+            for name, text, read in _BY_PROBE:
+                yield _family(name, text, ["monitor"], (([key], read(probe)) for key, probe in probes.items()))
+
+    def _process(self) -> Iterator[Metric]:
+        board = self._board
+        yield _family("build_info", "The release of dpwatch.", ["version"], [([self._version], 1)])
+        yield _family("ready", "1 while this process is taking batches.", [], [([], board.ready and board.alive)])
+        if board.undelivered is not None:
+            yield _family("undelivered_batches_total", "Batches that the sink lost.", [], [([], board.undelivered)])
+            return
+        yield _family("configured_monitors", "Monitors in the config.", [], [([], len(board.config.monitors))])
+        rejected = (([reason], count) for reason, count in board.rejected.copy().items())
+        yield _family("rejected_batches_total", "Messages that could not be counted.", ["reason"], rejected)
+        if lag := [([str(partition)], count) for partition, count in board.lag.copy().items()]:
+            yield _family("consumer_lag_messages", "Messages not yet committed.", ["partition"], lag)
+
+    def _monitors(self, statuses: dict[str, Status]) -> Iterator[Metric]:
+        for name, text, read in _BY_MONITOR:
+            yield _family(name, text, ["monitor"], (([key], read(status)) for key, status in statuses.items()))
+        configs = self._board.config.monitors
+        intervals = (([key], configs[status.name].interval) for key, status in statuses.items())
+        yield _family("interval_seconds", "The configured time between windows.", ["monitor"], intervals)
+        versions = (([key, version], 1) for key, status in statuses.items() for version in status.versions)
+        yield _family("version_info", "A version seen in recent windows.", ["monitor", "version"], versions)
+
+
+def _alarms(statuses: dict[str, Status]) -> Iterator[Metric]:
+    alarms = {key: status.alarm for key, status in statuses.items() if status.alarm}
+    details = (
+        ([key, alarm.version, alarm.pair, label(alarm.event), f"{alarm.epsilon:g}", f"{alarm.delta:g}"], 1)
+        for key, alarm in alarms.items()
+    )
+    names = ["monitor", "version", "pair", "event", "epsilon", "delta"]
+    yield _family("alarm_info", "What a latched alarm accuses, and the claim at the time.", names, details)
+    times = (([key], alarm.time) for key, alarm in alarms.items())
+    yield _family("alarm_timestamp_seconds", "When a latched alarm was raised.", ["monitor"], times)
+
+
+def _events(statuses: dict[str, Status]) -> Iterator[Metric]:
+    rows = [
+        ([key, estimate.pair, estimate.event, estimate.direction], estimate)
+        for key, status in statuses.items()
+        for estimate in status.estimates
+    ]
+    for name, text in _BY_EVENT.items():
+        samples = ((labels, getattr(estimate, name)) for labels, estimate in rows)
+        yield _family(name, text, ["monitor", "pair", "event", "direction"], samples)
+
+
+def _family(name: str, text: str, labels: list[str], samples: Iterable[tuple[Sequence[str], float]]) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"dpwatch_{name}", text, labels=labels)
+    for values, number in samples:
+        family.add_metric(values, float(number))
+    return family

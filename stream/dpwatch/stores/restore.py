@@ -1,0 +1,23 @@
+"""From stored bytes back to a monitor."""
+
+import logging
+
+from dpwatch.config.schema import MonitorConfig
+from dpwatch.core import state
+from dpwatch.core.monitor import Monitor
+from dpwatch.core.names import label
+from dpwatch.errors import DpwatchError
+
+log = logging.getLogger("dpwatch")
+
+
+def restore(config: MonitorConfig, stored: bytes | None, source: str) -> Monitor:
+    """A blank monitor if nothing is stored. Unreadable state raises `DpwatchError`: it is never replaced silently."""
+    try:
+        monitor = Monitor(config.name, config.rules, None if stored is None else state.load(stored))
+    except DpwatchError as error:
+        raise DpwatchError(f"{source}: monitor '{label(config.name)}': {error}") from None
+    if monitor.rules_changed:
+        kept = "; its alarm stays until it is resolved" if monitor.state.alarm else ""
+        log.warning("%s: the claim or panel has changed, so its evidence starts again%s", label(config.name), kept)
+    return monitor

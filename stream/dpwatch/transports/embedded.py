@@ -1,0 +1,66 @@
+"""`dpwatch run`: probes, monitors and state on one machine."""
+
+import logging
+import threading
+import time
+
+from dpwatch.config.load import Config
+from dpwatch.config.schema import MonitorConfig
+from dpwatch.core.messages import parse
+from dpwatch.core.names import label
+from dpwatch.errors import DpwatchError, Rejected
+from dpwatch.exporters.board import Board
+from dpwatch.stores.sqlite import SqliteStore
+from dpwatch.transports.workers import Workers
+
+log = logging.getLogger("dpwatch")
+
+_RESOLVE_SECONDS = 30
+
+
+class Embedded:
+    """Restores the monitors and posts them. Nothing reaches the board that is not on disk."""
+
+    def __init__(self, config: Config, store: SqliteStore, board: Board) -> None:
+        if not store.claim():
+            raise DpwatchError(f"{store.path}: another `dpwatch run` is using this state")
+        self._store, self._board = store, board
+        self._monitors = {name: store.load(monitor) for name, monitor in config.monitors.items()}
+        store.save([monitor for monitor in self._monitors.values() if monitor.rules_changed])
+        board.post(self._monitors.values())
+
+    def run(self, workers: Workers, stop: threading.Event) -> None:
+        self._board.probes, self._board.ready = workers.statuses, True
+        while not stop.is_set():
+            changed = set()
+            for name, messages in workers.take(timeout=0.2):
+                changed.add(name)
+                for message in messages:
+                    self._observe(name, message)
+            resolved = [name for name in self._store.resolve_requests() if name in self._monitors]
+            for name in resolved:
+                self._monitors[name].resolve()
+            if monitors := [self._monitors[name] for name in changed.union(resolved)]:
+                self._store.save(monitors, resolved)
+                self._board.post(monitors)
+            self._board.turn()
+
+    def _observe(self, name: str, message: bytes) -> None:
+        try:
+            self._monitors[name].observe(parse(message))
+        except Rejected as error:
+            self._board.rejected[error.reason] += 1
+            log.warning("%s: a batch was rejected: %s", label(name), error)
+
+
+def resolve(store: SqliteStore, config: MonitorConfig) -> None:
+    """Have the running process resolve a monitor, or do it here if none is running. Returns once it is stored."""
+    store.request_resolve(config.name)
+    deadline = time.monotonic() + _RESOLVE_SECONDS
+    while config.name in store.resolve_requests():
+        if store.claim():
+            monitor = store.load(config)
+            monitor.resolve()
+            store.save([monitor], [config.name])
+        elif time.monotonic() > deadline:
+            raise DpwatchError(f"{store.path}: `dpwatch run` has not answered; the request stays until it does")

@@ -1,0 +1,1 @@
+"""Exactly-once monitors on a Kafka consumer group."""

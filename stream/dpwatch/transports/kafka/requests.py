@@ -1,0 +1,59 @@
+"""What one-off commands ask of Kafka."""
+
+import contextlib
+import secrets
+import time
+from collections.abc import Iterator
+
+import msgspec
+from kafka import KafkaAdminClient, errors
+
+from dpwatch.config.load import Config
+from dpwatch.core.messages import Resolve
+from dpwatch.core.monitor import Monitor
+from dpwatch.errors import DpwatchError
+from dpwatch.stores.restore import restore
+from dpwatch.transports.kafka.state_topic import read_snapshots
+from dpwatch.transports.kafka.topics import Layout, Topics
+from dpwatch_probe.batch import FORMAT
+from dpwatch_probe.broker.clients import REQUEST_MS, Producer, connect
+
+
+def send_resolve(topics: Topics, monitor: str) -> None:
+    """Put a resolve among the monitor's batches. Returns once the broker has it."""
+    request = Resolve(
+        format=FORMAT,
+        monitor=monitor,
+        producer=f"resolve/{secrets.token_hex(6)}",
+        seq=0,
+        time=time.time(),
+        resolve=True,
+    )
+    with _errors(topics.samples):
+        producer = connect(Producer, topics.bootstrap, max_block_ms=REQUEST_MS // 2, allow_auto_create_topics=False)
+        try:
+            producer.send(topics.samples, msgspec.json.encode(request), monitor.encode()).get(2 * REQUEST_MS / 1000)
+        finally:
+            producer.discard()
+
+
+def stored_monitors(topics: Topics, config: Config) -> list[Monitor]:
+    """The config's monitors as the consumers last committed them."""
+    with _errors(topics.state):
+        with contextlib.closing(connect(KafkaAdminClient, topics.bootstrap)) as admin:
+            [topic] = admin.describe_topics([topics.state])
+        if not topic["partitions"]:
+            raise DpwatchError(f"topic {topics.state} does not exist, or may not be read")
+        homes = {name: Layout(len(topic["partitions"]), "").home(name) for name in config.monitors}
+        stored = read_snapshots(topics, set(homes.values()))
+    return [restore(config.monitors[name], stored[at].state(name), stored[at].source) for name, at in homes.items()]
+
+
+@contextlib.contextmanager
+def _errors(topic: str) -> Iterator[None]:
+    try:
+        yield
+    except errors.KafkaError as error:
+        raise DpwatchError(f"topic {topic} could not be used ({error}); does it exist?") from None
+    except ConnectionError as error:
+        raise DpwatchError(str(error)) from None
