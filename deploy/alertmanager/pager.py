@@ -1,0 +1,26 @@
+"""A stand-in for a pager: prints each notification that Alertmanager posts. `python pager.py HOST PORT [FILE]`."""
+
+import json
+import sys
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+
+class Pager(BaseHTTPRequestHandler):
+    def do_POST(self):
+        notification = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        for alert in notification.get("alerts", []):
+            texts = alert["annotations"]
+            print(f"[{alert['status'].upper()}] {texts.get('summary')}\n  {texts.get('description')}", flush=True)
+        for path in sys.argv[3:]:
+            with open(path, "a") as file:
+                print(json.dumps(notification), file=file)
+        self.send_response(200)
+        self.end_headers()
+        self.wfile.write(b"ok")
+
+    def log_message(self, *_):
+        pass
+
+
+if __name__ == "__main__":
+    HTTPServer((sys.argv[1], int(sys.argv[2])), Pager).serve_forever()

@@ -1,0 +1,112 @@
+# promtool test rules deploy/prometheus/rules.test.yml
+rule_files: [rules.yml]
+evaluation_interval: 1m
+tests:
+  - name: a violation fires at once, through a handover, until it is resolved, and not again at the next handover
+    interval: 1m
+    external_labels: { dpwatch_docs: "https://wiki.example/dpwatch" }
+    input_series:
+      - { series: 'dpwatch_alarm{monitor="m",instance="a"}', values: 0 1 1 stale }
+      - series: 'dpwatch_alarm_info{monitor="m",instance="a",version="2",pair="p",event="low",epsilon="1",delta="0"}'
+        values: _ 1 1 stale
+      - { series: 'dpwatch_alarm{monitor="m",instance="b"}', values: _x20 1 1 0 0 stale }
+      - series: 'dpwatch_alarm_info{monitor="m",instance="b",version="2",pair="p",event="low",epsilon="1",delta="0"}'
+        values: _x20 1 1 stale
+    alert_rule_test:
+      - { eval_time: 0m, alertname: DpwatchViolation }
+      - eval_time: 1m
+        alertname: DpwatchViolation
+        exp_alerts: &violation
+          - exp_labels: { severity: critical, monitor: m, version: "2", pair: p, event: low, epsilon: "1", delta: "0" }
+            exp_annotations:
+              summary: m breaks its privacy claim of ε = 1 in version 2
+              description: >-
+                Version 2 of m reveals more about one person than its claim of ε = 1, δ = 0 allows.
+                The event that shows it, on pair p: low. Confirm, roll back, then run `dpwatch resolve`.
+              runbook_url: https://wiki.example/dpwatch/runbook.md#dpwatchviolation
+      - { eval_time: 3m, alertname: DpwatchViolation, exp_alerts: *violation }
+      - { eval_time: 19m, alertname: DpwatchViolation, exp_alerts: *violation }
+      - { eval_time: 21m, alertname: DpwatchViolation, exp_alerts: *violation }
+      - { eval_time: 22m, alertname: DpwatchViolation }
+      - { eval_time: 26m, alertname: DpwatchViolation }
+
+  - name: a monitor is stale if it stops or never starts, and stays so through a handover
+    interval: 1m
+    input_series:
+      - { series: 'dpwatch_last_window_timestamp_seconds{monitor="fresh"}', values: 0+60x20 }
+      - { series: 'dpwatch_last_window_timestamp_seconds{monitor="stops"}', values: 0+60x5 300x6 stale _ 300x5 }
+      - { series: 'dpwatch_last_window_timestamp_seconds{monitor="never"}', values: 0x20 }
+      - { series: 'dpwatch_interval_seconds{monitor="fresh"}', values: 60x20 }
+      - { series: 'dpwatch_interval_seconds{monitor="stops"}', values: 60x20 }
+      - { series: 'dpwatch_interval_seconds{monitor="never"}', values: 60x20 }
+    promql_expr_test:
+      - expr: count by (monitor) (ALERTS{alertname="DpwatchMonitorStale", alertstate="firing"})
+        eval_time: 8m
+        exp_samples: [{ labels: '{monitor="never"}', value: 1 }]
+      - expr: count by (monitor) (count_over_time(ALERTS{alertname="DpwatchMonitorStale", alertstate="firing"}[450s]) == 8)
+        eval_time: 17m
+        exp_samples: [{ labels: '{monitor="never"}', value: 1 }, { labels: '{monitor="stops"}', value: 1 }]
+
+  - name: one missing monitor is seen among others, and a handover is not mistaken for it
+    interval: 1m
+    input_series:
+      - { series: 'dpwatch_alarm{monitor="moves",instance="a"}', values: 0 0 stale }
+      - { series: 'dpwatch_alarm{monitor="moves",instance="b"}', values: _x4 0x20 }
+      - { series: 'dpwatch_alarm{monitor="gone",instance="a"}', values: 0x5 stale }
+      - { series: "dpwatch_configured_monitors", values: 2x20 }
+    promql_expr_test:
+      - expr: count by (alertname, monitor) (last_over_time(ALERTS{alertname=~"DpwatchMonitors?(M|U).*", alertstate="firing"}[1h]))
+        eval_time: 10m
+      - expr: count by (alertname, monitor) (ALERTS{alertname=~"DpwatchMonitors?(M|U).*", alertstate="firing"})
+        eval_time: 12m
+        exp_samples:
+          - { labels: '{alertname="DpwatchMonitorMissing", monitor="gone"}', value: 1 }
+          - { labels: '{alertname="DpwatchMonitorsUnassigned"}', value: 1 }
+
+  - name: a mechanism that only raises, and a panel that is never hit
+    interval: 1m
+    input_series:
+      - { series: 'dpwatch_error_ratio{monitor="raises"}', values: 1x10 }
+      - { series: 'dpwatch_error_ratio{monitor="sometimes"}', values: 0.5x10 }
+      - { series: 'dpwatch_windows_without_hit{monitor="blind"}', values: 0+1x10 }
+      - { series: 'dpwatch_windows_without_hit{monitor="rare"}', values: 0 1 2 3 0 1 2 3 4 5 0 }
+    promql_expr_test:
+      - expr: count by (alertname, monitor) (ALERTS{monitor!="", alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - { labels: '{alertname="DpwatchMechanismFailing", monitor="raises"}', value: 1 }
+          - { labels: '{alertname="DpwatchPanelNeverHit", monitor="blind"}', value: 1 }
+
+  - name: rejections fire, even those before the first scrape, and then clear
+    interval: 1m
+    input_series:
+      - { series: 'dpwatch_rejected_batches_total{reason="malformed"}', values: 0 0 1x40 }
+      - { series: 'dpwatch_rejected_batches_total{reason="oversized"}', values: 3x42 }
+      - { series: 'dpwatch_rejected_batches_total{reason="too_old"}', values: 0x42 }
+    promql_expr_test:
+      - expr: count by (reason) (ALERTS{alertname="DpwatchRejectedBatches", alertstate="firing"})
+        eval_time: 3m
+        exp_samples: [{ labels: '{reason="malformed"}', value: 1 }, { labels: '{reason="oversized"}', value: 1 }]
+      - expr: ALERTS{alertname="DpwatchRejectedBatches"}
+        eval_time: 30m
+
+  - name: one consumer dies, then the other falls behind and is cut off from Kafka
+    interval: 1m
+    input_series:
+      - { series: 'up{job="dpwatch",instance="a"}', values: 1 1 0x20 }
+      - { series: 'up{job="dpwatch",instance="b"}', values: 1x22 }
+      - { series: 'up{job="other",instance="c"}', values: 0x22 }
+      - { series: 'dpwatch_ready{job="dpwatch",instance="b"}', values: 1x14 0x8 }
+      - { series: 'dpwatch_configured_monitors{job="dpwatch",instance="b"}', values: 0x22 }
+      - { series: 'dpwatch_consumer_lag_messages{partition="0"}', values: 0 5000 0 0 0 2000x17 }
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 6m
+        exp_samples: [{ labels: '{alertname="DpwatchConsumerDown", instance="a"}', value: 1 }]
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 18m
+        exp_samples:
+          - { labels: '{alertname="DpwatchConsumerDown", instance="a"}', value: 1 }
+          - { labels: '{alertname="DpwatchConsumerDown", instance="b"}', value: 1 }
+          - { labels: '{alertname="DpwatchConsumerLagging"}', value: 1 }
+          - { labels: '{alertname="DpwatchNoConsumer"}', value: 1 }
