@@ -16,7 +16,7 @@ def normal_quantile(alpha: float) -> float:
 @functools.lru_cache(maxsize=1024)
 def q(alpha: float, beta: float) -> float:
     """Interpolated in the Monte Carlo table, and continued past its end by the tail of D."""
-    column = [float(np.interp(beta, BETAS, row)) for row in QUANTILES]
+    column = [float(np.interp(beta, BETAS, row)) for row in zip(*QUANTILES, strict=True)]
     if alpha >= ALPHAS[-1]:
         return float(np.interp(normal_quantile(alpha), [normal_quantile(level) for level in ALPHAS], column))
     # P(D > q) = C(q)·P(N(0, 1) > q), where C grows like q⁴ at most and tends to (1 + 1 / (1 − 2β))².
