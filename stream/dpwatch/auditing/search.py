@@ -1,11 +1,11 @@
 """Spends calls on the pairs where the evidence is growing, until there is a proof or no call is left."""
 
+import collections
 import dataclasses
-import math
 from collections.abc import Callable, Sequence
 
-from dpwatch.core.betting.lane import Lane
-from dpwatch.core.betting.tally import LONG
+from dpwatch.auditing.arm import Arm
+from dpwatch.auditing.baseline import Baseline
 from dpwatch.core.findings import claim, describe, frequencies
 from dpwatch.core.names import label
 from dpwatch.core.rules import Rules
@@ -36,49 +36,43 @@ class AuditResult:
         return self.text
 
 
-@dataclasses.dataclass
-class _Arm:
-    """A pair, with its share of the one unit of wealth."""
-
-    sampler: Sampler
-    lane: Lane
-    latest: Table | None = None
-    n: int = 0
-    errors: int = 0
-    promise: float = 1.0
-
-
 def search(
     samplers: Sequence[Sampler], rules: Rules, max_calls: int, on_window: Callable[[int], None] | None = None
 ) -> AuditResult:
     """`on_window` is told the calls so far. Raises `DpwatchError` if there was nothing to judge."""
     rules = dataclasses.replace(rules, one_shot=True)
-    arms = [_Arm(sampler, Lane.empty(rules)) for sampler in samplers]
+    baselines: dict[int, Baseline] = collections.defaultdict(Baseline)
+    arms = [Arm(sampler, rules, len(samplers), baselines[id(sampler.pair.x)]) for sampler in samplers]
     result = AuditResult(alarm=False, calls=0, windows=0, epsilon_lower=0.0, text="")
+    wealth = 1.0
     while True:
-        arm = min(arms, key=lambda arm: arm.n / arm.promise)
+        arm = _next(arms, result.calls / max(max_calls, 1))
         # Windows stay a small part of the calls so far, so few are spent after the proof was within reach.
-        size = max(2, min(result.calls // 24, arm.n // 2, _LARGEST_WINDOW)) if arm.n else _FIRST_WINDOW
+        size = max(1, min(result.calls // 40, arm.n, _LARGEST_WINDOW)) if arm.n else _FIRST_WINDOW
         size = min(size, (max_calls - result.calls) // arm.sampler.most_calls_per_pair)
         if size < 1:
             return _not_found(result, arms, rules)
-        table = arm.latest = _draw(arm.sampler, size)
-        deposit = 0.0 if arm.n else 1 / len(arms)
-        arm.lane.settle(table, deposit, deposit, rules)
-        arm.n, arm.errors = arm.n + size, arm.errors + table.errors
+        table = _draw(arm.sampler, size)
+        wealth *= arm.settle(table)
         result = dataclasses.replace(
             result,
             calls=sum(each.sampler.calls for each in arms),
             windows=result.windows + 1,
-            epsilon_lower=max(result.epsilon_lower, arm.lane.bound.epsilon_lower(rules, rules.alpha * _BOUND_SHARE)),
+            epsilon_lower=max(result.epsilon_lower, arm.bound.epsilon_lower(rules, rules.alpha * _BOUND_SHARE)),
         )
         if on_window:
             on_window(result.calls)
-        if sum(each.lane.wealth for each in arms) >= 1 / (rules.alpha * (1 - _BOUND_SHARE)):
-            return _found(result, max(arms, key=lambda arm: arm.lane.wealth), rules)
-        arm.lane.learn(table, rules)
-        if len(arms) > 1:
-            arm.promise = _promise(arm.lane, len(arms), rules)
+        arm.prepare()
+        if wealth >= 1 / (rules.alpha * (1 - _BOUND_SHARE)):
+            return _found(result, arm, rules)
+
+
+def _next(arms: list[Arm], spent: float) -> Arm:
+    """The most promising pair, unless one is starving. The more of the budget is `spent`, the sooner one is."""
+    poorest = min(arms, key=lambda arm: arm.n)
+    if poorest.n * len(arms) < (0.05 + spent / 2) * sum(arm.n for arm in arms):
+        return poorest
+    return max(arms, key=lambda arm: arm.promise)
 
 
 def _draw(sampler: Sampler, size: int) -> Table:
@@ -88,16 +82,8 @@ def _draw(sampler: Sampler, size: int) -> Table:
         raise DpwatchError(f"the mechanism is unavailable: {error}") from None
 
 
-def _promise(lane: Lane, arms: int, rules: Rules) -> float:
-    """A pair's share of the calls, relative to the others. It is bounded, so that no pair starves."""
-    tallies = [view.by_event for view in lane.scout.views] + [lane.tally] * bool(rules.events)
-    excess = max(float(tally.excess(rules)[LONG].max()) for tally in tallies)
-    return min(1 + 2 * lane.wealth * arms + math.exp(min(max(excess, 0), 5) ** 2 / 2) / 4, 4.0 * arms)
-
-
-def _found(result: AuditResult, arm: _Arm, rules: Rules) -> AuditResult:
-    assert arm.latest is not None
-    finding, pair = arm.lane.finding(arm.latest, rules), arm.sampler.pair
+def _found(result: AuditResult, arm: Arm, rules: Rules) -> AuditResult:
+    finding, pair = arm.finding(), arm.sampler.pair
     lines = [
         f"The claim of {claim(rules.epsilon, rules.delta)} is violated: proved in {result.calls:,} calls.",
         f"The pair '{label(pair.name)}': x = {_shown(pair.x)}, x′ = {_shown(pair.x_prime)}.",
@@ -111,12 +97,12 @@ def _found(result: AuditResult, arm: _Arm, rules: Rules) -> AuditResult:
     )
 
 
-def _not_found(result: AuditResult, arms: list[_Arm], rules: Rules) -> AuditResult:
+def _not_found(result: AuditResult, arms: list[Arm], rules: Rules) -> AuditResult:
     if any(arm.n <= _FIRST_WINDOW for arm in arms):
         raise DpwatchError(f"{result.calls:,} calls are too few to test {len(arms)} pair(s); allow more")
     if all(arm.errors == 2 * arm.n for arm in arms):
         raise DpwatchError(f"all {result.calls:,} calls raised an exception, so there was nothing to judge")
-    if not rules.discover and not any(arm.lane.tally.counts.any() for arm in arms):
+    if not rules.discover and not any(arm.tally.counts.any() for arm in arms):
         raise DpwatchError(f"none of {result.calls:,} calls hit a declared event, so there was nothing to judge")
     text = f"No violation of {claim(rules.epsilon, rules.delta)} found in {result.calls:,} calls."
     return dataclasses.replace(result, text=text)

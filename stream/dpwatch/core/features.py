@@ -39,11 +39,13 @@ class Feature(msgspec.Struct, frozen=True, tag="read"):
 
 
 class Coordinates(msgspec.Struct, frozen=True):
-    """Numeric parts of the output, each with its usual value and spread."""
+    """Numeric features of the output, each with its usual value and spread."""
 
-    paths: tuple[Path, ...]
+    features: tuple[Feature, ...]
     centres: tuple[float, ...]
     scales: tuple[float, ...]
+    flags: tuple[bool, ...]
+    """Which are booleans, read as 0 and 1. Elsewhere a boolean is as good as absent."""
 
 
 class Score(msgspec.Struct, frozen=True, tag="score"):
@@ -53,10 +55,11 @@ class Score(msgspec.Struct, frozen=True, tag="score"):
     weights: tuple[float, ...]
 
     def __str__(self) -> str:
-        paths = self.coordinates.paths
-        pull = [sum(map(abs, self.weights[index :: len(paths)])) for index in range(len(paths))]
-        heaviest = sorted(range(len(paths)), key=lambda index: -pull[index])[:4]
-        return f"a learned score, which leans most on {', '.join(place(paths[index]) for index in heaviest)},"
+        features = self.coordinates.features
+        pull = [sum(map(abs, self.weights[index :: len(features)])) for index in range(len(features))]
+        heaviest = sorted(range(len(features)), key=lambda index: -pull[index])[:4]
+        names = [str(features[index]) for index in heaviest if pull[index] >= max(pull) / 4]
+        return f"a learned score, which leans most on {' and '.join(names)},"
 
 
 class Signs(msgspec.Struct, frozen=True, tag="signs"):
@@ -65,11 +68,24 @@ class Signs(msgspec.Struct, frozen=True, tag="signs"):
     coordinates: Coordinates
 
     def __str__(self) -> str:
-        tests = zip(self.coordinates.paths, self.coordinates.centres, strict=True)
-        return f"the pattern of yes (+) and no (-) to {', '.join(f'{place(at)} > {centre:g}' for at, centre in tests)}"
+        tests = zip(self.coordinates.features, self.coordinates.centres, strict=True)
+        return f"the pattern of yes (+) and no (-) to {', '.join(f'{part} > {centre:g}' for part, centre in tests)}"
 
 
-AnyFeature: TypeAlias = Feature | Score | Signs
+class Within(msgspec.Struct, frozen=True, tag="within"):
+    """A numeric feature of those outputs whose `condition` is from `low` to `high`."""
+
+    feature: Feature
+    condition: Feature
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        span = f"{self.low:g}" if self.low == self.high else f"from {self.low:g} to {self.high:g}"
+        return f"{self.condition} is {span} and {self.feature}"
+
+
+AnyFeature: TypeAlias = Feature | Within | Score | Signs
 
 
 def place(at: Path) -> str:

@@ -9,6 +9,7 @@ from dpwatch.core.arrays import Floats, Mask
 from dpwatch.core.betting.tally import Tally
 from dpwatch.core.features import AnyFeature
 from dpwatch.core.rules import Rules
+from dpwatch.core.table import Table
 
 
 class Finding(NamedTuple):
@@ -38,6 +39,14 @@ def strongest(tally: Tally, rules: Rules, log_prior: Floats | float) -> Stronges
     memory, direction, column = map(int, np.unravel_index(support.argmax(), support.shape))
     on_x, on_x_prime = (tally.counts[memory, :, column] / max(tally.n[memory], 1)).tolist()
     return Strongest(float(support.max()), direction, column, (on_x, on_x_prime))
+
+
+def declared(tally: Tally, table: Table, rules: Rules, log_prior: Floats | float) -> Finding:
+    """The strongest of the declared events, which are the columns of `tally`."""
+    best = strongest(tally, rules, log_prior)
+    event = rules.events[best.column]
+    words = f"{event.title} ({event.words()})" if event.name else event.words()
+    return Finding(event.feature, event.hits(table), words, event.toml(), best.direction, best.rates)
 
 
 def claim(epsilon: float, delta: float) -> str:

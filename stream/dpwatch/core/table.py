@@ -3,6 +3,7 @@
 import collections
 import functools
 import itertools
+import math
 from collections.abc import Callable
 
 import msgspec
@@ -10,7 +11,7 @@ import numpy as np
 
 from dpwatch.core import values
 from dpwatch.core.arrays import Floats, Mask
-from dpwatch.core.features import REMAINDER_BASE, AnyFeature, Coordinates, Feature, Score, Signs
+from dpwatch.core.features import REMAINDER_BASE, AnyFeature, Coordinates, Feature, Score, Signs, Within
 from dpwatch.core.values import MISSING, Key, Path
 from dpwatch.core.windows import Outputs
 from dpwatch_probe.batch import ERROR_TAG, Output
@@ -19,8 +20,9 @@ MAX_LEAVES = 4096
 TERMS = 4
 _LARGE = 1e100  # sums and squares of numbers clipped to this stay finite
 _ROOT = Feature()
+_NEVER_NUMBERS = frozenset({bool, list, type(None), type(MISSING)})
+_CONSTANTS = {id(value): values.key_of(value) for value in (True, False, None, MISSING)}
 _READERS: dict[str, Callable[[Output], Output]] = {
-    "type": values.type_of,
     "length": values.length_of,
     "shape": values.shape_of,
     "remainder": lambda value: (
@@ -80,10 +82,10 @@ class Table:
             column = self.values(feature)
             if _plain_numbers(column) is not None:
                 self._keys[feature] = column
+            elif isinstance(feature, Signs) or (isinstance(feature, Feature) and feature.of == "type"):
+                self._keys[feature] = list(map({text: values.key_of(text) for text in set(column)}.__getitem__, column))
             else:
-                texts = list(map(repr, column))
-                known = {text: values.key_of(value) for text, value in dict(zip(texts, column, strict=True)).items()}
-                self._keys[feature] = [known[text] for text in texts]
+                self._keys[feature] = _keys(column)
         return self._keys[feature]
 
     def numbers(self, feature: AnyFeature) -> Floats:
@@ -99,16 +101,21 @@ class Table:
             self._leaves[at] = places, matrix.clip(-_LARGE, _LARGE)
         return self._leaves[at]
 
+    def entries(self, feature: Feature, flag: bool) -> Floats:
+        """As `numbers`, but finite; for a `flag`, with 0 and 1 for booleans."""
+        numbers = self.numbers(feature)
+        return (_with_booleans(self.values(feature), numbers) if flag else numbers).clip(-_LARGE, _LARGE)
+
     def standardised(self, coordinates: Coordinates) -> Floats:
         """Each coordinate's distance from its usual value, in spreads, by row."""
-        columns = [_entries(self.values(Feature(at)), self.numbers(Feature(at))) for at in coordinates.paths]
-        return (np.stack(columns, axis=1).clip(-_LARGE, _LARGE) - coordinates.centres) / coordinates.scales
+        columns = np.stack(list(map(self.entries, coordinates.features, coordinates.flags)), axis=1)
+        return (columns - coordinates.centres) / coordinates.scales  # type: ignore[no-any-return]
 
     def terms(self, coordinates: Coordinates) -> Floats:
         """What a `Score` weighs: each coordinate's shift, its shift near the centre, its size and its absence."""
         z = self.standardised(coordinates)
         absent = np.isnan(z)
-        z = np.where(absent, 0.0, z).clip(-6, 6)
+        z = np.where(absent, 0.0, z).clip(-2.5, 2.5)
         return np.concatenate([z, 2 * z.clip(-0.5, 0.5), np.abs(z), 2.0 * absent], axis=1)
 
     def _read(self, feature: AnyFeature) -> list[Output]:
@@ -119,16 +126,29 @@ class Table:
             if not feature.at:
                 return self.rows
             step = feature.at[-1]
+            wholes = self.values(Feature(feature.at[:-1]))
+            if isinstance(step, str):
+                return [values.part_of(whole, step) for whole in wholes]
+            needed = step if step >= 0 else -step - 1
             return [
-                value[step] if type(value) is list and type(step) is int and 0 <= step < len(value)
-                else values.part_of(value, step)
-                for value in self.values(Feature(feature.at[:-1]))
-            ]  # fmt: skip
+                (whole[step] if len(whole) > needed else MISSING)
+                if type(whole) is list
+                else values.part_of(whole, step)
+                for whole in wholes
+            ]
+        if isinstance(feature, Feature) and feature.of == "type":
+            column = self.values(Feature(feature.at))
+            examples = dict(zip(map(type, column), column, strict=True))
+            names = {kind: values.type_of(value) for kind, value in examples.items() if kind is not dict}
+            return [names.get(type(value)) or values.type_of(value) for value in column]
         if isinstance(feature, Feature) and feature.of in _READERS:
             return list(map(_READERS[feature.of], self.values(Feature(feature.at))))
         return [number if number - number == 0 else MISSING for number in self.numbers(feature).tolist()]
 
     def _measure(self, feature: AnyFeature) -> Floats:
+        if isinstance(feature, Within):
+            level = self.numbers(feature.condition)
+            return np.where((feature.low <= level) & (level <= feature.high), self.numbers(feature.feature), np.nan)
         if isinstance(feature, Score):
             return (self.terms(feature.coordinates) * feature.weights).sum(axis=1)  # type: ignore[no-any-return]
         if isinstance(feature, Feature) and feature.of in ("sum", "max", "min"):
@@ -137,7 +157,7 @@ class Table:
             return _bits(feature.of, self.numbers(Feature(feature.at)))
         column = self.values(feature)
         plain = _plain_numbers(column)
-        return np.array(list(map(values.number_of, column)), float) if plain is None else plain
+        return _numbers(column) if plain is None else plain
 
 
 def _plain_numbers(column: list[Output]) -> Floats | None:
@@ -147,6 +167,27 @@ def _plain_numbers(column: list[Output]) -> Floats | None:
     except (msgspec.ValidationError, OverflowError):
         return None
     return numbers if np.abs(numbers).max(initial=0) < 2.0**63 else None
+
+
+def _numbers(column: list[Output]) -> Floats:
+    """`number_of` each value, by shortcuts for the commonest kinds."""
+    numbers = [
+        value if type(value) is float else math.nan if type(value) in _NEVER_NUMBERS else values.number_of(value)
+        for value in column
+    ]
+    return np.array(numbers, float)
+
+
+def _keys(column: list[Output]) -> list[Key]:
+    """`key_of` each value, by shortcuts for the commonest kinds, and only once for a value that repeats."""
+    keys = [value if type(value) is float and abs(value) < 2.0**63 else _CONSTANTS.get(id(value)) for value in column]
+    known: dict[bytes, Key] = {}
+    for row in [row for row, key in enumerate(keys) if key is None]:
+        text = msgspec.json.encode(column[row])
+        if text not in known:
+            known[text] = values.key_of(column[row])
+        keys[row] = known[text]
+    return keys  # type: ignore[return-value]
 
 
 def _distinct(outputs: list[Output]) -> tuple[list[Output], Floats]:
@@ -160,8 +201,10 @@ def _entry(value: Output) -> float:
     return float(value) if type(value) is bool else values.number_of(value)
 
 
-def _entries(column: list[Output], numbers: Floats) -> Floats:
-    return np.array(list(map(_entry, column))) if np.isnan(numbers).any() else numbers
+def _with_booleans(column: list[Output], numbers: Floats) -> Floats:
+    if bool not in set(map(type, column)):
+        return numbers
+    return np.fmax(numbers, np.array([value if type(value) is bool else math.nan for value in column], float))
 
 
 def _leaf_matrix(column: list[Output]) -> tuple[dict[Path, int], Floats]:
@@ -169,6 +212,13 @@ def _leaf_matrix(column: list[Output]) -> tuple[dict[Path, int], Floats]:
         flat = _plain_numbers(list(itertools.chain.from_iterable(column)))
         if flat is not None:
             return {(index,): index for index in range(len(column[0]))}, flat.reshape(len(column), -1)
+    elif set(map(type, column)) == {list} and max(map(len, column)) * len(column) <= 100 * MAX_LEAVES:
+        entries = list(itertools.chain.from_iterable(column))
+        if not {list, dict} & set(map(type, entries)):
+            lengths = np.array(list(map(len, column)))
+            matrix = np.full((len(column), lengths.max()), np.nan)
+            matrix[np.arange(lengths.max()) < lengths[:, None]] = _with_booleans(entries, _numbers(entries))
+            return {(index,): index for index in range(lengths.max())}, matrix
     places: dict[Path, int] = {}
     cells = [
         (row, places.setdefault(path, len(places)), _entry(leaf))

@@ -9,6 +9,7 @@ from dpwatch.core.arrays import Floats
 
 _MARGIN = 0.95  # no single output costs a bet more than this share of its wealth
 _MAX_LOG_E = 100.0
+MAX_WEALTH = 1e40
 
 
 def boundary_point(p: Floats, q: Floats, k: float | Floats, delta: float) -> tuple[Floats, Floats]:
@@ -24,12 +25,12 @@ def max_stake(u: Floats, v: Floats, k: float | Floats) -> Floats:
     return _MARGIN / np.maximum(u, k * (1 - v))
 
 
-def event_e(
-    n_x: Floats | float, n_y: Floats | float, n: int, u: Floats, v: Floats, s: Floats, k: float | Floats
+def event_log_e(
+    n_x: Floats | float, n_y: Floats | float, n: float, u: Floats, v: Floats, s: Floats, k: float | Floats
 ) -> Floats:
-    """The e-value of a stake s on an event hit by n_x and n_y of n outputs. Its mean is at most 1 under the claim."""
+    """The logarithm of `event_e`, with no cap."""
     miss_x, miss_y = -s * u, s * k * v
-    return _capped(
+    return (  # type: ignore[no-any-return]
         n_x * np.log1p(miss_x + s)
         + (n - n_x) * np.log1p(miss_x)
         + n_y * np.log1p(miss_y - s * k)
@@ -37,10 +38,17 @@ def event_e(
     )
 
 
-def score_e(counts: Floats, stakes: Floats, rates: Floats, k: float, delta: float) -> Floats:
-    """The e-value of a stake on every cell of a partition at once, in both directions.
+def event_e(
+    n_x: Floats | float, n_y: Floats | float, n: int, u: Floats, v: Floats, s: Floats, k: float | Floats
+) -> Floats:
+    """The e-value of a stake s on an event hit by n_x and n_y of n outputs. Its mean is at most 1 under the claim."""
+    return _capped(event_log_e(n_x, n_y, n, u, v, s, k))
 
-    `counts[side, cell]` is the window. `stakes[..., side, cell]` ≥ 0 bets that the cell is too likely on that side.
+
+def score_payouts(stakes: Floats, rates: Floats, k: float, delta: float) -> Floats:
+    """A stake on every cell of a partition at once: the log of what one output, by side and cell, multiplies it by.
+
+    `stakes[..., side, cell]` ≥ 0 bets that the cell is too likely on that side.
     `rates[..., side, cell]` is a forecast, which only centres the bet.
     """
     stakes = np.minimum(stakes, _MARGIN * 0.9 / k)
@@ -51,9 +59,14 @@ def score_e(counts: Floats, stakes: Floats, rates: Floats, k: float, delta: floa
     gains = gains - shift[..., None, None] * [[1], [-1]]
     # With a large δ no shift may keep both sides positive. Scaling a whole bet down is always allowed.
     gains *= _MARGIN / np.maximum(-gains.min(axis=(-2, -1), keepdims=True), _MARGIN)
-    return _capped((counts * np.log1p(gains)).sum(axis=(-2, -1)))
+    return np.log1p(gains)  # type: ignore[no-any-return]
+
+
+def score_e(counts: Floats, payouts: Floats) -> Floats:
+    """The e-value of `score_payouts` on a window's `counts[side, cell]`. Its mean is at most 1 under the claim."""
+    return _capped((counts * payouts).sum(axis=(-2, -1)))
 
 
 def _capped(log_e: Floats) -> Floats:
     """Giving winnings away keeps the guarantee, and keeps wealth finite."""
-    return np.exp(np.clip(log_e, -5 * _MAX_LOG_E, _MAX_LOG_E))
+    return np.exp(np.minimum(log_e, _MAX_LOG_E))

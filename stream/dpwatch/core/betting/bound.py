@@ -1,13 +1,14 @@
 """`epsilon_lower`: the same bet, against a ladder of claims."""
 
 import functools
+from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
 
 from dpwatch.core.arrays import Floats
 from dpwatch.core.betting import bets
-from dpwatch.core.betting.book import MAX_WEALTH, Lead
+from dpwatch.core.betting.tally import Tally
 from dpwatch.core.rules import Rules
 
 _RUNGS = 160
@@ -25,6 +26,25 @@ def start_weight(t: int, horizon: int) -> float:
     return 0.5 / (t * (t + 1)) + 0.5 * horizon / ((horizon + t - 1) * (horizon + t))
 
 
+class Lead(NamedTuple):
+    """The event with the surest large ratio before this window: rates p and q then, hits n_x and n_y now."""
+
+    ratio: float
+    p: float
+    q: float
+    n_x: float
+    n_y: float
+
+    @classmethod
+    def of(cls, past: Tally, counts: Floats, rules: Rules) -> Self:
+        """The event is chosen from `past` alone, and then looked up in `counts[side, event]`."""
+        a, b, seen = past.sides(rules)
+        p, q = (a + 0.5) / (seen + 1), (b + 0.5) / (seen + 1)
+        ratios = (a - 3 * np.sqrt(a * (1 - p) + 1) - rules.delta * seen) / (b + 3 * np.sqrt(b * (1 - q) + 1) + 3)
+        best = _, side, event = np.unravel_index(ratios.argmax(), ratios.shape)
+        return cls(ratios[best], p[best], q[best], counts[side, event], counts[1 - side, event])
+
+
 class Bound(msgspec.Struct):
     """A wealth for each rung of the ladder."""
 
@@ -36,7 +56,7 @@ class Bound(msgspec.Struct):
         u, v = bets.boundary_point(np.asarray(lead.p), np.asarray(lead.q), k, rules.delta)
         stakes = np.clip((lead.p - u) / (u * (1 - u) + 1e-12), 0, bets.max_stake(u, v, k))
         e = bets.event_e(lead.n_x, lead.n_y, n, u, v, stakes, k)
-        self.wealth = np.minimum((self.wealth + deposit) * e, MAX_WEALTH)
+        self.wealth = np.minimum((self.wealth + deposit) * e, bets.MAX_WEALTH)
 
     def epsilon_lower(self, rules: Rules, alpha: float) -> float:
         """The highest rung that is refuted together with all below it, or 0."""

@@ -7,12 +7,15 @@ import numpy as np
 
 from dpwatch.core.arrays import Floats
 from dpwatch.core.betting.book import Book
-from dpwatch.core.betting.bound import Bound
+from dpwatch.core.betting.bound import Bound, Lead
 from dpwatch.core.betting.tally import Tally
 from dpwatch.core.discovery.scout import Scout
-from dpwatch.core.findings import Finding, strongest
+from dpwatch.core.findings import Finding, declared
 from dpwatch.core.rules import Rules
 from dpwatch.core.table import Table
+
+# An event is usually declared as the paper writes it, for being too likely on x. A few hits outweigh this.
+_DIRECTION_PRIOR = np.array([[4.0], [1.0]])
 
 
 class Lane(msgspec.Struct):
@@ -32,10 +35,11 @@ class Lane(msgspec.Struct):
         """Add the deposits and pay out every bet. Returns the declared events' counts, by side."""
         leads = []
         counts = np.zeros((2, 0))
-        share = (0.5 if rules.discover else 1.0) if rules.events else 0.0
+        share = declared_share(rules)
         if rules.events:
-            counts = table.count(np.array([event.hits(table) for event in rules.events]).T)
-            leads.append(self.book.settle(self.tally, counts, table.n, share * deposit, 1.0, rules))
+            counts = declared_counts(table, rules)
+            self.book.settle(self.tally, counts, table.n, share * deposit, _DIRECTION_PRIOR[: rules.directions], rules)
+            leads.append(Lead.of(self.tally, counts, rules))
             self.tally.add(counts, table.n, rules)
         if rules.discover:
             leads += self.scout.settle(table, (1 - share) * deposit, rules)
@@ -61,14 +65,20 @@ class Lane(msgspec.Struct):
         if self.scout.views and self.scout.wealth > self.book.wealth.sum():
             return self.scout.finding(table, rules)
         by_event = self.book.wealth.sum(axis=0)
-        best = strongest(self.tally, rules, np.where(by_event >= by_event.max() / 10, 0.0, -np.inf))
-        return self.declared_finding(table, best.direction, best.column, rules)
+        return declared(self.tally, table, rules, np.where(by_event >= by_event.max() / 10, 0.0, -np.inf))
 
     def declared_finding(self, table: Table, direction: int, column: int, rules: Rules) -> Finding:
         """What is known about one declared event."""
         only = np.full(self.book.wealth.shape[1:], -np.inf)
         only[direction, column] = 0
-        event = rules.events[column]
-        words = f"{event.title} ({event.words()})" if event.name else event.words()
-        best = strongest(self.tally, rules, only)
-        return Finding(event.feature, event.hits(table), words, event.toml(), direction, best.rates)
+        return declared(self.tally, table, rules, only)
+
+
+def declared_share(rules: Rules) -> float:
+    """The declared events' part of new money. Discovery has the rest."""
+    return (0.5 if rules.discover else 1.0) if rules.events else 0.0
+
+
+def declared_counts(table: Table, rules: Rules) -> Floats:
+    """The hits of the declared events, by side."""
+    return table.count(np.array([event.hits(table) for event in rules.events]).T)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from statistics import NormalDist
 from typing import Self
 
 import msgspec
@@ -40,11 +41,26 @@ def _family(rich: bool) -> tuple[list[tuple[int, int, bool]], Floats, Floats]:
 
 
 @functools.cache
+def _ramps() -> Floats:
+    """Scores in [0, 1] by cell that rise towards one tail, both tails or the middle, as smooth likelihood ratios do."""
+    edges = np.array([0, *_LEVELS, 1])
+    z = np.array([NormalDist().inv_cdf(level) for level in (edges[1:] + edges[:-1]) / 2])
+    rising = [(sign * z - start) / width for sign in (1, -1) for start, width in ((-1.5, 3), (0, 2), (1, 1.5))]
+    rising += [(np.abs(z) - start) / 1.7 for start in (0.3, 1)] + [1 - np.abs(z) / 1.5]
+    return np.pad(np.clip(rising, 0, 1), ((0, 0), (0, 1)))
+
+
+@functools.cache
 def _kernel() -> Floats:
     offsets = np.subtract.outer(np.arange(_BINS), np.arange(_BINS))
     kernel = np.eye(_BINS + 1)
     kernel[:_BINS, :_BINS] = np.exp(-0.5 * (offsets / 1.5) ** 2)
     return kernel
+
+
+def worth_refitting(fitted_on: int, sample: Table) -> bool:
+    """Whether what was fitted on few outputs should start again from this larger sample."""
+    return fitted_on < 1200 and sample.n > 1.2 * fitted_on
 
 
 class Ranges(msgspec.Struct, tag="ranges"):
@@ -74,6 +90,10 @@ class Ranges(msgspec.Struct, tag="ranges"):
     @property
     def prior(self) -> Floats:
         return _family(self.rich)[2]
+
+    @property
+    def ramps(self) -> Floats:
+        return _ramps()
 
     def cells(self, table: Table, feature: AnyFeature) -> Indices:
         """The cell of each row."""

@@ -4,13 +4,14 @@ import copy
 
 import msgspec
 
-from dpwatch.core.betting.book import Lead
+from dpwatch.core.betting.bound import Lead
 from dpwatch.core.discovery.combiner import Combiner
+from dpwatch.core.discovery.conditions import conditions
 from dpwatch.core.discovery.explain import explain
 from dpwatch.core.discovery.ranges import Ranges
 from dpwatch.core.discovery.survey import survey
 from dpwatch.core.discovery.view import View
-from dpwatch.core.features import AnyFeature, Feature
+from dpwatch.core.features import AnyFeature, Score, Signs
 from dpwatch.core.findings import Finding
 from dpwatch.core.rules import Rules
 from dpwatch.core.table import Table
@@ -21,7 +22,6 @@ _PATIENCE = 20  # windows that a view outlives the last sample that proposed it
 _SAMPLE = 256  # smaller windows are topped up to this from recent outputs
 _ONE_SHOT_SAMPLE = 2000
 _SAMPLE_BYTES_PER_OUTPUT = 1024
-_ONE_SHOT_SHARE = 0.05
 
 
 class Scout(msgspec.Struct):
@@ -41,15 +41,14 @@ class Scout(msgspec.Struct):
         self.cash += deposit
         if not self.views:
             return []
-        if rules.one_shot:  # an audit has one deposit, so new views and values are funded by the old
-            self.cash += sum(view.withdraw(_ONE_SHOT_SHARE) for view in self.views)
         per_weight, self.cash = self.cash / sum(view.weight for view in self.views), 0.0
         return [view.settle(table, view.weight * per_weight, rules) for view in self.views]
 
     def learn(self, table: Table, rules: Rules) -> None:
         """Add, refit and drop views in the light of a window that is already settled."""
         sample = self._sample(table, _ONE_SHOT_SAMPLE if rules.one_shot else _SAMPLE)
-        proposals = survey(sample, rules.float_bits) + self.combiner.learn(table, sample, rules.one_shot)
+        proposals = survey(sample, rules.float_bits) + conditions(sample)
+        proposals += self.combiner.learn(table, sample, rules.one_shot)
         known = {_identity(view.feature, isinstance(view.cutting, Ranges)): view for view in self.views}
         for view in self.views:
             view.idle += 1
@@ -57,7 +56,7 @@ class Scout(msgspec.Struct):
         for feature, numeric, weight in sorted(proposals, key=lambda proposal: -proposal.weight)[: MAX_VIEWS - 8]:
             identity = _identity(feature, numeric)
             if identity in known:
-                known[identity].refit(feature, sample)
+                known[identity].refit(feature, sample, rules)
             else:
                 known[identity] = View.fit(feature, numeric, sample, rules)
             known[identity].weight, known[identity].idle = weight, 0
@@ -70,7 +69,7 @@ class Scout(msgspec.Struct):
         """A copy without the wealth."""
         twin = Scout(copy.deepcopy(self.views), copy.deepcopy(self.combiner), Held(self.recent.outputs))
         for view in twin.views:
-            view.withdraw(1.0)
+            view.book.wealth[:] = view.learned[:] = 0
         return twin
 
     def finding(self, table: Table, rules: Rules) -> Finding:
@@ -92,4 +91,4 @@ class Scout(msgspec.Struct):
 
 def _identity(feature: AnyFeature, numeric: bool) -> object:
     """A learned feature keeps its view while its weights change."""
-    return (feature if isinstance(feature, Feature) else type(feature)), numeric
+    return (type(feature) if isinstance(feature, Score | Signs) else feature), numeric

@@ -73,17 +73,31 @@ def _ends(sample: Table) -> list[Path]:
 
 def _of_part(sample: Table, at: Path, weight: float, float_bits: bool) -> Iterator[Proposal]:
     feature = Feature(at)
-    yield from _cuttings(sample, feature, weight)
     numbers = sample.numbers(feature)
     finite = numbers[np.isfinite(numbers)]
-    if len(finite) < len(numbers) and len(set(sample.values(Feature(at, "type")))) > 1:
-        yield Proposal(Feature(at, "type"), False, weight / 4)
+    mixed = len(finite) < len(numbers) and len(set(sample.values(Feature(at, "type")))) > 1
+    if mixed and _only_types_repeat(sample, feature):
+        yield from (Proposal(feature, True, weight), Proposal(Feature(at, "type"), False, weight))
+    else:
+        yield from _cuttings(sample, feature, weight)
+        if mixed:
+            yield Proposal(Feature(at, "type"), False, weight / 4)
     whole = bool((finite == np.floor(finite)).all())
     if whole and len(np.unique(finite)) > MAX_CHOICES / 2:
         yield Proposal(Feature(at, "remainder"), False, weight / 2)
     if float_bits and len(finite):
         for reading in ("lowest_bit", "significant_bits"):
             yield from _cuttings(sample, Feature(at, reading), weight / 3)
+
+
+def _only_types_repeat(sample: Table, feature: Feature) -> bool:
+    """Whether the feature is a number that never repeats, or else one value of each other type."""
+    numbers = sample.numbers(feature)
+    present = ~np.isnan(numbers)
+    if not 2 < sample.seen[present].sum() == len(np.unique(numbers[present])):
+        return False
+    others = list(itertools.compress(sample.values(feature), ~present))
+    return len(set(map(id, others))) == len(set(map(type, others)))
 
 
 def _cuttings(sample: Table, feature: Feature, weight: float) -> Iterator[Proposal]:

@@ -7,10 +7,11 @@ import numpy as np
 
 from dpwatch.core.arrays import Floats
 from dpwatch.core.betting import bets
-from dpwatch.core.betting.book import MAX_WEALTH, Book, Lead
+from dpwatch.core.betting.book import Book
+from dpwatch.core.betting.bound import Lead
 from dpwatch.core.betting.tally import LAST, MEDIUM, MEMORIES, SHORT, Tally
 from dpwatch.core.discovery.choices import Choices
-from dpwatch.core.discovery.ranges import Ranges
+from dpwatch.core.discovery.ranges import Ranges, worth_refitting
 from dpwatch.core.features import AnyFeature, Feature, Score
 from dpwatch.core.rules import Rules
 from dpwatch.core.table import Table
@@ -33,7 +34,7 @@ class View(msgspec.Struct):
 
     @classmethod
     def fit(cls, feature: AnyFeature, numeric: bool, sample: Table, rules: Rules) -> Self:
-        rich = not (isinstance(feature, Feature) and feature.at)
+        rich = isinstance(feature, Score) or (isinstance(feature, Feature) and not feature.at)
         cutting = Ranges.fit(sample, feature, rich) if numeric else Choices()
         if isinstance(cutting, Choices):
             cutting.admit(sample, feature, np.zeros(1))
@@ -56,21 +57,16 @@ class View(msgspec.Struct):
         cells = self.cutting.cells(table, self.feature)
         return np.array([np.bincount(cells, side, self.cutting.size) for side in table.weights])
 
-    def withdraw(self, share: float) -> float:
-        """Take a share out of every bet."""
-        amount = share * self.wealth
-        self.book.wealth *= 1 - share
-        self.learned *= 1 - share
-        return amount
-
     def settle(self, table: Table, deposit: float, rules: Rules) -> Lead:
         """Bet on what the tally shows, pay out on `table`, and only then add it to the tally."""
         counts = self.count(table)
         cutting, on_events = self.cutting, (1 - _LEARNED_SHARE) * deposit
-        lead = self.book.settle(self.by_event, cutting.events(counts), table.n, on_events, cutting.prior, rules)
+        past, hits = self.by_event, cutting.events(counts)
+        self.book.settle(past, hits, table.n, on_events, cutting.prior, rules)
+        lead = Lead.of(past, hits, rules)
         rates = self.tally.counts / np.maximum(self.tally.n, 1)[:, None, None]
-        e = bets.score_e(counts, _BOLDNESS * self.stakes(rules), rates, rules.k, rules.delta)
-        self.learned = np.minimum((self.learned + _LEARNED_SHARE * deposit / e.size) * e, MAX_WEALTH)
+        e = bets.score_e(counts, bets.score_payouts(_BOLDNESS * self.stakes(rules), rates, rules.k, rules.delta))
+        self.learned = np.minimum((self.learned + _LEARNED_SHARE * deposit / e.size) * e, bets.MAX_WEALTH)
         self.tally.add(counts, table.n, rules)
         return lead
 
@@ -84,7 +80,7 @@ class View(msgspec.Struct):
         stakes[:, rules.directions :] = 0
         return stakes  # type: ignore[no-any-return]
 
-    def refit(self, feature: AnyFeature, sample: Table) -> None:
+    def refit(self, feature: AnyFeature, sample: Table, rules: Rules) -> None:
         """Follow the outputs: move the cuts if they no longer fit, or give cells to new values."""
         moved, self.feature = feature != self.feature, feature
         if isinstance(self.cutting, Choices):
@@ -92,11 +88,14 @@ class View(msgspec.Struct):
         elif moved and isinstance(feature, Score):
             # Its tally stays: counts on the sample that a score was trained on would flatter it.
             self.cutting = Ranges.fit(sample, feature, self.cutting.rich)
-        elif sample.n > 1.2 * self.fitted_on or any(self.cutting.outgrown(self.tally.counts[m]) for m in (LAST, SHORT)):
+        elif worth_refitting(self.fitted_on, sample) or (not rules.one_shot and self._outgrown(self.cutting)):
             self.cutting = Ranges.fit(sample, feature, self.cutting.rich)
             self.tally.n = np.minimum(self.tally.n, sample.n)
             self.tally.counts = self.count(sample) * (self.tally.n / sample.n)[:, None, None]
             self.fitted_on = sample.n
+
+    def _outgrown(self, ranges: Ranges) -> bool:
+        return any(ranges.outgrown(self.tally.counts[memory]) for memory in (LAST, SHORT))
 
     def _admit(self, choices: Choices, sample: Table) -> None:
         tally = self.tally

@@ -1,0 +1,60 @@
+"""Mean delay in the paper's scenarios: `betting` on the paper's events, and discovery with no event given."""
+
+import argparse
+import itertools
+import statistics
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import msgspec
+import numpy as np
+
+from dpwatch.core.rules import Rules
+from dpwatch.experiments.scenarios import CHANGE, SAMPLES, SCENARIOS
+from dpwatch.experiments.simulate import alarm_windows, scenario_batches
+
+
+def declared(scenario, batches):
+    """The paper's events: in its one direction, in both, and in both with x and x′ given the other way round."""
+    both = Rules(epsilon=1, events=scenario.events)
+    one = Rules(epsilon=1, events=scenario.events, both_directions=False)
+    batches, again = itertools.tee(batches)
+    swapped = (msgspec.structs.replace(batch, x=batch.x_prime, x_prime=batch.x) for batch in again)
+    return alarm_windows({"one direction": one, "both": both}, batches) | alarm_windows({"swapped": both}, swapped)
+
+
+def discovery(scenario, batches):
+    """No event given: with a new version label from the change on, and with one label throughout."""
+    rules = Rules(epsilon=1, discover=True)
+    batches, again = itertools.tee(batches)
+    silent = (msgspec.structs.replace(batch, version="same") for batch in again)
+    return alarm_windows({"new label": rules}, batches) | alarm_windows({"same label": rules}, silent)
+
+
+TABLES = {"declared": declared, "discovery": discovery}
+
+
+def run(table, key, seed, number):
+    scenario = SCENARIOS[key]
+    return TABLES[table](scenario, scenario_batches(scenario, SAMPLES, np.random.default_rng([seed, number])))
+
+
+def summary(alarms):
+    delays = [window - CHANGE + 1 for window in alarms if window and window >= CHANGE]
+    early = sum(1 for window in alarms if window and window < CHANGE)
+    mean = f"{statistics.mean(delays):5.2f} ± {statistics.pstdev(delays) / len(delays) ** 0.5:.2f}" if delays else "-"
+    return f"delay {mean:13} early {early:3}  none by 100 {alarms.count(None):3}"
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=TABLES)
+    parser.add_argument("scenarios", nargs="*", default=list(SCENARIOS))
+    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    with ProcessPoolExecutor() as pool:
+        for key in arguments.scenarios:
+            results = list(pool.map(partial(run, arguments.table, key, arguments.seed), range(arguments.runs)))
+            for name in results[0]:
+                print(f"{key:6}{name:15}{summary([result[name] for result in results])}", flush=True)

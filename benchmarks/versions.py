@@ -1,0 +1,66 @@
+"""Versions side by side, at ε = 1 with no event given: a broken canary, a fault through deploys, and sound mixtures."""
+
+import argparse
+import itertools
+import statistics
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from dpwatch.core.monitor import Monitor
+from dpwatch.core.rules import Rules
+from dpwatch.experiments.simulate import batch
+
+RULES = Rules(epsilon=1, discover=True)
+
+
+def canary(scale, usual, seq, rng):
+    return ("canary", scale, 0) if rng.random() < 0.1 else ("stable", usual, 0)
+
+
+def deploys(scale, seq, rng):
+    return f"deploy {seq}", scale, 0
+
+
+def shifted(seq, rng):
+    version = int(rng.integers(3))
+    return f"shifted by {version}", 1.0, version
+
+
+# Each case is its batch size, and what gives a batch its version, Laplace scale and shift. Scale 1 is the boundary.
+CASES = {
+    "canary 0.6 beside 1.5, batches of 750": (750, partial(canary, 0.6, 1.5)),
+    "canary 0.6 beside 1.5, batches of 25": (25, partial(canary, 0.6, 1.5)),
+    "0.9, a new version every window": (750, partial(deploys, 0.9)),
+    "sound: canary 1 beside 1.5, batches of 25": (25, partial(canary, 1.0, 1.5)),
+    "sound: 1, a new version every window": (750, partial(deploys, 1.0)),
+    "sound: three shifted versions, batches of 250": (250, shifted),
+}
+
+
+def run(case, seed, number):
+    """The alarm within the horizon, if any."""
+    size, deploy = CASES[case]
+    monitor, rng = Monitor("versions", RULES), np.random.default_rng([seed, number])
+    for seq in itertools.count():
+        version, scale, shift = deploy(seq, rng)
+        monitor.observe(batch(seq, *rng.laplace([[shift], [shift + 1]], scale, (2, size)).tolist(), version))
+        if monitor.state.alarm or monitor.state.windows == RULES.horizon:
+            return monitor.state.alarm
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    with ProcessPoolExecutor() as pool:
+        for case in CASES:
+            alarms = [alarm for alarm in pool.map(partial(run, case, arguments.seed), range(arguments.runs)) if alarm]
+            line = f"{case:47} alarms {len(alarms):3}/{arguments.runs}"
+            if alarms and not case.startswith("sound"):
+                line += f"  mean window {statistics.mean(alarm.window for alarm in alarms):.1f}"
+            if case.startswith("canary"):
+                line += f"  canary named {sum(alarm.version == 'canary' for alarm in alarms)}"
+            print(line, flush=True)
