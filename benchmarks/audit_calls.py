@@ -13,13 +13,25 @@ from dpwatch_probe import mechanisms as m
 EPSILON = 0.7
 BROKEN = ("noisy_max_value", "noisy_max_exponential_value", "histogram_wrong_scale", "svt3", "svt4", "svt5", "svt6")
 SOUND = ("noisy_max", "noisy_max_exponential", "histogram", "svt1", "svt2")
+VARIANTS = {
+    "statdp": {},
+    "five": {"size": 5},
+    "threshold-0": {"threshold": 0},
+    "threshold-3": {"threshold": 3},
+    "booleans": {"booleans": True},
+}
 
 
-def statdp(name, seed):
+def statdp(name, seed, size=None, booleans=False, **options):
     """StatDP's input of ones: ten for the sparse vector technique, five for the rest."""
-    mechanism = partial(getattr(m, name), epsilon=EPSILON, rng=np.random.default_rng(seed))
-    x = [1] * (10 if name.startswith("svt") else 5)
+    draw = partial(getattr(m, name), epsilon=EPSILON, rng=np.random.default_rng(seed), **options)
+
+    def with_booleans(x, n):
+        return [[bool(answer) for answer in answers] for answers in draw(x, n)]
+
+    x = [1] * (size or (10 if name.startswith("svt") else 5))
     neighbours = "one_entry" if name.startswith("histogram") else "every_entry"
+    mechanism = with_booleans if booleans else draw
     return dpwatch.audit(mechanism, epsilon=EPSILON, x=x, neighbours=neighbours, vectorised=True)
 
 
@@ -32,6 +44,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=["laplace", *BROKEN, *SOUND])
     parser.add_argument("--runs", type=int, default=20, help="of each StatDP mechanism; 50 times as many of Laplace")
+    parser.add_argument("--variant", choices=VARIANTS, default="statdp", help="the others are for svt1 to svt6")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     with ProcessPoolExecutor() as pool:
@@ -43,7 +56,7 @@ if __name__ == "__main__":
                     error = statistics.stdev(pairs) / len(pairs) ** 0.5
                     print(f"Laplace, ε = {epsilon}: mean {statistics.mean(pairs):.1f} ± {error:.1f} pairs of calls")
                 continue
-            results = list(pool.map(partial(statdp, case), seeds))
+            results = list(pool.map(partial(statdp, case, **VARIANTS[arguments.variant]), seeds))
             calls = [result.calls for result in results]
             print(
                 f"{case:28} convicted {sum(result.alarm for result in results)}/{len(results)}"

@@ -11,7 +11,15 @@ import numpy as np
 
 from dpwatch.core.rules import Rules
 from dpwatch.experiments.scenarios import CHANGE, SAMPLES, SCENARIOS
-from dpwatch.experiments.simulate import alarm_windows, scenario_batches
+from dpwatch.experiments.simulate import alarm_windows, batch
+
+
+def windows(scenario, rng):
+    """As `simulate.scenario_batches`, without the probe's checks on each output, which would take most of the time."""
+    for window in itertools.count(1):
+        version, mechanism = ("before", scenario.before) if window < CHANGE else ("after", scenario.after)
+        sides = [mechanism(x, SAMPLES, rng=rng) for x in (scenario.x, scenario.x_prime)]
+        yield batch(window, *(side if isinstance(side, list) else side.tolist() for side in sides), version)
 
 
 def declared(scenario, batches):
@@ -36,7 +44,7 @@ TABLES = {"declared": declared, "discovery": discovery}
 
 def run(table, key, seed, number):
     scenario = SCENARIOS[key]
-    return TABLES[table](scenario, scenario_batches(scenario, SAMPLES, np.random.default_rng([seed, number])))
+    return TABLES[table](scenario, windows(scenario, np.random.default_rng([seed, number])))
 
 
 def summary(alarms):

@@ -38,7 +38,7 @@ def on_events(past: Tally, prior: Floats, rules: Rules) -> Slip:
     """A bet for each size of stake, direction and event. `past` and the counts to pay on are by event."""
     a, b, _ = (array[LONG] for array in past.sides(rules))
     seen, k, directions = float(past.n[LONG]), rules.k, rules.directions
-    u, v = bets.boundary_point((a + 0.5) / (seen + 1), (b + 0.5) / (seen + 1), k, rules.delta)
+    u, v = bets.boundary_point(*past.rates(LONG, rules), k, rules.delta)
     stakes = _BOLDNESS * bets.max_stake(u, v, k)
     return _slip(
         bets.event_log_e(a, b, seen, u, v, stakes, k),

@@ -212,7 +212,7 @@ def _leaf_matrix(column: list[Output]) -> tuple[dict[Path, int], Floats]:
         flat = _plain_numbers(list(itertools.chain.from_iterable(column)))
         if flat is not None:
             return {(index,): index for index in range(len(column[0]))}, flat.reshape(len(column), -1)
-    elif set(map(type, column)) == {list} and max(map(len, column)) * len(column) <= 100 * MAX_LEAVES:
+    if set(map(type, column)) == {list} and max(map(len, column)) * len(column) <= 100 * MAX_LEAVES:
         entries = list(itertools.chain.from_iterable(column))
         if not {list, dict} & set(map(type, entries)):
             lengths = np.array(list(map(len, column)))

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from dpwatch.core.arrays import Floats
-from dpwatch.core.betting.book import Book
+from dpwatch.core.betting.book import Book, promise
 from dpwatch.core.betting.bound import Bound, Lead
 from dpwatch.core.betting.tally import Tally
 from dpwatch.core.discovery.scout import Scout
@@ -38,7 +38,8 @@ class Lane(msgspec.Struct):
         share = declared_share(rules)
         if rules.events:
             counts = declared_counts(table, rules)
-            self.book.settle(self.tally, counts, table.n, share * deposit, _DIRECTION_PRIOR[: rules.directions], rules)
+            weights = _DIRECTION_PRIOR[: rules.directions] * promise(self.tally, rules)
+            self.book.settle(self.tally, counts, table.n, weights * (share * deposit / weights.sum()), rules)
             leads.append(Lead.of(self.tally, counts, rules))
             self.tally.add(counts, table.n, rules)
         if rules.discover:

@@ -13,6 +13,7 @@ from dpwatch.core.table import Table
 from dpwatch.core.windows import Window
 
 _RETIRE_AFTER = 1000  # windows without an output
+_ABSENT_LANES = 3  # lanes kept for versions that are not in the window
 
 
 class Version(msgspec.Struct):
@@ -21,6 +22,10 @@ class Version(msgspec.Struct):
     first: int
     last: int
     lane: Lane | None = None
+
+    @property
+    def wealth(self) -> float:
+        return self.lane.wealth if self.lane else 0.0
 
 
 class Lanes(msgspec.Struct):
@@ -77,15 +82,16 @@ class Lanes(msgspec.Struct):
 
         def suspicion(name: str) -> float:
             version = self.versions[name]
-            wealth = version.lane.wealth if version.lane else 0.0
-            return math.log(wealth + 1e-300) - 0.25 * (self.windows - version.last)
+            return math.log(version.wealth + 1e-300) - 0.25 * (self.windows - version.last)
 
         return max((name for name, version in self.versions.items() if version.last >= since), key=suspicion)
 
     def _retire(self) -> None:
-        """Throwing wealth away never breaks the guarantee. Past the limit, the poorest absent version goes."""
+        """Throwing wealth away never breaks the guarantee. Past the limits, the poorest absent versions go."""
         self.versions = {name: v for name, v in self.versions.items() if self.windows - v.last <= _RETIRE_AFTER}
-        while len(self.versions) > MAX_VERSIONS:
-            absent = {name: v for name, v in self.versions.items() if v.last < self.windows}
-            worth = {name: (v.lane.wealth if v.lane else 0.0) / (self.windows - v.last) for name, v in absent.items()}
-            del self.versions[min(worth, key=worth.__getitem__)]
+        worth = {name: v.wealth / (self.windows - v.last) for name, v in self.versions.items() if v.last < self.windows}
+        poorest_first = sorted(worth, key=worth.__getitem__)
+        for name in poorest_first[:-_ABSENT_LANES]:
+            self.versions[name].lane = None
+        for name in poorest_first[: max(0, len(self.versions) - MAX_VERSIONS)]:
+            del self.versions[name]

@@ -34,6 +34,11 @@ class Tally(msgspec.Struct):
         """Hits on the side that is bet on, hits on the other, and n; each by memory, direction and column."""
         return self.counts[:, : rules.directions], self.counts[:, ::-1][:, : rules.directions], self.n[:, None, None]
 
+    def rates(self, memory: int, rules: Rules) -> tuple[Floats, Floats]:
+        """The rates on the side that is bet on and on the other, by direction and column; never 0 or 1."""
+        rates = (self.counts[memory] + 0.5) / (self.n[memory] + 1)
+        return rates[: rules.directions], rates[::-1][: rules.directions]
+
     def excess(self, rules: Rules) -> Floats:
         """By how many standard deviations each column is over the claim, by memory and direction."""
         a, b, n = self.sides(rules)

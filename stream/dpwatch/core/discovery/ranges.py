@@ -114,12 +114,10 @@ class Ranges(msgspec.Struct, tag="ranges"):
         return bool((seen > 3 * (self.shares * seen.sum() + 4))[:_BINS].any())
 
     def event(self, column: int) -> Event | None:
-        """An event's bounds; None for the cell of whatever is no number."""
+        """An event's bounds; None for all numbers, and for whatever is no number."""
         start, end, outside = _family(self.rich)[0][column]
-        if start == _BINS:
+        if start == _BINS or (start, end) == (0, _BINS):
             return None
-        if (start, end) == (0, _BINS):
-            return Event(at_least=-math.inf)
         above = float(self.cuts[start - 1]) if start else None
         return Event(above=above, at_most=float(self.cuts[end - 1]) if end < _BINS else None, outside=outside)
 

@@ -41,8 +41,9 @@ class Scout(msgspec.Struct):
         self.cash += deposit
         if not self.views:
             return []
-        per_weight, self.cash = self.cash / sum(view.weight for view in self.views), 0.0
-        return [view.settle(table, view.weight * per_weight, rules) for view in self.views]
+        promises = [view.promise(rules) for view in self.views]
+        unit, self.cash = self.cash / sum(float(promise.sum()) for promise in promises), 0.0
+        return [view.settle(table, unit * promise, rules) for view, promise in zip(self.views, promises, strict=True)]
 
     def learn(self, table: Table, rules: Rules) -> None:
         """Add, refit and drop views in the light of a window that is already settled."""

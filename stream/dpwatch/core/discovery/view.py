@@ -7,7 +7,7 @@ import numpy as np
 
 from dpwatch.core.arrays import Floats
 from dpwatch.core.betting import bets
-from dpwatch.core.betting.book import Book
+from dpwatch.core.betting.book import Book, promise
 from dpwatch.core.betting.bound import Lead
 from dpwatch.core.betting.tally import LAST, MEDIUM, MEMORIES, SHORT, Tally
 from dpwatch.core.discovery.choices import Choices
@@ -17,7 +17,7 @@ from dpwatch.core.rules import Rules
 from dpwatch.core.table import Table
 
 _BOLDNESS = np.array([0.5, 1.0, 1.8])[:, None, None, None]
-_LEARNED_SHARE = 0.4
+_LEARNED_SHARE = 0.3
 
 
 class View(msgspec.Struct):
@@ -57,16 +57,20 @@ class View(msgspec.Struct):
         cells = self.cutting.cells(table, self.feature)
         return np.array([np.bincount(cells, side, self.cutting.size) for side in table.weights])
 
-    def settle(self, table: Table, deposit: float, rules: Rules) -> Lead:
+    def promise(self, rules: Rules) -> Floats:
+        """This view's claim on new money, by direction and event."""
+        prior = self.cutting.prior
+        return self.weight / prior.sum() * prior * promise(self.by_event, rules)  # type: ignore[no-any-return]
+
+    def settle(self, table: Table, deposits: Floats, rules: Rules) -> Lead:
         """Bet on what the tally shows, pay out on `table`, and only then add it to the tally."""
         counts = self.count(table)
-        cutting, on_events = self.cutting, (1 - _LEARNED_SHARE) * deposit
-        past, hits = self.by_event, cutting.events(counts)
-        self.book.settle(past, hits, table.n, on_events, cutting.prior, rules)
+        past, hits = self.by_event, self.cutting.events(counts)
+        self.book.settle(past, hits, table.n, (1 - _LEARNED_SHARE) * deposits, rules)
         lead = Lead.of(past, hits, rules)
         rates = self.tally.counts / np.maximum(self.tally.n, 1)[:, None, None]
         e = bets.score_e(counts, bets.score_payouts(_BOLDNESS * self.stakes(rules), rates, rules.k, rules.delta))
-        self.learned = np.minimum((self.learned + _LEARNED_SHARE * deposit / e.size) * e, bets.MAX_WEALTH)
+        self.learned = np.minimum((self.learned + _LEARNED_SHARE * deposits.sum() / e.size) * e, bets.MAX_WEALTH)
         self.tally.add(counts, table.n, rules)
         return lead
 
@@ -76,7 +80,7 @@ class View(msgspec.Struct):
         other = own[:, ::-1]
         mass = rules.k * (own + other + 2)
         excess = np.maximum(own - rules.k * other, 0)
-        stakes = excess / mass * excess**2 / (excess**2 + 0.5 * mass)
+        stakes = excess / mass * excess**2 / (excess**2 + 0.15 * mass)
         stakes[:, rules.directions :] = 0
         return stakes  # type: ignore[no-any-return]
 
