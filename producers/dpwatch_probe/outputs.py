@@ -20,6 +20,7 @@ from dpwatch_probe.batch import BYTES_TAG, ERROR_TAG, FLOAT_TAG, MAX_DEPTH, MAX_
 _MAX_ITEMS = 1_000_000  # ends the walk of an endless generator or a structure that holds itself
 _MAX_INT_BITS = 10_000  # Python refuses to print an integer of more than 4,300 digits
 _DIGEST_HEAD = 16
+_NUMPY_NUMBERS: dict[type, type] = {np.float64: float, np.float32: float, np.int64: int, np.int32: int, np.bool_: bool}
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
 
@@ -28,6 +29,8 @@ def to_output(result: Any) -> Output:
     kind = type(result)
     if (kind is float and result - result == 0) or (kind is int and result.bit_length() < 64):
         return result
+    if kind in _NUMPY_NUMBERS and math.isfinite(result):
+        return _NUMPY_NUMBERS[kind](result)
     try:
         output = _convert(result, 0, iter(range(_MAX_ITEMS)))
         if type(output) not in (list, dict, str):

@@ -97,6 +97,8 @@ class Probe:
 
     def _steps(self) -> Iterator[None]:
         """One window for each pair, with a pause after every short slice of calls."""
+        if self._pid != os.getpid():  # a forked child is a producer of its own
+            self._pid, self._producer, self._seq = os.getpid(), f"{socket.gethostname()}/{secrets.token_hex(6)}", 0
         for sampler in self._samplers:
             try:
                 x, x_prime = yield from self._draw(sampler)
@@ -119,10 +121,6 @@ class Probe:
         return x, x_prime
 
     def _send(self, pair: str, x: list[Output], x_prime: list[Output]) -> None:
-        if self._pid != os.getpid():  # a forked child is a producer of its own
-            self._pid = os.getpid()
-            self._producer = f"{socket.gethostname()}/{secrets.token_hex(6)}"
-            self._seq = 0
         batch = Batch(
             format=FORMAT,
             monitor=self.monitor,

@@ -13,6 +13,7 @@ from dpwatch_probe.broker.settings import Misconfigured, client_settings
 
 REQUEST_MS = 10_000
 _BOOTSTRAP_MS = 5_000
+_WIRE_LOGGERS = ("kafka.net.connection", "kafka.protocol.parser")
 _REFUSALS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError, errors.AuthorizationError)
 
 
@@ -37,13 +38,18 @@ class _LastFailure(logging.Handler):
     cause: object = "no answer"
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.msg == "Connection failed: %s" and isinstance(record.args, tuple):
-            self.cause = record.args[0]
+        for argument in record.args or ():
+            # The last attempt is cut short by the deadline, which says less than an earlier one.
+            if isinstance(argument, Exception) and not isinstance(argument, errors.KafkaTimeoutError):
+                self.cause = argument
 
 
 def connect(kind: Callable[..., Any], bootstrap: str | None, **options: Any) -> Any:
     """A connected client. Raises `Misconfigured` where a setting is to blame, and else `ConnectionError`."""
     settings = client_settings(bootstrap)
+    if "sasl_mechanism" in settings:
+        for name in _WIRE_LOGGERS:
+            logging.getLogger(name).addFilter(_above_debug)
     networks = []
 
     def network(**config: Any) -> Any:
@@ -70,6 +76,11 @@ def connect(kind: Callable[..., Any], bootstrap: str | None, **options: Any) -> 
         raise _explained(error, failure.cause, settings) from None
     finally:
         logger.removeHandler(failure)
+
+
+def _above_debug(record: logging.LogRecord) -> bool:
+    """At debug level the library logs every request in full, the one with the password included."""
+    return record.levelno > logging.DEBUG
 
 
 def _explained(error: Exception, cause: object, settings: dict[str, Any]) -> Exception:

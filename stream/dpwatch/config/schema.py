@@ -179,13 +179,17 @@ def _event(entry: Any, key: str) -> Event:
         if "at" in entry:
             steps = entry["at"] if isinstance(entry["at"], list | tuple) else [entry["at"]]
             entry["at"] = [int(step) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", str(step)) else step for step in steps]
-        if "equals" in entry:
-            entry["equals"] = to_output(entry["equals"])
-        if isinstance(entry.get("one_of"), list | tuple):
-            entry["one_of"] = [to_output(choice) for choice in entry["one_of"]]
+        entry |= {test: _as_output(entry[test]) for test in ("equals", "one_of") if test in entry}
         if entry.get("raises") in ("true", "false"):
             entry["raises"] = entry["raises"] == "true"
     return _convert(entry, Event, key)
+
+
+def _as_output(value: Any) -> Any:
+    """Tables are already written as in a batch, tags and all."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_output(item) for key, item in value.items()}
+    return [_as_output(item) for item in value] if isinstance(value, list | tuple) else to_output(value)
 
 
 def _pairs(keys: _Keys) -> tuple[Pair, ...]:

@@ -1,6 +1,7 @@
 """Recognises repeated batches in bounded memory."""
 
 import bisect
+import math
 
 import msgspec
 
@@ -33,7 +34,7 @@ class Repeats(msgspec.Struct):
             raise Rejected("too_old", f"the batch is older than those of the last {MAX_PRODUCERS:,} producers")
         if producer is None:
             self.producers[name] = Producer(time, [seq, seq + 1])
-            self._forget()
+            self._forget(time)
             return True
         if bisect.bisect_right(producer.edges, seq) % 2:
             return False
@@ -44,8 +45,10 @@ class Repeats(msgspec.Struct):
             del producer.edges[1:3]  # the oldest gap now counts as seen
         return True
 
-    def _forget(self) -> None:
+    def _forget(self, now: float) -> None:
         if len(self.producers) > MAX_PRODUCERS:
             oldest = min(self.producers, key=lambda name: self.producers[name].time)
             time = self.producers.pop(oldest).time
+            if time < now:  # a `time` that never moves must not lock out every new producer
+                time = math.nextafter(time, math.inf)
             self.forgotten_until = time if self.forgotten_until is None else max(time, self.forgotten_until)

@@ -65,6 +65,8 @@ def load(stored: bytes) -> State:
 def _encode(value: Any) -> Any:
     if isinstance(value, Held):
         return msgspec.json.encode(value.outputs)
+    if isinstance(value, np.generic):
+        return value.item()
     return value.shape, value.astype("<f8", copy=False).tobytes()
 
 

@@ -11,8 +11,9 @@ from kafka import ConsumerRebalanceListener, KafkaAdminClient, TopicPartition
 
 from dpwatch.errors import Rejected
 from dpwatch.exporters.board import Board
+from dpwatch.transports.kafka.client import open_consumer
 from dpwatch.transports.kafka.shard import Shard
-from dpwatch.transports.kafka.state_topic import open_consumer, read_snapshots
+from dpwatch.transports.kafka.state_topic import read_snapshots
 from dpwatch.transports.kafka.topics import Topics
 from dpwatch.transports.kafka.transaction import Committer, within_patience
 from dpwatch_probe.broker.clients import connect

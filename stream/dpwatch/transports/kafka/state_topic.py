@@ -3,31 +3,15 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterable
-from typing import Any
 
-from kafka import KafkaConsumer, TopicPartition
+from kafka import TopicPartition
 
+from dpwatch.transports.kafka.client import open_consumer
 from dpwatch.transports.kafka.records import Snapshots
 from dpwatch.transports.kafka.topics import Topics
-from dpwatch_probe.broker.clients import REQUEST_MS, connect
+from dpwatch_probe.broker.clients import REQUEST_MS
 
 _STALL_SECONDS = 60
-
-
-def open_consumer(topics: Topics, **options: Any) -> Any:
-    """A consumer that commits nothing by itself and starts from the oldest message."""
-    defaults = {
-        "client_id": "dpwatch",
-        "enable_auto_commit": False,
-        "isolation_level": "read_committed",
-        "auto_offset_reset": "earliest",
-        "allow_auto_create_topics": False,
-        "metrics_enabled": False,
-        "fetch_max_wait_ms": 100,
-        "fetch_max_bytes": 16 * 1024 * 1024,
-        "max_partition_fetch_bytes": 4 * 1024 * 1024,
-    }
-    return connect(KafkaConsumer, topics.bootstrap, **(defaults | options))
 
 
 def read_snapshots(
