@@ -1,0 +1,83 @@
+import os
+import secrets
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.rigs import brokers
+from tests.rigs.processes import Processes, finish
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+for name in [name for name in os.environ if name.startswith(("DPWATCH_KAFKA_", "DPWATCH_DISABLED"))]:
+    del os.environ[name]  # a developer's own cluster is not for tests
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests that share a broker share a worker."""
+    for item in items:
+        if {"broker", "own_broker"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.service)
+        if "broker" in item.fixturenames and not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group("broker"))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and os.environ.get("CI") and item.get_closest_marker("service"):
+        report.outcome, report.longrepr = "failed", f"a service test may not be skipped under CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Puts text or bytes in a file of the test's folder."""
+
+    def write(name, content):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+@pytest.fixture
+def dpwatch(tmp_path):
+    """Runs the real program to its end, in the test's folder."""
+    return lambda *arguments, **options: finish(*arguments, cwd=tmp_path, **options)
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as running:
+        yield running
+    print(*(process.log[-3000:] for process in running.started), sep="\n")  # shown if the test failed
+
+
+@pytest.fixture
+def recordings():
+    return Path(__file__).parent / "data/recordings"
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    """The address of a real broker."""
+    with brokers.any_broker(tmp_path_factory.mktemp("kafka")) as address:
+        yield address
+
+
+@pytest.fixture
+def own_broker(tmp_path):
+    """A broker, not yet started, that the test may configure, stop and start."""
+    with brokers.LocalBroker(tmp_path / "kafka") as local:
+        yield local
+
+
+@pytest.fixture
+def topic():
+    return f"test-{secrets.token_hex(4)}.samples"

@@ -1,0 +1,110 @@
+"""From a deploy to a page, through real Kafka, Prometheus and Alertmanager with the shipped rules and routing."""
+
+import contextlib
+import json
+import shutil
+import subprocess
+import time
+import urllib.parse
+
+import pytest
+
+from deploy.stack import BROKEN, SOUND, USUAL_PORTS, Stack, free_port
+from dpwatch.core.names import label
+from tests.rigs.batches import laplace_lines, records
+from tests.rigs.brokers import publish
+from tests.rigs.processes import ROOT, get, until
+
+pytestmark = pytest.mark.xdist_group("chain")
+
+HOSTILE = '"quoted" \\ \n<!channel> <b>*x*</b> {{ .Secret }} \x1b[31m $(id) ünï ' + "x" * 10_000
+
+
+@pytest.fixture
+def stack(tmp_path, broker, topic):
+    if not shutil.which("prometheus") or not (shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")):
+        pytest.skip("Prometheus and Alertmanager are not installed")
+    ports = {name: free_port() for name in USUAL_PORTS}
+    with contextlib.closing(Stack(tmp_path / "stack", ports, bootstrap=broker, topic=topic)) as stack:
+        yield stack
+
+
+def query(stack, expression):
+    """Over the last two minutes, as a dashboard would ask."""
+    now = time.time()
+    form = urllib.parse.urlencode({"query": expression, "start": now - 120, "end": now, "step": 1}).encode()
+    status, text = get(f"http://{stack.address['prometheus']}/api/v1/query_range", form)
+    assert status in (200, 503), text
+    return status == 200 and json.loads(text)["data"]["result"]
+
+
+def pages(stack):
+    return records((stack.folder / "pages.jsonl").read_text().rpartition("\n")[0])
+
+
+def paged(stack, name, status):
+    alerts = (alert for page in pages(stack) for alert in page["alerts"])
+    return next((each for each in alerts if (each["labels"]["alertname"], each["status"]) == (name, status)), None)
+
+
+def dashboard_queries():
+    board = json.loads((ROOT / "deploy/grafana/dashboard.json").read_text())
+    expressions = [target["expr"] for panel in board["panels"] for target in panel.get("targets", [])]
+    expressions += [annotation["expr"] for annotation in board["annotations"]["list"]]
+    for variable in board["templating"]["list"]:
+        if variable["type"] == "query":
+            series, _, name = variable["query"].removeprefix("label_values(").removesuffix(")").rpartition(", ")
+            expressions.append(f'count by ({name}) ({series}) and on ({name}) {{__name__=~"dpwatch.*", {name}!=""}}')
+    values = {"monitor": "checkout-count", "event": "low", "pair": "default", "direction": "forward"}
+    for name, value in {**values, "__rate_interval": "1m"}.items():
+        expressions = [expression.replace(f"${name}", value) for expression in expressions]
+    return expressions
+
+
+def test_a_bad_deploy_pages_a_resolve_clears_it_and_silence_warns(stack, write):
+    stack.config = write("monitors.toml", stack.config.read_text().replace("interval = 5", "interval = 1"))
+    stack.start()
+    stack.deploy(*SOUND, SHOP_PROBE_INTERVAL="1")
+    until(lambda: query(stack, "dpwatch_windows_total > 5"))
+    assert not pages(stack)
+
+    stack.deploy(*BROKEN, SHOP_PROBE_INTERVAL="1")
+    alert = until(lambda: paged(stack, "DpwatchViolation", "firing"))
+    assert alert["labels"].items() >= {"monitor": "checkout-count", "version": "1.1.0", "severity": "critical"}.items()
+    assert alert["annotations"]["summary"] == "checkout-count breaks its privacy claim of ε = 1 in version 1.1.0"
+    assert alert["labels"]["event"] in alert["annotations"]["description"]
+
+    assert len(dashboard_queries()) > 25
+    for expression in dashboard_queries():
+        until(lambda expression=expression: print(expression) or query(stack, expression), 10)
+    metrics = get(f"http://{stack.address['consumer']}/metrics")[1]
+    subprocess.run(["promtool", "check", "metrics"], input=metrics.encode(), check=True)
+
+    stack.end("shop")
+    stack.resolve()
+    assert until(lambda: paged(stack, "DpwatchViolation", "resolved"))["labels"]["version"] == "1.1.0"
+    stale = until(lambda: paged(stack, "DpwatchMonitorStale", "firing"), 240)
+    assert stale["labels"]["monitor"] == "checkout-count"
+
+
+def test_hostile_names_break_no_scrape_and_no_slack_message(stack, write, broker, topic):
+    name = json.dumps(HOSTILE)
+    stack.config = write("monitors.toml", f"[monitors.{name}]\nepsilon = 1\nevents = [{{ name = {name}, below = 0 }}]")
+    stack.start(receiver="slack")
+    until(lambda: query(stack, "dpwatch_alarm"))
+    batches = laplace_lines([0.3] * 3, monitor=HOSTILE, version=HOSTILE, pair=HOSTILE)
+    publish(broker, topic, [(HOSTILE, batch) for batch in batches])
+
+    [message] = until(lambda: pages(stack))[0]["attachments"]
+    assert message["title"].startswith('[FIRING] "quoted" \\ \\n&lt;!channel&gt;')
+    assert message["text"].count("{{ .Secret }}") == 4  # monitor, version, pair and event
+    assert "ε = 1" in message["text"]
+    assert not set("<>\x1b") & set(message["title"] + message["text"])
+    assert len(message["text"]) < 1500
+    [series] = query(stack, "dpwatch_alarm_info")
+    assert series["metric"]["version"] == label(HOSTILE)
+    metrics = get(f"http://{stack.address['consumer']}/metrics")[1]
+    subprocess.run(["promtool", "check", "metrics"], input=metrics.encode(), check=True)
+
+    stack.resolve(series["metric"]["monitor"])  # by the name that the page shows
+    until(lambda: pages(stack)[-1]["attachments"][0]["title"].startswith("[RESOLVED]"))

@@ -1,0 +1,34 @@
+"""Batches for tests."""
+
+import json
+
+import numpy as np
+
+from dpwatch.config.schema import monitor_config
+from dpwatch.core.monitor import Monitor
+
+
+def line(x, x_prime, seq=0, **fields):
+    batch = {"format": 1, "monitor": "m", "version": "1", "producer": "p", "seq": seq, "time": 1_797_724_800.0 + seq}
+    return json.dumps(batch | fields | {"x": list(x), "x_prime": list(x_prime)}).encode()
+
+
+def laplace_lines(scales, n=750, seed=0, first=0, **fields):
+    """A batch for each scale, of Laplace noise on 0 and on 1. The version names the scale."""
+    rng = np.random.default_rng(seed)
+    return [
+        line(*rng.laplace([[0], [1]], scale, (2, n)).tolist(), seq, **{"version": f"scale-{scale}", **fields})
+        for seq, scale in enumerate(scales, first)
+    ]
+
+
+def jsonl(lines):
+    return b"".join(each + b"\n" for each in lines)
+
+
+def monitor(**keys):
+    return Monitor("m", monitor_config("m", {"epsilon": 1, "horizon": 100, **keys}).rules)
+
+
+def records(text):
+    return [json.loads(each) for each in text.splitlines()]
