@@ -30,7 +30,7 @@ def geometric(x, n, rng):
 
 
 def histogram(x, n, rng):
-    return ([*x, 0] + rng.laplace(0, 1 / EPSILON, (n, 2))).tolist()
+    return (np.append(x, 0) + rng.laplace(0, 1 / EPSILON, (n, 2))).tolist()
 
 
 def labelled(x, n, rng):

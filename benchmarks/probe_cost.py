@@ -47,7 +47,8 @@ def latency(address, processes, seconds=90):
             get(f"{shops[title].url}/count", b"[1, 0, 1]")
             times[title].append(1000 * (time.perf_counter() - began))
     for title, each in times.items():
-        print(f"{title}: median {np.median(each):.3f} ms, 99th percentile {np.quantile(each, 0.99):.3f} ms of {len(each):,}")
+        median, slow = np.quantile(each, [0.5, 0.99])
+        print(f"{title}: median {median:.3f} ms, 99th percentile {slow:.3f} ms of {len(each):,}")
 
 
 if __name__ == "__main__":

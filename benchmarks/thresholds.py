@@ -15,7 +15,7 @@ if __name__ == "__main__":
     table = np.quantile(draws, 1 - np.array(ALPHAS), axis=1).T.round(3)
     rows = "".join(f"    {tuple(row)},\n" for row in table.tolist())
     Path(brownian.__file__).with_name("quantiles.py").write_text(
-        f'"""Upper quantiles of D from {PATHS:,} paths on a grid of {GRID:,}. Written by benchmarks/thresholds.py."""\n\n'
+        f'"""Upper quantiles of D: {PATHS:,} paths on a grid of {GRID:,}. Written by benchmarks/thresholds.py."""\n\n'
         f"BETAS = {BETAS}\nALPHAS = {ALPHAS}\nQUANTILES = (\n{rows})\n",
         encoding="utf-8",
     )

@@ -47,7 +47,8 @@ def run(case, seed, number):
         version, scale, shift = deploy(seq, rng)
         monitor.observe(batch(seq, *rng.laplace([[shift], [shift + 1]], scale, (2, size)).tolist(), version))
         if monitor.state.alarm or monitor.state.windows == RULES.horizon:
-            return monitor.state.alarm
+            break
+    return monitor.state.alarm
 
 
 if __name__ == "__main__":

@@ -65,7 +65,9 @@ def test_compose_is_valid_pinned_local_and_has_no_password():
 
 
 def test_kubernetes_manifests_are_valid_and_agree():
-    deployment, service, monitor, _ = (read(f"kubernetes/{name}") for name in read("kubernetes/kustomization.yaml")["resources"])
+    deployment, service, monitor, _ = (
+        read(f"kubernetes/{name}") for name in read("kubernetes/kustomization.yaml")["resources"]
+    )
     for manifest in (deployment, service):
         kubernetes_validate.validate(manifest, kubernetes_validate.utils.latest_version(), strict=True)
     pod = deployment["spec"]["template"]

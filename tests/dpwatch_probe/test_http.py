@@ -35,7 +35,7 @@ def test_the_answer_is_the_output(url):
 
 
 def test_a_refusal_by_the_mechanism_is_an_exception_named_for_its_status(url):
-    with pytest.raises(Exception, check=lambda error: type(error).__name__ == "HTTP500"):
+    with pytest.raises(check=lambda error: type(error).__name__ == "HTTP500"):
         HttpMechanism(url)({"status": 500, "body": ""})
 
 

@@ -59,8 +59,8 @@ def _edges(numbers: np.ndarray) -> list[float]:
     low, high = np.quantile(numbers, [0.002, 0.998], method="nearest").tolist()
     if (numbers == np.floor(numbers)).all():
         step = (high - low) // (2 * _CELLS) + 1
-        return np.arange(low - 0.5, high + step, step).tolist()  # type: ignore[no-any-return]
-    return np.linspace(low, max(high, low + 1e-9), _CELLS + 1).tolist()
+        return np.arange(low - 0.5, high + step, step).tolist()
+    return np.linspace(low, max(high, low + 1e-9), _CELLS + 1).tolist()  # type: ignore[no-any-return]
 
 
 def _commonest(table: Table, feature: AnyFeature, rows: Mask) -> tuple[list[str], Indices]:

@@ -109,7 +109,7 @@ class Table:
     def standardised(self, coordinates: Coordinates) -> Floats:
         """Each coordinate's distance from its usual value, in spreads, by row."""
         columns = np.stack(list(map(self.entries, coordinates.features, coordinates.flags)), axis=1)
-        return (columns - coordinates.centres) / coordinates.scales  # type: ignore[no-any-return]
+        return (columns - coordinates.centres) / coordinates.scales
 
     def terms(self, coordinates: Coordinates) -> Floats:
         """What a `Score` weighs: each coordinate's shift, its shift near the centre, its size and its absence."""
@@ -204,7 +204,8 @@ def _entry(value: Output) -> float:
 def _with_booleans(column: list[Output], numbers: Floats) -> Floats:
     if bool not in set(map(type, column)):
         return numbers
-    return np.fmax(numbers, np.array([value if type(value) is bool else math.nan for value in column], float))
+    flags = np.array([value if type(value) is bool else math.nan for value in column], float)
+    return np.where(np.isnan(flags), numbers, flags)
 
 
 def _leaf_matrix(column: list[Output]) -> tuple[dict[Path, int], Floats]:

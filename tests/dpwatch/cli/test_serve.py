@@ -101,7 +101,10 @@ def test_bad_mechanisms_do_not_stop_the_others_and_show_in_the_metrics(processes
 
 
 def test_run_refuses_what_cannot_work(dpwatch, config, write):
-    assert "m.toml: monitors.typo.mechanism: 'mechanisms' has no 'typo'" in dpwatch("run", config("typo"), "--listen", 0).stderr
+    assert (
+        "m.toml: monitors.typo.mechanism: 'mechanisms' has no 'typo'"
+        in dpwatch("run", config("typo"), "--listen", 0).stderr
+    )
     assert "--listen takes HOST:PORT" in dpwatch("run", config("laplace"), "--listen", "nowhere").stderr
     other = write("notes.txt", "not a database, and not to be overwritten" * 10)
     done = dpwatch("run", config("laplace"), "--state", other)
@@ -117,7 +120,9 @@ def test_produce_appends_what_replay_reads(dpwatch, config, out):
 
 
 def test_produce_keeps_a_mechanisms_prints_out_of_its_batches(dpwatch, config):
-    assert [len(each["x"]) for each in records(dpwatch("produce", config("chatty"), "--out=-", "--windows=1").stdout)] == [750]
+    assert [
+        len(each["x"]) for each in records(dpwatch("produce", config("chatty"), "--out=-", "--windows=1").stdout)
+    ] == [750]
 
 
 def test_produce_needs_somewhere_to_write(dpwatch, config):

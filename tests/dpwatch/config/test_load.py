@@ -24,7 +24,14 @@ def rules(write):
 def test_defaults(write):
     text = "[defaults]\nepsilon = 1\n[monitors.a]\n[monitors.b]\ndetector = 'retidp'\nevents = [{ below = 0 }]"
     a, b = (monitor.rules for monitor in load(write("m.toml", text)).monitors.values())
-    assert (a.samples, a.alpha, a.horizon, a.discover, a.detector, a.directions) == (750, 0.05, 525_600, True, "betting", 2)
+    assert (a.samples, a.alpha, a.horizon, a.discover, a.detector, a.directions) == (
+        750,
+        0.05,
+        525_600,
+        True,
+        "betting",
+        2,
+    )
     assert (b.horizon, b.beta, b.discover) == (100, 0.25, False)
 
 
@@ -34,7 +41,9 @@ def test_reads_a_file_however_it_was_saved(rules, encoding, newline):
     assert rules(CLEAN.replace("\n", newline).encode(encoding)) == rules(CLEAN)
 
 
-@pytest.mark.parametrize(("old", "new"), [("1.0", "1"), ("1.0", '"1.0"'), ("200", "200.0"), ("200", '" 200"'), ("3", "3.0")])
+@pytest.mark.parametrize(
+    ("old", "new"), [("1.0", "1"), ("1.0", '"1.0"'), ("200", "200.0"), ("200", '" 200"'), ("3", "3.0")]
+)
 def test_a_number_may_be_spelled_in_any_way(rules, old, new):
     assert rules(CLEAN.replace(old, new)).fingerprint == rules(CLEAN).fingerprint
 
@@ -81,9 +90,11 @@ SCALARS = ["0", "1", "-1", "1e308", "nan", "inf", "true", "''", "'1'", "'one_ent
 INNER = ["name", "x", "x_prime", "at", "of", "equals", "one_of", "below", "raises"]
 values = st.recursive(
     st.sampled_from(SCALARS),
-    lambda inner: st.lists(inner, max_size=3).map(lambda items: f"[{', '.join(items)}]")
-    | st.dictionaries(st.sampled_from(INNER), inner, max_size=3).map(
-        lambda table: "{" + ", ".join(f"{key} = {value}" for key, value in table.items()) + "}"
+    lambda inner: (
+        st.lists(inner, max_size=3).map(lambda items: f"[{', '.join(items)}]")
+        | st.dictionaries(st.sampled_from(INNER), inner, max_size=3).map(
+            lambda table: "{" + ", ".join(f"{key} = {value}" for key, value in table.items()) + "}"
+        )
     ),
     max_leaves=5,
 )

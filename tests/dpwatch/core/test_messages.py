@@ -58,8 +58,12 @@ def test_a_damaged_message_is_rejected_or_judged(at, removed, inserted):
 
 
 scalars = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False, allow_infinity=False) | st.text()
-tags = st.sampled_from([{"$error": "E"}, {"$float": "nan"}, {"$float": "inf"}, {"$bytes": ""}, {"$bytes": "abc"}, 10**400])
-outputs = st.recursive(scalars | tags, lambda inner: st.lists(inner) | st.dictionaries(st.text("ab0"), inner), max_leaves=6)
+tags = st.sampled_from(
+    [{"$error": "E"}, {"$float": "nan"}, {"$float": "inf"}, {"$bytes": ""}, {"$bytes": "abc"}, 10**400]
+)
+outputs = st.recursive(
+    scalars | tags, lambda inner: st.lists(inner) | st.dictionaries(st.text("ab0"), inner), max_leaves=6
+)
 
 
 @settings(max_examples=60)

@@ -35,7 +35,13 @@ def stream(seed):
     yield "1", *rng.laplace([[0], [1]], 1, (2, 107)).tolist()
     yield "2", *rng.laplace([[0], [1]], 0.3, (2, 150)).tolist()
     odd = [{"$error": "E"}, None, 2**70, "text"]
-    yield "3", *([[value, {"k": -value}] if value > 0 else odd[int(value) % 4] for value in side] for side in rng.normal(0, 3, (2, 70)).tolist())
+    yield (
+        "3",
+        *(
+            [[value, {"k": -value}] if value > 0 else odd[int(value) % 4] for value in side]
+            for side in rng.normal(0, 3, (2, 70)).tolist()
+        ),
+    )
 
 
 def cut(seed, sizes):

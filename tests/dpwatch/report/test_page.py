@@ -13,7 +13,9 @@ from tests.rigs.batches import jsonl, laplace_lines
 
 pytestmark = [pytest.mark.service, pytest.mark.xdist_group("browser")]
 
-FLAGS = "headless no-sandbox disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+FLAGS = (
+    "headless no-sandbox disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+)
 
 
 @pytest.fixture(scope="module")

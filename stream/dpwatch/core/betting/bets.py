@@ -30,7 +30,7 @@ def event_log_e(
 ) -> Floats:
     """The logarithm of `event_e`, with no cap."""
     miss_x, miss_y = -s * u, s * k * v
-    return (  # type: ignore[no-any-return]
+    return (
         n_x * np.log1p(miss_x + s)
         + (n - n_x) * np.log1p(miss_x)
         + n_y * np.log1p(miss_y - s * k)

@@ -41,7 +41,8 @@ class Lead(NamedTuple):
         a, b, seen = past.sides(rules)
         p, q = (a + 0.5) / (seen + 1), (b + 0.5) / (seen + 1)
         ratios = (a - 3 * np.sqrt(a * (1 - p) + 1) - rules.delta * seen) / (b + 3 * np.sqrt(b * (1 - q) + 1) + 3)
-        best = _, side, event = np.unravel_index(ratios.argmax(), ratios.shape)
+        memory, side, event = map(int, np.unravel_index(ratios.argmax(), ratios.shape))
+        best = memory, side, event
         return cls(ratios[best], p[best], q[best], counts[side, event], counts[1 - side, event])
 
 

@@ -46,4 +46,4 @@ class Tally(msgspec.Struct):
         # The variance at the nearest point where the claim just holds, so that few hits never look like many.
         u = np.minimum((k * (a + b) + rules.delta * n + 1) / (1 + k), n) / (n + 1)
         v = np.maximum(u - rules.delta, 0) / k
-        return (a - k * b - rules.delta * n) / np.sqrt(n * (u * (1 - u) + k * k * v * (1 - v)) + 1e-9)  # type: ignore[no-any-return]
+        return (a - k * b - rules.delta * n) / np.sqrt(n * (u * (1 - u) + k * k * v * (1 - v)) + 1e-9)

@@ -1,4 +1,4 @@
-"""Upper quantiles of D from 200,000 paths on a grid of 10,000. Written by benchmarks/thresholds.py."""
+"""Upper quantiles of D: 200,000 paths on a grid of 10,000. Written by benchmarks/thresholds.py."""
 
 BETAS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.425, 0.45, 0.475, 0.5)
 ALPHAS = (0.999, 0.99, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.025, 0.01, 0.005, 0.002, 0.001)

@@ -13,7 +13,7 @@ from dpwatch.core.track import Track
 
 
 class Verdict(NamedTuple):
-    """`evidence` is a share of the threshold. `culprit` is a direction and a declared event, if the detector has one."""
+    """`evidence` is a share of the threshold. `culprit` is a direction and a declared event, if one is known."""
 
     evidence: float
     alarm: bool

@@ -15,7 +15,7 @@ _WEIGHT = 0.8
 
 
 def conditions(sample: Table) -> list[Proposal]:
-    """Nothing unless the outputs have both kinds of part, as a count with its label or an answer after some refusals."""
+    """Nothing unless the outputs have both kinds of part, as a count with its label or an answer after refusals."""
     if sample.all_numbers:
         return []
     length = Feature((), "length")
