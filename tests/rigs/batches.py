@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+from hypothesis import strategies as st
 
 from dpwatch.config.schema import monitor_config
 from dpwatch.core.monitor import Monitor
@@ -32,3 +33,17 @@ def monitor(**keys):
 
 def records(text):
     return [json.loads(each) for each in text.splitlines()]
+
+
+_TAGGED = [{"$error": "E"}, {"$float": "nan"}, {"$float": "-inf"}, {"$bytes": "00ff"}]
+OUTPUTS = st.recursive(
+    st.one_of(
+        st.floats(allow_nan=False, allow_infinity=False),
+        st.integers(),
+        st.sampled_from([None, True, False, 0, 1, 1.0, "1", 10**400, *_TAGGED]),
+        st.text(max_size=3),
+    ),
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.sampled_from("abc"), inner),
+    max_leaves=8,
+)
+"""A Hypothesis strategy for anything that a batch may hold."""
