@@ -32,11 +32,7 @@ def declared(scenario, batches):
 
 
 def discovery(scenario, batches):
-    """No event given: with a new version label from the change on, and with one label throughout."""
-    rules = Rules(epsilon=1, discover=True)
-    batches, again = itertools.tee(batches)
-    silent = (msgspec.structs.replace(batch, version="same") for batch in again)
-    return alarm_windows({"new label": rules}, batches) | alarm_windows({"same label": rules}, silent)
+    return alarm_windows({"no event": Rules(epsilon=1, discover=True)}, batches)
 
 
 TABLES = {"declared": declared, "discovery": discovery}

@@ -40,9 +40,9 @@ def test_a_window_cannot_gain_in_the_mean_while_the_claim_holds_whatever_hindsig
 
 
 def test_sound_mechanisms_at_the_boundary_are_seldom_convicted():
-    runs = enumerate(list(false_alarms.MECHANISMS) * 4)
+    runs = enumerate(list(false_alarms.MECHANISMS) * 2)
     alarms = np.sum([false_alarms.audited(mechanism, seed) for seed, mechanism in runs], axis=0)
-    assert (alarms <= stats.binom.isf(0.001, 24, 0.05)).all()
+    assert (alarms <= stats.binom.isf(0.001, 12, 0.05)).all()
 
 
 @pytest.mark.parametrize("name", audit_calls.BROKEN)

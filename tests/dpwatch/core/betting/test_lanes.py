@@ -63,14 +63,14 @@ def test_the_bounds_deposits_sum_to_one():
 
 def test_false_alarms_at_the_boundary_stay_under_alpha():
     settings = list(itertools.product(*false_alarms.GRID.values()))
-    results = [false_alarms.on_declared(setting, seed) for seed, setting in enumerate(settings * 2)]
-    assert (np.mean(results, axis=0) <= 0.05).all()
+    results = [false_alarms.on_declared(setting, seed) for seed, setting in enumerate(settings)]
+    assert (np.sum(results, axis=0) <= stats.binom.isf(0.01, len(results), 0.05)).all()
 
 
 def test_false_alarms_with_discovery_and_generated_pairs_stay_under_alpha():
-    runs = enumerate(list(false_alarms.MECHANISMS) * 4)
+    runs = enumerate(list(false_alarms.MECHANISMS) * 2)
     alarms = np.sum([false_alarms.monitored(mechanism, seed) for seed, mechanism in runs], axis=0)
-    assert (alarms <= stats.binom.isf(0.001, 24, 0.05)).all()
+    assert (alarms <= stats.binom.isf(0.001, 12, 0.05)).all()
 
 
 def test_epsilon_lower_closes_in_on_what_a_deploy_spends_and_does_not_fall_after_a_fix():

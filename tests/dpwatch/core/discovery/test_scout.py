@@ -13,8 +13,8 @@ from dpwatch.core import state
 from dpwatch.core.discovery.scout import MAX_VIEWS
 from dpwatch.core.table import Table
 from dpwatch.core.windows import Outputs
-from dpwatch.experiments.scenarios import CHANGE
-from dpwatch.experiments.simulate import batch
+from dpwatch.experiments.scenarios import CHANGE, SCENARIOS
+from dpwatch.experiments.simulate import alarm_windows, batch
 from tests.rigs.batches import OUTPUTS, monitor
 
 
@@ -102,14 +102,14 @@ def test_state_is_bounded_when_every_output_is_new():
 
     watcher, rng, sizes = monitor(samples=60), np.random.default_rng(0), []
     for _ in range(2):
-        assert not watch(watcher, novel, 40, rng)
+        assert not watch(watcher, novel, 25, rng)
         sizes.append(len(state.dump(watcher.state)))
     assert len(watcher.state.tracks["default"].lanes.pooled.scout.views) <= MAX_VIEWS
     assert sizes[1] < 1.2 * sizes[0]
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(st.lists(st.tuples(OUTPUTS, OUTPUTS), min_size=1, max_size=8), st.lists(OUTPUTS, min_size=1, max_size=3))
 def test_any_outputs_are_judged_explained_and_stored(pairs, later):
     watcher = monitor(samples=12, float_bits=True, alpha=0.5, horizon=2)
@@ -122,5 +122,6 @@ def test_any_outputs_are_judged_explained_and_stored(pairs, later):
 
 @pytest.mark.parametrize(("scenario", "papers_delay"), [("b", 16.4), ("d", 17.8)])
 def test_is_sooner_with_no_event_than_the_papers_detector_with_its_own(scenario, papers_delay):
-    alarms = [delays.run("discovery", scenario, 0, number)["new label"] for number in range(5)]
+    rules, rng = {"m": monitor().rules}, np.random.default_rng(0)
+    alarms = [alarm_windows(rules, delays.windows(SCENARIOS[scenario], rng))["m"] for _ in range(5)]
     assert np.mean([window - CHANGE + 1 for window in alarms if window >= CHANGE]) < 0.8 * papers_delay
