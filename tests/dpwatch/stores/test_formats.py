@@ -1,0 +1,59 @@
+"""What format 1 stored opens whole, and monitoring goes on from it."""
+
+import contextlib
+import gzip
+import json
+
+import pytest
+
+from dpwatch.config.load import load
+from dpwatch.core.messages import parse
+from dpwatch.core.status import Status
+from dpwatch.stores.restore import restore
+from dpwatch.stores.sqlite import SqliteStore
+from dpwatch.transports.kafka.records import Snapshots
+from tests.rigs.batches import records
+from tests.rigs.processes import ROOT
+
+FOLDER = ROOT / "tests/data/format-1"
+CONFIGS = load(FOLDER / "monitors.toml").monitors
+
+
+def unzipped(name):
+    return gzip.decompress((FOLDER / f"{name}.gz").read_bytes())
+
+
+def from_sqlite(write):
+    with contextlib.closing(SqliteStore(write("state.db", unzipped("state.sqlite")), create=False)) as store:
+        assert store.resolve_requests() == ["paper"]
+        return {name: store.load(config) for name, config in CONFIGS.items()}
+
+
+def from_the_state_topic(write):
+    snapshots = Snapshots("the topic")
+    for key, value in json.loads(unzipped("state-topic.json")):
+        snapshots.add(key.encode(), bytes.fromhex(value))
+    assert snapshots.checkpoint().next_offset == 26
+    return {name: restore(config, snapshots.state(name), "the topic") for name, config in CONFIGS.items()}
+
+
+@pytest.mark.parametrize("source", [from_sqlite, from_the_state_topic])
+def test_state(source, write):
+    monitors = source(write)
+    assert not any(monitor.rules_changed for monitor in monitors.values())
+    shown = [(s.windows, s.pending, s.evidence, s.epsilon_lower) for s in map(Status.of, monitors.values())]
+    stored = [(9, 20, 5.50567, 2.29740), (8, 20, 0.09885, 0.62), (4, 10, 0.12489, 0.64)]
+    assert shown == [pytest.approx(row, abs=1e-5) for row in stored]
+    alarm = monitors["alarmed"].state.alarm
+    assert (alarm.version, alarm.window, alarm.event) == ("2", 6, "the output is at most 0.39")
+
+    for line in unzipped("later.jsonl").splitlines():
+        monitors["größe"].observe(parse(line))
+    later = monitors["größe"].state
+    assert (later.repeated, later.windows, later.alarm.version) == (3, 16, "3")
+
+
+def test_config_and_batches(dpwatch):
+    done = dpwatch("replay", FOLDER / "monitors.toml", FOLDER / "batches.jsonl.gz", "--json")
+    verdicts = {each["monitor"]: (each["windows"], each["version"]) for each in records(done.stdout)}
+    assert verdicts == {"alarmed": (9, "2"), "paper": (8, None), "größe": (4, None)}
