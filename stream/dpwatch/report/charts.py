@@ -19,6 +19,7 @@ from dpwatch.core.history import Deploy, Point
 _BLUE, _ORANGE, _RED, _GREY = "#0072b2", "#e69f00", "#c0262d", "#5a6574"
 _SIDES = (("on x", _BLUE), ("on x′", _ORANGE))
 _MOST_NAMED_DEPLOYS = 8
+_GAP = "\N{NO-BREAK SPACE}"  # a browser drops a plain one
 _STYLE: Any = {
     "text.parse_math": False,  # a version may hold dollar signs
     "svg.fonttype": "none",  # the browser has the fonts for any script
@@ -38,9 +39,9 @@ def evidence(points: Sequence[Point], deploys: Sequence[Deploy], alarm_window: i
         _level(axes, 1, "alarm threshold")
         if alarm_window:
             axes.axvspan(alarm_window, points[-1].window + 0.5, color=_RED, alpha=0.08, linewidth=0)
-            axes.annotate(" alarm", (alarm_window, 0.04 * top), color=_RED)
+            axes.annotate(f"{_GAP}alarm", (alarm_window, 0.04 * top), color=_RED)
         axes.set(ylim=(0, top), ylabel="share of the threshold")
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_formatter(lambda share, _: f"{'≥ ' * bool(share == top < shares.max())}{share:.0%}")
     return _address(image)
 
 
@@ -90,7 +91,7 @@ def _over_time(axes: Any, points: Sequence[Point], values: Any, deploys: Sequenc
         if named and index >= len(deploys) - _MOST_NAMED_DEPLOYS:
             place = (deploy.window - 0.5, 0.97 - 0.09 * (index % 3))
             late = deploy.window > 0.8 * windows[-1] > 1
-            text, side = f" {_short(deploy.version, 28)} ", "right" if late else "left"
+            text, side = _GAP + _short(deploy.version, 28) + _GAP, "right" if late else "left"
             axes.annotate(text, place, xycoords=("data", "axes fraction"), ha=side, va="top", color=_GREY)
     axes.set(xlim=(0, windows[-1] + 0.5), xlabel="window")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
