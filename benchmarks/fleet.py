@@ -1,7 +1,6 @@
 """Consumers carrying 10,000 monitors at a window of 750 floats a side a minute: first one process, then two."""
 
 import argparse
-import itertools
 import multiprocessing
 import tempfile
 import time
@@ -16,9 +15,9 @@ PANELS = {"discovery": "discover = true", "declared": "events = [{ at_most = 0 }
 
 
 def stream(address, topic, monitors):
-    """Each monitor gets a window a minute, evenly spread, for ever."""
+    """Each monitor gets a window a minute, evenly spread, for ten minutes at most."""
     sink, began, pool = KafkaSink(address, topic=topic), time.monotonic(), laplace_lines([1] * 997)
-    for sent in itertools.count():
+    for sent in range(10 * monitors):
         time.sleep(max(0, began + 60 * sent / monitors - time.monotonic()))
         name, outputs = f"m{sent % monitors}", pool[sent % len(pool)].partition(b'"x":')[2]
         head = f'{{"format":1,"monitor":"{name}","version":"1","producer":"p","seq":{sent // monitors},"time":0,"x":'
