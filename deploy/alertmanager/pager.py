@@ -10,7 +10,8 @@ class Pager(BaseHTTPRequestHandler):
         notification = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         for alert in notification.get("alerts", []):
             texts = alert["annotations"]
-            print(f"[{alert['status'].upper()}] {texts.get('summary')}\n  {texts.get('description')}", flush=True)
+            lines = [texts[key] for key in ("summary", "description", "runbook_url") if key in texts]
+            print(f"[{alert['status'].upper()}]", "\n  ".join(lines), flush=True)
         for path in sys.argv[3:]:
             with open(path, "a") as file:
                 print(json.dumps(notification), file=file)

@@ -2,7 +2,10 @@
 
 import copy
 import functools
+import logging
+import traceback
 from collections.abc import Callable
+from types import AsyncGeneratorType, CoroutineType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +13,9 @@ import numpy as np
 from dpwatch_probe.batch import Output
 from dpwatch_probe.outputs import error_output, to_output, to_outputs
 
+log = logging.getLogger("dpwatch_probe")
+
+_NOT_YET_RUN = {CoroutineType, AsyncGeneratorType}
 _IMMUTABLE = (int, float, bool, str, bytes, type(None))
 
 
@@ -32,6 +38,8 @@ class Sampler:
         self.pair = pair
         self.calls = 0
         """Outputs asked of the mechanism so far, over both sides."""
+        self.first_error: str | None = None
+        """The class and message of the first exception, for whoever is debugging. It is never published."""
         self._mechanism = mechanism
         self._vectorised = vectorised
         self._in_bulk = vectorised
@@ -57,11 +65,17 @@ class Sampler:
         for fresh in self._fresh * n:
             self.calls += 1
             try:
-                outputs.append(to_output(call(fresh())))
+                result = call(fresh())
+                if type(result) in _NOT_YET_RUN:
+                    raise Unavailable("it is async; give a plain function that runs it and returns the result")
+                outputs.append(to_output(result))
             except (Unavailable, KeyboardInterrupt):
                 raise
             except BaseException as error:  # a Rust panic and SystemExit are not `Exception`s
                 outputs.append(error_output(error))
+                if self.first_error is None:
+                    self.first_error = "".join(traceback.format_exception_only(error)).strip()
+                    log.debug("the mechanism raised, which counts as an output", exc_info=True)
         return outputs[0::2], outputs[1::2]
 
     def _call_in_bulk(self, fresh: Callable[[], Any], n: int) -> list[Output]:

@@ -1,5 +1,6 @@
 """The audit, from Python."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -47,3 +48,5 @@ def assert_no_violation(
     result = audit(mechanism, epsilon=epsilon, max_calls=max_calls, **keys)
     if result.alarm:
         raise AssertionError(str(result))
+    if result.warning:
+        warnings.warn(result.warning, stacklevel=2)

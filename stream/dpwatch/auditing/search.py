@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 from dpwatch.auditing.arm import Arm
 from dpwatch.auditing.baseline import Baseline
+from dpwatch.config.pairs import alike, inputs
 from dpwatch.core.findings import claim, describe, frequencies
 from dpwatch.core.names import label
 from dpwatch.core.rules import Rules
@@ -31,6 +32,7 @@ class AuditResult:
     text: str
     pair: Pair | None = None
     event: str | None = None
+    warning: str | None = None
 
     def __str__(self) -> str:
         return self.text
@@ -86,7 +88,7 @@ def _found(result: AuditResult, arm: Arm, rules: Rules) -> AuditResult:
     finding, pair = arm.finding(), arm.sampler.pair
     lines = [
         f"The claim of {claim(rules.epsilon, rules.delta)} is violated: proved in {result.calls:,} calls.",
-        f"The pair '{label(pair.name)}': x = {_shown(pair.x)}, x′ = {_shown(pair.x_prime)}.",
+        *inputs([pair], pair.name),
         *describe(
             finding.words, finding.toml, frequencies(finding.rates, finding.direction, rules.epsilon, rules.delta)
         ),
@@ -101,13 +103,14 @@ def _not_found(result: AuditResult, arms: list[Arm], rules: Rules) -> AuditResul
     if any(arm.n <= _FIRST_WINDOW for arm in arms):
         raise DpwatchError(f"{result.calls:,} calls are too few to test {len(arms)} pair(s); allow more")
     if all(arm.errors == 2 * arm.n for arm in arms):
-        raise DpwatchError(f"all {result.calls:,} calls raised an exception, so there was nothing to judge")
+        first = label(arms[0].sampler.first_error or "returned, not raised")
+        raise DpwatchError(f"all {result.calls:,} calls raised an exception, so there was nothing to judge: {first}")
+    if all(alike(arm.sampler.pair) for arm in arms):
+        raise DpwatchError("x and x_prime are the same, so there was nothing to judge")
     if not rules.discover and not any(arm.tally.counts.any() for arm in arms):
         raise DpwatchError(f"none of {result.calls:,} calls hit a declared event, so there was nothing to judge")
     text = f"No violation of {claim(rules.epsilon, rules.delta)} found in {result.calls:,} calls."
-    return dataclasses.replace(result, text=text)
-
-
-def _shown(data: object) -> str:
-    text = " ".join(repr(data).split())
-    return text if len(text) <= 400 else text[:400] + "…"
+    # A constant keeps every claim, but is more often a missing `return`.
+    constant = arms[0].only_output if all(arm.only_output == arms[0].only_output for arm in arms) else None
+    warning = f"every call returned {label(repr(constant[0]))}; is that intended?" if constant else None
+    return dataclasses.replace(result, text=text, warning=warning)

@@ -10,6 +10,7 @@ import typer
 from dpwatch.cli.options import ConfigPath, Only
 from dpwatch.cli.terminal import COULD_NOT_JUDGE, complain, say
 from dpwatch.config.load import Config, load
+from dpwatch.config.pairs import alike
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.core.findings import claim
 from dpwatch.core.messages import parse
@@ -62,7 +63,8 @@ def _check(config: Config, monitor: MonitorConfig, timeout: float) -> None:
     tables = [Table(outputs) for outputs in by_pair.values()]
     calls, errors = sum(2 * table.n for table in tables), sum(table.errors for table in tables)
     if errors == calls:
-        raise DpwatchError(f"all {calls:,} calls raised {label(batches[0].x[0][ERROR_TAG])}")
+        kind = label(batches[0].x[0][ERROR_TAG])
+        raise DpwatchError(f"all {calls:,} calls raised {kind}; DPWATCH_LOG=debug shows where")
     seconds = seconds_a_call * 2 * rules.samples * len(monitor.pairs)
     facts.append(
         f"Version {label(batches[0].version)} answered {calls:,} calls on {len(by_pair)} pair(s); "
@@ -97,7 +99,7 @@ def _try(config: Config, monitor: MonitorConfig, timeout: float) -> tuple[list[B
 def _warnings(monitor: MonitorConfig, tables: list[Table]) -> list[str]:
     rules, warnings = monitor.rules, []
     for pair in monitor.pairs:
-        if repr(pair.x) == repr(pair.x_prime):
+        if alike(pair):
             warnings.append(f"x and x_prime of pair '{label(pair.name)}' are the same, so nothing can be found")
     if all(side.count(side[0]) == len(side) for table in tables for side in (table.outputs.x, table.outputs.x_prime)):
         warnings.append("each input always gave the same output; is there a cache, or a fixed seed?")

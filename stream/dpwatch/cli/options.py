@@ -36,3 +36,10 @@ def on_kafka(bootstrap: str | None, file: object, flag: str) -> bool:
     if bootstrap and file:
         raise DpwatchError(f"give --bootstrap or {flag}, not both")
     return bool(bootstrap or (not file and os.environ.get("DPWATCH_KAFKA_BOOTSTRAP")))
+
+
+def protect(out: str | Path, *inputs: str | Path) -> None:
+    """Refuse an --out that is one of the command's own inputs."""
+    for each in inputs:
+        if os.path.isfile(out) and os.path.isfile(each) and os.path.samefile(out, each):
+            raise DpwatchError(f"{out}: --out names a file that this command reads; choose another")

@@ -1,5 +1,6 @@
 """`dpwatch replay`."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 import typer
@@ -7,12 +8,14 @@ import typer
 from dpwatch.cli.options import AsJson, ConfigPath, Only
 from dpwatch.cli.terminal import COULD_NOT_JUDGE, VIOLATION, complain, say, say_json
 from dpwatch.config.load import load
+from dpwatch.config.pairs import inputs
 from dpwatch.core.findings import claim
 from dpwatch.core.monitor import Monitor
 from dpwatch.core.names import label
 from dpwatch.core.status import Status, estimates
 from dpwatch.errors import DpwatchError
 from dpwatch.transports.replay import Replay
+from dpwatch_probe import Pair
 
 
 def replay(
@@ -42,7 +45,7 @@ def replay(
         if as_json and not trace:
             say_json(_record(status, doubt))
         elif not trace:
-            _say(status, doubt)
+            _say(status, chosen.monitors[status.name].pairs, doubt)
         if (as_json or trace) and not status.alarm and status.blindness:
             complain(f"{config}: monitors.{label(status.name)}: {status.blindness}")
         for warning in [] if status.blindness else status.warnings:
@@ -56,12 +59,14 @@ def replay(
         raise typer.Exit(COULD_NOT_JUDGE)
 
 
-def _say(status: Status, doubt: str | None) -> None:
+def _say(status: Status, pairs: Iterable[Pair], doubt: str | None) -> None:
     name, rules = label(status.name), status.rules
     bound = [f"The ε really spent is at least {status.epsilon_lower:.3g}."] if status.epsilon_lower else []
     if status.alarm:
         shown = bound if status.epsilon_lower > rules.epsilon else []
-        say(f"{name}: {status.alarm.headline()}", *status.alarm.explanation(), *shown)
+        say(
+            f"{name}: {status.alarm.headline()}", *inputs(pairs, status.alarm.pair), *status.alarm.explanation(), *shown
+        )
     elif doubt:
         say(f"{name}: could not judge: {doubt}.")
     else:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from dpwatch.cli.options import Bootstrap, ConfigPath, Group, Only, StatePath, Topic, on_kafka
+from dpwatch.cli.options import Bootstrap, ConfigPath, Group, Only, StatePath, Topic, on_kafka, protect
 from dpwatch.cli.terminal import COULD_NOT_JUDGE, complain, say
 from dpwatch.config.load import Config, load
 from dpwatch.core.history import Point
@@ -38,6 +38,7 @@ def report(
     everything = load(config)
     chosen, problems = everything.only(only), []
     points: dict[str, list[Point]] = collections.defaultdict(list)
+    protect(out, config, state or default_path(config), *files or ())
     if files and (state or bootstrap):
         raise DpwatchError("report on batch files, or on --state or --bootstrap, but not on both")
     if files:
@@ -56,7 +57,7 @@ def report(
     if not any(monitor.state.windows for monitor in monitors):
         raise DpwatchError(f"{config}: no monitor has had a full window, so there is nothing to report")
     try:
-        out.write_text(page(monitors, points, problems), "utf-8", "backslashreplace")
+        out.write_text(page(chosen, monitors, points, problems), "utf-8", "backslashreplace")
     except OSError as error:
         raise DpwatchError(f"{out}: {error.strerror}") from None
     say(f"Wrote {out}")

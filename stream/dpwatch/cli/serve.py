@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from dpwatch.cli.options import Bootstrap, ConfigPath, Group, Listen, Only, StatePath, Topic, on_kafka
+from dpwatch.cli.options import Bootstrap, ConfigPath, Group, Listen, Only, StatePath, Topic, on_kafka, protect
 from dpwatch.config.load import load
 from dpwatch.errors import DpwatchError
 from dpwatch.exporters.board import Board
@@ -51,6 +51,7 @@ def produce(
     board, workers = Board(chosen), Workers(chosen, rounds=windows)
     if not on_kafka(bootstrap, out, "--out") and not out:
         raise DpwatchError("say where the batches go: --bootstrap HOST:PORT or --out FILE")
+    protect(out or "", config)
     sink = file_sink(out) if out else kafka_sink(bootstrap, topic)
     with serving(board, listen) if listen else contextlib.nullcontext(), workers:
         log.info("probing %d monitor(s)", len(chosen.monitors))

@@ -60,6 +60,8 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_CONFIG_BYTES + 1)
+        if data.startswith((b"\x1f\x8b", b'{"')):
+            raise DpwatchError(f"{path}: this is JSON or gzip; the first argument is the config, in TOML")
         if len(data) > MAX_CONFIG_BYTES:
             raise DpwatchError(f"{path}: the file is over the limit of {MAX_CONFIG_BYTES:,} bytes")
         return tomllib.loads(re.sub("\r+\n?", "\n", data.decode(encoding_of(data))))

@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import io
+import itertools
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -67,6 +68,8 @@ def outputs(exhibit: Exhibit) -> str:
             axes.bar(centres + (side - 0.5) * 0.42 * width, shares, 0.42 * width, color=colour, label=name, zorder=2)
         handles = axes.get_legend_handles_labels()[0]
         guilty = np.sum(exhibit.guilty, axis=0) / np.maximum(counts.sum(axis=0), 1)
+        for left, right in itertools.pairwise(np.flatnonzero(counts.sum(axis=0)[:numeric])):
+            guilty[left + 1 : right] = min(guilty[left], guilty[right])  # an empty cell does not break a band
         for centre, share in zip(centres[guilty > 0], guilty[guilty > 0], strict=True):
             axes.axvspan(centre - width / 2, centre + width / 2, color=_RED, alpha=0.06 + 0.14 * share, linewidth=0)
         if guilty.any():

@@ -4,6 +4,8 @@ import datetime
 import html
 from collections.abc import Mapping, Sequence
 
+from dpwatch.config.load import Config
+from dpwatch.config.pairs import inputs
 from dpwatch.core.findings import claim
 from dpwatch.core.history import Point
 from dpwatch.core.monitor import Monitor
@@ -36,12 +38,16 @@ footer { margin-top: 20px; }
 """
 
 
-def page(monitors: Sequence[Monitor], points: Mapping[str, list[Point]], problems: Sequence[str]) -> str:
+def page(
+    config: Config, monitors: Sequence[Monitor], points: Mapping[str, list[Point]], problems: Sequence[str]
+) -> str:
     """Alarms first. `points` replaces a monitor's own thinned history where every window is known."""
     ranked = sorted(monitors, key=lambda each: (each.state.alarm is None, not each.state.windows, -each.state.evidence))
     charted = [monitor for monitor in ranked if monitor.state.windows][:MAX_CHARTED]
     parts = [_box("blind", "Some input could not be read.", problems)] if problems else []
-    parts += [_section(each, points.get(each.name) or each.state.history.points, bool(problems)) for each in charted]
+    parts += [
+        _section(config, each, points.get(each.name) or each.state.history.points, bool(problems)) for each in charted
+    ]
     if others := ranked[len(charted) :]:
         parts.append(_table(others, bool(problems)))
     return f"""<!doctype html>
@@ -62,11 +68,15 @@ def _verdict(status: Status, incomplete: bool) -> tuple[str, str]:
     return "blind" if status.warnings else "quiet", f"No violation found in {status.windows:,} window(s)."
 
 
-def _section(monitor: Monitor, points: list[Point], incomplete: bool) -> str:
+def _section(config: Config, monitor: Monitor, points: list[Point], incomplete: bool) -> str:
     state, rules, status = monitor.state, monitor.rules, Status.of(monitor)
     alarm = state.alarm
     if alarm:
-        details = [*alarm.explanation(), *_when(alarm.time)]
+        details = [*inputs(config.monitors[monitor.name].pairs, alarm.pair), *alarm.explanation(), *_when(alarm.time)]
+        if len(state.tracks) > 1:
+            details.append(
+                f"These lines count that pair's windows; the charts count those of all {len(state.tracks)} pairs."
+            )
     else:
         details = [f"The claim is {claim(rules.epsilon, rules.delta)}."]
         details += [f"Warning: {warning}." for warning in status.warnings if not status.blindness]

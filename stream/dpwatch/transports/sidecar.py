@@ -1,6 +1,7 @@
 """`dpwatch produce`: passes the probes' batches on to a sink."""
 
 import logging
+import os
 import threading
 
 from dpwatch.errors import DpwatchError
@@ -17,6 +18,8 @@ _EXIT_SECONDS = 5
 
 def file_sink(path: str) -> FileSink:
     """A sink that is known to be writable."""
+    if os.path.isfile(path) and os.path.getsize(path):
+        log.info("adding to the batches already in %s", path)
     sink = FileSink(path)
     _send(sink, "", [])
     return sink

@@ -110,13 +110,16 @@ class _Runner(threading.Thread):
                 time.sleep(_IMPORT_RETRY_SECONDS)
 
 
-def work(monitors: Sequence[MonitorConfig], folder: Path, rounds: int | None, connection: Connection) -> None:
+def work(
+    monitors: Sequence[MonitorConfig], folder: Path, rounds: int | None, log_level: int, connection: Connection
+) -> None:
     """Sample at each monitor's interval until killed, or `rounds` times back to back."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform == "linux":  # a mechanism that hangs with the interpreter lock would never see the pipe close
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     os.dup2(2, 1)  # what a mechanism prints must not land among batches or results
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("dpwatch_probe").setLevel(log_level)
     pipe = _Pipe(connection)
     runners = [_Runner(monitor, folder, rounds, pipe) for monitor in monitors]
     for runner in runners:

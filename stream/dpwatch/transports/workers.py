@@ -4,6 +4,7 @@ import contextlib
 import logging
 import multiprocessing
 import queue
+import signal
 import threading
 import time
 from collections.abc import Sequence
@@ -74,7 +75,8 @@ class Workers:
         context, pause = multiprocessing.get_context("spawn"), 0.0
         while not self._stopping.wait(pause):
             ours, theirs = context.Pipe(duplex=False)
-            process = context.Process(target=work, args=(monitors, self._folder, self._rounds, theirs))
+            arguments = monitors, self._folder, self._rounds, log.getEffectiveLevel(), theirs
+            process = context.Process(target=work, args=arguments)
             process.start()
             theirs.close()
             began = time.monotonic()
@@ -82,7 +84,8 @@ class Workers:
                 hung = self._listen(ours, [monitor.name for monitor in monitors])
                 process.kill()
                 process.join()
-            if self._stopping.wait(0.1):  # a signal to the whole group may reach the child first
+            # A signal to the whole group may reach the child first.
+            if self._stopping.wait(1 if process.exitcode == -signal.SIGTERM else 0):
                 return
             cause = f"hung for {self._hang_seconds:g} s" if hung else f"ended its process with code {process.exitcode}"
             for monitor in monitors:

@@ -1,3 +1,4 @@
+import asyncio
 import itertools
 import math
 
@@ -83,7 +84,9 @@ def test_the_assertions_message_is_the_counterexample():
 @pytest.mark.parametrize(
     ("mechanism", "keys", "cause"),
     [
-        (lambda x: 1 / 0, {}, "raised an exception"),
+        (lambda x: 1 / 0, {}, "raised an exception.*ZeroDivisionError: division by zero"),
+        (float, {"x_prime": 0}, "are the same"),
+        pytest.param(asyncio.sleep, {}, "it is async", marks=pytest.mark.filterwarnings("ignore:coroutine")),
         (float, {"events": [{"above": 5}]}, "hit a declared event"),
         (float, {"max_calls": 3}, "too few"),
         (float, {"neighbors": "one_entry"}, "neighbours"),
@@ -91,4 +94,16 @@ def test_the_assertions_message_is_the_counterexample():
 )
 def test_an_audit_that_could_not_judge_does_not_pass(mechanism, keys, cause):
     with pytest.raises(dpwatch.DpwatchError, match=cause):
-        dpwatch.assert_no_violation(mechanism, epsilon=1, x=0, x_prime=1, **{"max_calls": 500, **keys})
+        dpwatch.assert_no_violation(mechanism, epsilon=1, x=0, **{"x_prime": 1, "max_calls": 500, **keys})
+
+
+def test_a_constant_passes_with_a_warning():
+    with pytest.warns(UserWarning, match="every call returned None"):
+        dpwatch.assert_no_violation(lambda x: None, epsilon=1, x=0, x_prime=1, max_calls=500)
+
+
+def test_long_arrays_that_print_alike_are_still_a_pair():
+    x, rng = np.zeros(2000), np.random.default_rng(0)
+    x_prime = x + (np.arange(2000) == 1000)
+    result = dpwatch.audit(lambda x: x.sum() + rng.laplace(0, 9), epsilon=1, x=x, x_prime=x_prime, max_calls=500)
+    assert (result.alarm, result.warning) == (False, None)

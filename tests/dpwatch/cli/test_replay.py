@@ -146,3 +146,9 @@ def test_a_bad_config_or_a_missing_file_exits_2(replay, dpwatch):
 def test_imports_nothing_that_the_config_names(replay, write):
     write("trap.py", "raise SystemExit(9)")
     assert replay(SOUND, config=CONFIG + 'mechanism = "trap:f"').returncode == 0
+
+
+@pytest.mark.parametrize("content", [SOUND, gzip.compress(SOUND)], ids=["plain", "gzip"])
+def test_swapped_arguments_are_named_as_such(dpwatch, write, content):
+    done = dpwatch("replay", write("batches", content), write("m.toml", CONFIG))
+    assert (done.returncode, "the first argument is the config" in done.stderr) == (2, True)

@@ -129,3 +129,12 @@ def test_produce_needs_somewhere_to_write(dpwatch, config):
     for flags, cause in (([], "say where"), (["--out", os.path.join("no", "folder")], "cannot be written")):
         done = dpwatch("produce", config("laplace"), *flags)
         assert (done.returncode, cause in done.stderr) == (2, True)
+
+
+def test_out_never_destroys_an_input(dpwatch, config, tmp_path):
+    assert dpwatch("produce", config("laplace"), "--out", "b.jsonl", "--windows", 1).returncode == 0
+    for *command, out in (["produce", "m.toml", "--windows=1", "m.toml"], ["report", "m.toml", "b.jsonl", "./b.jsonl"]):
+        before = (tmp_path / out).read_bytes()
+        done = dpwatch(*command, "--out", out)
+        assert (done.returncode, "this command reads" in done.stderr) == (2, True)
+        assert (tmp_path / out).read_bytes() == before

@@ -78,3 +78,15 @@ def test_stored_state_tells_the_same_story_and_names_stay_text(report, write, tm
     assert (text, charts) == report(config, write("b.jsonl", jsonl(lines)))
     assert name in text
     assert "$x^$&lt;img src=x&gt;" in charts[0]
+
+
+def test_names_the_inputs_of_the_guilty_pair_among_several(report, dpwatch, write):
+    pairs = '{ name = "a", x = [2, 0], x_prime = [2, 1] }, { name = "b", x = [0], x_prime = [1] }'
+    keys = f'mechanism = "builtins:max"\npairs = [{pairs}]'
+    config = write("m.toml", f"[monitors.m]\nepsilon = 1\n{keys}")
+    dpwatch("produce", config, "--out", "b.jsonl", "--windows", 3)
+    text, _ = report(config, "b.jsonl")
+    assert "the charts count those of all 2 pairs" in text
+    assert all(
+        "The pair 'b': x = [0], x′ = [1]." in each for each in (text, dpwatch("replay", config, "b.jsonl").stdout)
+    )

@@ -1,0 +1,25 @@
+"""What is said to people about a pair of inputs."""
+
+from collections.abc import Iterable
+
+from dpwatch.core.names import label
+from dpwatch_probe.outputs import to_output
+from dpwatch_probe.sampler import Pair
+
+_SHOWN_CHARS = 400
+
+
+def inputs(pairs: Iterable[Pair], name: str) -> list[str]:
+    """A sentence that gives the inputs of the pair with this name, if it is among `pairs`."""
+    found = (pair for pair in pairs if label(pair.name) == label(name))
+    return [f"The pair '{label(pair.name)}': x = {_shown(pair.x)}, x′ = {_shown(pair.x_prime)}." for pair in found]
+
+
+def alike(pair: Pair) -> bool:
+    """Whether x and x′ are the same. The text alone would not do: a long array's leaves out its middle."""
+    return repr(pair.x) == repr(pair.x_prime) and to_output(pair.x) == to_output(pair.x_prime)
+
+
+def _shown(data: object) -> str:
+    text = " ".join(repr(data).split())
+    return text if len(text) <= _SHOWN_CHARS else text[:_SHOWN_CHARS] + "…"
