@@ -48,5 +48,5 @@ def assert_no_violation(
     result = audit(mechanism, epsilon=epsilon, max_calls=max_calls, **keys)
     if result.alarm:
         raise AssertionError(str(result))
-    if result.warning:
-        warnings.warn(result.warning, stacklevel=2)
+    for warning in result.warnings:
+        warnings.warn(warning, stacklevel=2)

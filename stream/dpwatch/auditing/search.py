@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dpwatch.auditing.arm import Arm
 from dpwatch.auditing.baseline import Baseline
 from dpwatch.config.pairs import alike, inputs
+from dpwatch.core.blind_spots import fewest_calls, unread
 from dpwatch.core.findings import claim, describe, frequencies
 from dpwatch.core.names import label
 from dpwatch.core.rules import Rules
@@ -32,7 +33,7 @@ class AuditResult:
     text: str
     pair: Pair | None = None
     event: str | None = None
-    warning: str | None = None
+    warnings: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return self.text
@@ -46,15 +47,16 @@ def search(
     baselines: dict[int, Baseline] = collections.defaultdict(Baseline)
     arms = [Arm(sampler, rules, len(samplers), baselines[id(sampler.pair.x)]) for sampler in samplers]
     result = AuditResult(alarm=False, calls=0, windows=0, epsilon_lower=0.0, text="")
-    wealth = 1.0
+    wealth, largest = 1.0, Table(Outputs())
     while True:
         arm = _next(arms, result.calls / max(max_calls, 1))
         # Windows stay a small part of the calls so far, so few are spent after the proof was within reach.
         size = max(1, min(result.calls // 40, arm.n, _LARGEST_WINDOW)) if arm.n else _FIRST_WINDOW
         size = min(size, (max_calls - result.calls) // arm.sampler.most_calls_per_pair)
         if size < 1:
-            return _not_found(result, arms, rules)
+            return _not_found(result, arms, largest, rules)
         table = _draw(arm.sampler, size)
+        largest = table if table.n > largest.n else largest
         wealth *= arm.settle(table)
         result = dataclasses.replace(
             result,
@@ -99,9 +101,14 @@ def _found(result: AuditResult, arm: Arm, rules: Rules) -> AuditResult:
     )
 
 
-def _not_found(result: AuditResult, arms: list[Arm], rules: Rules) -> AuditResult:
+def _not_found(result: AuditResult, arms: list[Arm], largest: Table, rules: Rules) -> AuditResult:
     if any(arm.n <= _FIRST_WINDOW for arm in arms):
         raise DpwatchError(f"{result.calls:,} calls are too few to test {len(arms)} pair(s); allow more")
+    needed = fewest_calls(rules.epsilon, 1 / rules.alpha)
+    if result.calls < needed:
+        raise DpwatchError(
+            f"{result.calls:,} calls are too few to test ε = {rules.epsilon:g}: any proof takes {needed:,.0f}"
+        )
     if all(arm.errors == 2 * arm.n for arm in arms):
         first = label(arms[0].sampler.first_error or "returned, not raised")
         raise DpwatchError(f"all {result.calls:,} calls raised an exception, so there was nothing to judge: {first}")
@@ -110,7 +117,10 @@ def _not_found(result: AuditResult, arms: list[Arm], rules: Rules) -> AuditResul
     if not rules.discover and not any(arm.tally.counts.any() for arm in arms):
         raise DpwatchError(f"none of {result.calls:,} calls hit a declared event, so there was nothing to judge")
     text = f"No violation of {claim(rules.epsilon, rules.delta)} found in {result.calls:,} calls."
+    warnings = unread(largest) if rules.discover else []
+    if result.calls < 10 * needed:
+        warnings.append(f"so few calls may miss even a total leak at ε = {rules.epsilon:g}")
     # A constant keeps every claim, but is more often a missing `return`.
-    constant = arms[0].only_output if all(arm.only_output == arms[0].only_output for arm in arms) else None
-    warning = f"every call returned {label(repr(constant[0]))}; is that intended?" if constant else None
-    return dataclasses.replace(result, text=text, warning=warning)
+    if (constant := arms[0].only_output) and all(arm.only_output == constant for arm in arms):
+        warnings.append(f"every call returned {label(repr(constant[0]))}; is that intended?")
+    return dataclasses.replace(result, text=text, warnings=tuple(warnings))

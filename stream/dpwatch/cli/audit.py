@@ -52,8 +52,8 @@ def _audit(monitor: MonitorConfig, folder: Path, max_calls: int, as_json: bool) 
         complain(f"{monitor.source}: {problem}" if samplers else problem)
         calls = sum(sampler.calls for sampler in samplers)
         result = AuditResult(alarm=False, calls=calls, windows=0, epsilon_lower=0.0, text="Could not judge.")
-    if result.warning:
-        complain(f"{label(monitor.name)}: {result.warning}", "warning")
+    for warning in result.warnings:
+        complain(f"{label(monitor.name)}: {warning}", "warning")
     record = {
         "monitor": monitor.name,
         "alarm": result.alarm,

@@ -12,6 +12,7 @@ from dpwatch.cli.terminal import COULD_NOT_JUDGE, complain, say
 from dpwatch.config.load import Config, load
 from dpwatch.config.pairs import alike
 from dpwatch.config.schema import MonitorConfig
+from dpwatch.core.blind_spots import fewest_calls, unread
 from dpwatch.core.findings import claim
 from dpwatch.core.messages import parse
 from dpwatch.core.names import label
@@ -23,6 +24,7 @@ from dpwatch_probe.batch import ERROR_TAG, Batch
 
 _STEP = 10  # outputs a side in each batch, so that a slow mechanism still shows something in time
 _LEAST = 100
+_PATIENT_WINDOWS = 100
 
 
 def check(
@@ -97,7 +99,10 @@ def _try(config: Config, monitor: MonitorConfig, timeout: float) -> tuple[list[B
 
 
 def _warnings(monitor: MonitorConfig, tables: list[Table]) -> list[str]:
-    rules, warnings = monitor.rules, []
+    rules = monitor.rules
+    warnings = unread(tables[0]) if rules.discover else []
+    if (windows := fewest_calls(rules.epsilon, rules.horizon / rules.alpha) / (2 * rules.samples)) > _PATIENT_WINDOWS:
+        warnings.append(f"at so large an ε, even a total leak takes about {windows:,.0f} windows or more to show")
     for pair in monitor.pairs:
         if alike(pair):
             warnings.append(f"x and x_prime of pair '{label(pair.name)}' are the same, so nothing can be found")

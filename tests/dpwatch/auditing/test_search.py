@@ -88,22 +88,33 @@ def test_the_assertions_message_is_the_counterexample():
         (float, {"x_prime": 0}, "are the same"),
         pytest.param(asyncio.sleep, {}, "it is async", marks=pytest.mark.filterwarnings("ignore:coroutine")),
         (float, {"events": [{"above": 5}]}, "hit a declared event"),
+        (float, {"epsilon": 6}, "too few to test ε = 6: any proof takes 1,210"),
         (float, {"max_calls": 3}, "too few"),
         (float, {"neighbors": "one_entry"}, "neighbours"),
     ],
 )
 def test_an_audit_that_could_not_judge_does_not_pass(mechanism, keys, cause):
     with pytest.raises(dpwatch.DpwatchError, match=cause):
-        dpwatch.assert_no_violation(mechanism, epsilon=1, x=0, **{"x_prime": 1, "max_calls": 500, **keys})
+        dpwatch.assert_no_violation(mechanism, x=0, **{"epsilon": 1, "x_prime": 1, "max_calls": 500, **keys})
 
 
-def test_a_constant_passes_with_a_warning():
-    with pytest.warns(UserWarning, match="every call returned None"):
-        dpwatch.assert_no_violation(lambda x: None, epsilon=1, x=0, x_prime=1, max_calls=500)
+@pytest.mark.parametrize(
+    ("draw", "epsilon", "calls", "warning"),
+    [
+        (lambda rng: None, 1, 500, "every call returned None"),
+        (lambda rng: f"the sum is {rng.normal()}", 1, 2000, "return the parsed value"),
+        (lambda rng: rng.normal(size=4000), 1, 100, "over 64 KiB"),
+        (lambda rng: rng.normal(), 4, 500, "may miss even a total leak"),
+    ],
+)
+def test_a_doubtful_pass_warns(draw, epsilon, calls, warning):
+    rng = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match=warning):
+        dpwatch.assert_no_violation(lambda x: draw(rng), epsilon=epsilon, x=0, x_prime=1, max_calls=calls)
 
 
 def test_long_arrays_that_print_alike_are_still_a_pair():
     x, rng = np.zeros(2000), np.random.default_rng(0)
     x_prime = x + (np.arange(2000) == 1000)
     result = dpwatch.audit(lambda x: x.sum() + rng.laplace(0, 9), epsilon=1, x=x, x_prime=x_prime, max_calls=500)
-    assert (result.alarm, result.warning) == (False, None)
+    assert (result.alarm, result.warnings) == (False, ())

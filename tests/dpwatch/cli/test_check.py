@@ -22,6 +22,7 @@ def two(x, y): pass
         ('mechanism = "m:noisy"\nevents = [{ name = "far", above = 99 }]', 0, "the event 'far' was never hit"),
         ('mechanism = "m:cached"', 0, "is there a cache"),
         ('mechanism = "m:noisy"\nx_prime = 0', 0, "are the same"),
+        ('mechanism = "m:noisy"\nepsilon = 15', 0, "even a total leak takes"),
         ('mechanism = "m:raises"', 2, "calls raised KeyError"),
         ('mechanism = "m:later"', 2, "it is async"),
         ('mechanism = "m:hangs"', 2, "no answer in 8 s"),

@@ -1,5 +1,6 @@
 """Lists the features of a sample that are worth a view."""
 
+import collections
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from dpwatch.core.values import Path
 
 _MAX_COORDINATES = 12
 _MAX_NESTED = 4
+_MAX_TEXTS = 4
+_MAX_PATH_CHARS = 200
 
 
 class Proposal(NamedTuple):
@@ -32,7 +35,8 @@ def survey(sample: Table, float_bits: bool) -> list[Proposal]:
         readings: dict[Reading, float] = {"length": 0.3, "shape": 0.3, "sum": 0.5, "max": 0.15, "min": 0.15}
         for reading, weight in readings.items():
             proposals += _cuttings(sample, Feature((), reading), weight)
-        paths = [*telling_places(sample, _MAX_COORDINATES), *_ends(sample)]
+        paths = telling_places(sample, _MAX_COORDINATES)
+        paths += _telling_texts(sample, paths) + _ends(sample)
         for path in paths:
             proposals += _of_part(sample, path, 1.5 / max(len(paths), 3), float_bits)
         for path in list(dict.fromkeys(path[:-1] for path in paths if len(path) > 1))[:_MAX_NESTED]:
@@ -44,7 +48,7 @@ def survey(sample: Table, float_bits: bool) -> list[Proposal]:
 def telling_places(sample: Table, limit: int) -> list[Path]:
     """The entries that vary, in their own order; if there are too many, those that differ most between the sides."""
     places, matrix = sample.leaves()
-    paths = [path for path in places if len(repr(path)) <= 200]
+    paths = [path for path in places if len(repr(path)) <= _MAX_PATH_CHARS]
     if len(paths) <= limit:
         return paths
     matrix = matrix[:, [places[path] for path in paths]]
@@ -53,6 +57,25 @@ def telling_places(sample: Table, limit: int) -> list[Path]:
     offsets = np.where(absent, 0, matrix - centre)
     gaps = sum(_gap(sample, terms) for terms in (offsets, np.abs(offsets), absent.astype(float)))
     return [paths[index] for index in sorted(np.argsort(-np.asarray(gaps), kind="stable")[:limit].tolist())]
+
+
+def _telling_texts(sample: Table, taken: list[Path]) -> list[Path]:
+    """Other places, where one text, bytes or tag is commoner on one side by two standard deviations or more."""
+    places, matrix = sample.leaves()
+    if len(places) == len(taken) or not np.isnan(matrix).any():
+        return []
+    counts: dict[tuple[Path, str], list[float]] = collections.defaultdict(lambda: [0.0, 0.0])
+    for row, (on_x, on_x_prime) in zip(sample.rows, sample.weights.T.tolist(), strict=True):
+        for path, leaf in values.leaves_of(row):
+            if type(leaf) in (str, dict) and path in places:
+                both = counts[path, str(leaf)]
+                both[0] += on_x
+                both[1] += on_x_prime
+    gaps: dict[Path, float] = {}
+    for (path, _), (a, b) in counts.items():
+        if (gap := (a - b) ** 2 / (a + b)) >= gaps.get(path, 4) and len(repr(path)) <= _MAX_PATH_CHARS:
+            gaps[path] = gap
+    return [path for path in sorted(gaps, key=lambda path: -gaps[path]) if path not in taken][:_MAX_TEXTS]
 
 
 def _gap(sample: Table, terms: Floats) -> Floats:

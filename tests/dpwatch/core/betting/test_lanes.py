@@ -3,6 +3,7 @@
 import itertools
 import math
 
+import msgspec
 import numpy as np
 import pytest
 from scipy import stats
@@ -11,6 +12,7 @@ from benchmarks import false_alarms, versions
 from dpwatch.core import state
 from dpwatch.core.betting.bound import _ladder, start_weight
 from dpwatch.core.monitor import Monitor
+from dpwatch.core.rules import Rules
 from dpwatch.experiments.simulate import batch
 from tests.rigs.batches import monitor
 
@@ -55,6 +57,15 @@ def test_a_window_adds_at_most_its_deposit_in_the_mean_whatever_was_learned(pane
             assert gain[0] <= 1 + 1e-9
             assert gain[1:].max() <= start_weight(6, 100) + 1e-9
     assert mean_gain(0.9, 0.05)[0] > 1.5
+
+
+@pytest.mark.parametrize(("listed", "total"), [("abcd", 1), ("", 1 + 1 / 2 + 1 / 3 + 1 / 4)])
+def test_a_round_of_pairs_shares_one_deposit_if_they_are_listed(listed, total):
+    """A pair's first window only teaches, so its wealth is its deposit."""
+    watcher = Monitor("m", Rules(epsilon=1, samples=N, discover=True, pairs=tuple(listed)))
+    for seq, pair in enumerate("abcd"):
+        watcher.observe(msgspec.structs.replace(batch(seq, coins(2), coins(2)), pair=pair))
+    assert money(watcher)[0] == pytest.approx(total)
 
 
 def test_the_bounds_deposits_sum_to_one():

@@ -38,6 +38,10 @@ def scattered(x, rng):
     return f"value {value + (rng.random() < (0.8 if x else 0.2))}"
 
 
+def labelled(x, rng):
+    return {"id": rng.bytes(8).hex(), "counts": rng.normal(size=20).tolist(), "top": "north" if x else "south"}
+
+
 LEAKS = {
     "a tail": (lambda x, rng: x + rng.normal(0, 1), "the output is a"),
     "an interval": (lambda x, rng: rng.normal(0.5, 0.02) if x and rng.random() < 0.2 else sound(0, rng), " and "),
@@ -45,6 +49,7 @@ LEAKS = {
     "a set of values": (scattered, "one of"),
     "a coordinate": (lambda x, rng: [*rng.normal(size=25).tolist(), x + rng.laplace(0, 0.5), 1], "output[25]"),
     "a key": (lambda x, rng: {"a": sound(x, rng), **({"b": 1.5} if x and rng.random() < 0.05 else {})}, '"b"|length'),
+    "a text among many numbers": (labelled, 'output["top"]'),
     "a length": (lambda x, rng: rng.normal(size=3 + (rng.random() < 0.02 + 0.1 * x)).tolist(), "length"),
     "a sum": (lambda x, rng: (x + rng.laplace(0, 4, 12)).tolist(), "sum|score"),
     "a joint pattern": (same_signs, "pattern|score|entry|sum"),
