@@ -38,6 +38,8 @@ class _LastFailure(logging.Handler):
     cause: object = "no answer"
 
     def emit(self, record: logging.LogRecord) -> None:
+        if isinstance(self.cause, _REFUSALS):
+            return  # a later attempt may show only a hang-up
         for argument in record.args or ():
             # The last attempt is cut short by the deadline, which says less than an earlier one.
             if isinstance(argument, Exception) and not isinstance(argument, errors.KafkaTimeoutError):
@@ -92,4 +94,6 @@ def _explained(error: Exception, cause: object, settings: dict[str, Any]) -> Exc
         )
     if "CERTIFICATE_VERIFY_FAILED" in str(cause):
         return Misconfigured(f"{where}: its certificate is not trusted; check DPWATCH_KAFKA_SSL_CAFILE ({cause})")
-    return ConnectionError(f"{where} cannot be reached over {settings['security_protocol']} ({cause})")
+    hung_up = "sasl_mechanism" in settings and "disconnected" in str(cause)
+    hint = "; a broker also hangs up on a wrong name or password" if hung_up else ""
+    return ConnectionError(f"{where} cannot be reached over {settings['security_protocol']} ({cause}){hint}")

@@ -101,6 +101,7 @@ class Outbox:
         for future in futures:
             try:
                 future.get(timeout=2 * _DELIVERY_MS / 1000)
+                self.failure = None  # now, so that an outage in the midst of a backlog is logged as a new one
                 self._pop(lost=False)
             except _HOPELESS as error:
                 log.warning("Kafka refused a batch; the topic must take messages of 1 MB: %s", error)

@@ -26,6 +26,20 @@ class _Secret(str):
         return "'[hidden]'"
 
 
+class _LastWordsFirst(ssl.SSLSocket):
+    """kafka-python drops what it reads together with a hang-up, which is how a wrong password is refused."""
+
+    _had_data = False
+
+    def recv(self, buflen: int = 1024, flags: int = 0) -> bytes:
+        had_data, self._had_data = self._had_data, False
+        data = super().recv(buflen, flags)
+        if had_data and not data:
+            raise ssl.SSLWantReadError
+        self._had_data = bool(data)
+        return data
+
+
 def topic_name(given: str | None) -> str:
     """The samples topic: as given, else from the environment, else the default."""
     name = given or _variable("TOPIC") or DEFAULT_TOPIC
@@ -67,6 +81,7 @@ def _tls_context() -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=_variable("SSL_CAFILE") or None)
     except OSError as error:
         raise Misconfigured(f"{PREFIX}SSL_CAFILE cannot be loaded: {error}") from None
+    context.sslsocket_class = _LastWordsFirst
     if certificate := _variable("SSL_CERTFILE"):
         try:
             context.load_cert_chain(certificate, _variable("SSL_KEYFILE") or None, lambda: _secret("SSL_PASSWORD"))
