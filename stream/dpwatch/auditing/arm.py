@@ -19,7 +19,6 @@ from dpwatch.core.findings import Finding, declared
 from dpwatch.core.rules import Rules
 from dpwatch.core.table import Table
 from dpwatch.core.windows import Outputs
-from dpwatch_probe.batch import Output
 from dpwatch_probe.sampler import Sampler
 
 _CAUTION = 0.03  # nothing is staked on less support than this, times the root of the number of pairs
@@ -44,8 +43,6 @@ class Arm:
         self.sampler = sampler
         self.rules = rules
         self.n = self.errors = 0
-        self.only_output: list[Output] | None = None
-        """The one output that both sides have always given, or an empty list once they have varied."""
         self.tally = Tally.empty(len(rules.events))
         self.bound = Bound()
         self.bound.wealth += 1 / pairs
@@ -79,9 +76,6 @@ class Arm:
         if leads:
             self.bound.settle(max(leads, key=lambda lead: lead.ratio), n, 0.0, rules)
         self.n, self.errors, self._latest = self.n + n, self.errors + table.errors, table
-        if self.only_output != []:
-            seen = (self.only_output or []) + table.outputs.x + table.outputs.x_prime
-            self.only_output = seen[:1] if seen.count(seen[0]) == len(seen) else []
         if self.support <= self._caution:
             return 1.0
         e = sum(float((slip.weights / self.support * slip.pay(counts, n)).sum()) for slip, counts in due)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from dpwatch.auditing.arm import Arm
 from dpwatch.auditing.baseline import Baseline
-from dpwatch.config.pairs import alike, inputs
+from dpwatch.config.pairs import alike, described
 from dpwatch.core.blind_spots import fewest_calls, unread
 from dpwatch.core.findings import claim, describe, frequencies
 from dpwatch.core.names import label
@@ -47,15 +47,17 @@ def search(
     baselines: dict[int, Baseline] = collections.defaultdict(Baseline)
     arms = [Arm(sampler, rules, len(samplers), baselines[id(sampler.pair.x)]) for sampler in samplers]
     result = AuditResult(alarm=False, calls=0, windows=0, epsilon_lower=0.0, text="")
-    wealth, largest = 1.0, Table(Outputs())
+    wealth, largest, constant = 1.0, Table(Outputs()), True
     while True:
         arm = _next(arms, result.calls / max(max_calls, 1))
         # Windows stay a small part of the calls so far, so few are spent after the proof was within reach.
         size = max(1, min(result.calls // 40, arm.n, _LARGEST_WINDOW)) if arm.n else _FIRST_WINDOW
         size = min(size, (max_calls - result.calls) // arm.sampler.most_calls_per_pair)
         if size < 1:
-            return _not_found(result, arms, largest, rules)
+            return _not_found(result, arms, largest, constant, rules)
         table = _draw(arm.sampler, size)
+        earlier = (largest.rows or table.rows)[0]
+        constant = constant and all(row == earlier for row in table.rows)
         largest = table if table.n > largest.n else largest
         wealth *= arm.settle(table)
         result = dataclasses.replace(
@@ -90,7 +92,7 @@ def _found(result: AuditResult, arm: Arm, rules: Rules) -> AuditResult:
     finding, pair = arm.finding(), arm.sampler.pair
     lines = [
         f"The claim of {claim(rules.epsilon, rules.delta)} is violated: proved in {result.calls:,} calls.",
-        *inputs([pair], pair.name),
+        described(pair),
         *describe(
             finding.words, finding.toml, frequencies(finding.rates, finding.direction, rules.epsilon, rules.delta)
         ),
@@ -101,7 +103,7 @@ def _found(result: AuditResult, arm: Arm, rules: Rules) -> AuditResult:
     )
 
 
-def _not_found(result: AuditResult, arms: list[Arm], largest: Table, rules: Rules) -> AuditResult:
+def _not_found(result: AuditResult, arms: list[Arm], largest: Table, constant: bool, rules: Rules) -> AuditResult:
     if any(arm.n <= _FIRST_WINDOW for arm in arms):
         raise DpwatchError(f"{result.calls:,} calls are too few to test {len(arms)} pair(s); allow more")
     needed = fewest_calls(rules.epsilon, 1 / rules.alpha)
@@ -120,7 +122,6 @@ def _not_found(result: AuditResult, arms: list[Arm], largest: Table, rules: Rule
     warnings = unread(largest) if rules.discover else []
     if result.calls < 10 * needed:
         warnings.append(f"so few calls may miss even a total leak at ε = {rules.epsilon:g}")
-    # A constant keeps every claim, but is more often a missing `return`.
-    if (constant := arms[0].only_output) and all(arm.only_output == constant for arm in arms):
-        warnings.append(f"every call returned {label(repr(constant[0]))}; is that intended?")
+    if constant:  # that keeps every claim, but is more often a missing `return`
+        warnings.append(f"every call returned {label(repr(largest.rows[0]))}; is that intended?")
     return dataclasses.replace(result, text=text, warnings=tuple(warnings))

@@ -9,10 +9,14 @@ from dpwatch_probe.sampler import Pair
 _SHOWN_CHARS = 400
 
 
+def described(pair: Pair) -> str:
+    """A pair's name and inputs, in a sentence."""
+    return f"The pair '{label(pair.name)}': x = {_shown(pair.x)}, x′ = {_shown(pair.x_prime)}."
+
+
 def inputs(pairs: Iterable[Pair], name: str) -> list[str]:
-    """A sentence that gives the inputs of the pair with this name, if it is among `pairs`."""
-    found = (pair for pair in pairs if label(pair.name) == label(name))
-    return [f"The pair '{label(pair.name)}': x = {_shown(pair.x)}, x′ = {_shown(pair.x_prime)}." for pair in found]
+    """The description of the pair that an alarm names, if it is among `pairs`."""
+    return [described(pair) for pair in pairs if label(pair.name) == label(name)]
 
 
 def alike(pair: Pair) -> bool:
