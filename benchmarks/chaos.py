@@ -15,12 +15,12 @@ import threading
 import time
 from pathlib import Path
 
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from dpwatch.outputs.messages import parse
 from dpwatch.stores import codec
 from dpwatch.stores.restore import restore
-from dpwatch.transports.kafka.records import Snapshots
 from dpwatch.transports.kafka.requests import stored_monitors
+from dpwatch.transports.kafka.snapshots import Snapshots
 from dpwatch.transports.kafka.topics import Topics
 from dpwatch_probe import KafkaSink
 from tests.rigs.batches import laplace_lines

@@ -6,10 +6,10 @@ import statistics
 
 import numpy as np
 
-from dpwatch.auditing.search import search
+from dpwatch.auditing.engine import search
 from dpwatch.claims import stated
 from dpwatch.rules import Rules
-from dpwatch_probe.sampler import Pair, Sampler
+from dpwatch_probe.calling.sampler import Pair, Sampler
 
 CUTS = [(0.015, 0.5), (0.05, 0.7), (0.05, 0.9), (0.5, 0.7), (0.81, 0.5), (2.63, 0.5)]
 APT = [("normal", 0.5), ("normal", 0.8), ("laplace", 0.5), ("laplace", 0.8)]

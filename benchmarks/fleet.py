@@ -13,11 +13,11 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.outputs.messages import parse
 from dpwatch.stores import codec
-from dpwatch.transports.kafka.records import snapshot_records
+from dpwatch.transports.kafka.snapshots import snapshot_records
 from dpwatch.transports.kafka.topics import Layout
 from dpwatch_probe import KafkaSink
 from dpwatch_probe.broker.clients import Producer, connect

@@ -18,17 +18,17 @@ import numpy as np
 from dpwatch.auditing.columns import read_sides
 from dpwatch.auditing.recorded import Recorded
 from dpwatch.errors import DpwatchError, Rejected
-from dpwatch.files.lines import lines
-from dpwatch.files.tables import read_table
+from dpwatch.files.batches import lines
+from dpwatch.files.rows import read_table
 from dpwatch.outputs.blind_spots import repeated_noise, unread
 from dpwatch.outputs.messages import parse
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch.stores import codec
-from dpwatch_probe import texts
-from dpwatch_probe.batch import MAX_OUTPUT_BYTES
-from dpwatch_probe.outputs import to_output
-from dpwatch_probe.reading import Reader
+from dpwatch_probe.reading import texts
+from dpwatch_probe.reading.outputs import to_output
+from dpwatch_probe.reading.reader import Reader
+from dpwatch_probe.sending.batch import MAX_OUTPUT_BYTES
 from tests.rigs.batches import line, monitor
 
 CELLS = [

@@ -14,7 +14,7 @@ import typer.main
 
 from dpwatch import AuditResult
 from dpwatch.cli.main import app
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from dpwatch.config.schema import KEYS
 from dpwatch.outputs.events import Event
 from dpwatch.outputs.features import Reading

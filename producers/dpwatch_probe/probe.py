@@ -16,10 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from dpwatch_probe.background import Background
-from dpwatch_probe.batch import DEFAULT_PAIR, FORMAT, Batch, Output, to_messages
-from dpwatch_probe.sampler import Pair, Sampler, Unavailable
-from dpwatch_probe.sinks import Sink
+from dpwatch_probe.calling.background import Background
+from dpwatch_probe.calling.sampler import Pair, Sampler, Unavailable
+from dpwatch_probe.sending.batch import DEFAULT_PAIR, FORMAT, Batch, Output, to_messages
+from dpwatch_probe.sending.sink import Sink
 
 log = logging.getLogger("dpwatch_probe")
 

@@ -1,7 +1,7 @@
 """Watches differential-privacy mechanisms. The names below are public; every module under this package may change."""
 
 from dpwatch.auditing.api import assert_no_violation, audit
-from dpwatch.auditing.search import AuditResult
+from dpwatch.auditing.engine import AuditResult
 from dpwatch.errors import DpwatchError
 
 __all__ = ["AuditResult", "DpwatchError", "assert_no_violation", "audit"]

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from deploy.generate import derived
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from tests.rigs.processes import ROOT
 
 DEPLOY = ROOT / "deploy"

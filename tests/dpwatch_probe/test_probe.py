@@ -7,8 +7,9 @@ import time
 import numpy as np
 import pytest
 
-from dpwatch_probe import FileSink, Probe, Unavailable, background
-from dpwatch_probe.batch import MESSAGE_BYTES
+from dpwatch_probe import FileSink, Probe, Unavailable
+from dpwatch_probe.calling import background
+from dpwatch_probe.sending.batch import MESSAGE_BYTES
 from tests.rigs.batches import records
 from tests.rigs.processes import until
 

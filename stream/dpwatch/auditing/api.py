@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from dpwatch.auditing.engine import DEFAULT_MAX_CALLS, AuditResult
 from dpwatch.auditing.exploring import audit_monitor
-from dpwatch.auditing.search import DEFAULT_MAX_CALLS, AuditResult
 from dpwatch.config.claims import ClaimKeys
 from dpwatch.config.inputs import InputKeys
+from dpwatch.config.keys import check_keys
 from dpwatch.config.schema import monitor_config
-from dpwatch.config.tables import check_keys
 from dpwatch.errors import DpwatchError
 
 _KEYS = (

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpwatch.errors import DpwatchError
-from dpwatch.files.cells import is_number
-from dpwatch.files.tables import Rows, read_rows
+from dpwatch.files.rows import Rows, read_rows
+from dpwatch.files.spelling import is_number
 from dpwatch.names import label
 
 _FEWEST_TO_TELL = 20  # rows, before a column that counts them is more than chance

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dpwatch.auditing.search import Audit, AuditResult
+from dpwatch.auditing.engine import Audit, AuditResult
 from dpwatch.auditing.suspects import Suspect, favourites
 from dpwatch.config.pairs import load_inputs, sampler_for
 from dpwatch.config.schema import MonitorConfig
@@ -20,7 +20,7 @@ from dpwatch.inputs.search.helper import Helper
 from dpwatch.inputs.search.screen import Screen, Spent
 from dpwatch.inputs.search.search import Search
 from dpwatch.inputs.search.shrinking import shrunk
-from dpwatch_probe.sampler import Unavailable
+from dpwatch_probe.calling.sampler import Unavailable
 
 _FIRST_TURN = 500  # calls of searching before the first proof
 _TURN_SHARE = 0.1  # each later turn, as a share of the calls so far

@@ -22,7 +22,7 @@ from dpwatch.evidence.payouts import e_value
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch.rules import Rules
-from dpwatch_probe.sampler import Pair
+from dpwatch_probe.calling.sampler import Pair
 
 # From a leak that takes millions of calls to one that takes ten. Money on faint ones makes gross ones cost more calls.
 _GROWTHS = np.geomspace(4e-6, 0.6, 11)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from dpwatch.auditing.columns import Sides, bookkeeping
-from dpwatch.auditing.search import AuditResult, search
+from dpwatch.auditing.engine import AuditResult, search
 from dpwatch.errors import DpwatchError
 from dpwatch.names import label
 from dpwatch.rules import Rules
-from dpwatch_probe.reading import Reader
-from dpwatch_probe.sampler import Pair
+from dpwatch_probe.calling.sampler import Pair
+from dpwatch_probe.reading.reader import Reader
 
 
 class Recorded:

@@ -8,12 +8,12 @@ from dpwatch.discovery.findings import describe, frequencies
 from dpwatch.errors import DpwatchError
 from dpwatch.evidence.hint import gaussian_hint
 from dpwatch.evidence.reach import NEARLY_ALL, fewest_outputs, reach, reach_in_words
-from dpwatch.inputs.pairs import alike, described
+from dpwatch.inputs.describing import alike, described
 from dpwatch.names import label
 from dpwatch.outputs.blind_spots import repeated_noise, unread
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
-from dpwatch_probe.sampler import Pair
+from dpwatch_probe.calling.sampler import Pair
 
 FIRST_WINDOW = 4
 _NAMED_PAIRS = 6

@@ -9,7 +9,7 @@ from dpwatch.config.inputs import InputKeys
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
 from dpwatch.files import toml
-from dpwatch.inputs.cells import from_cell
+from dpwatch.inputs.cell_types import from_cell
 from dpwatch.inputs.layouts import layout_of
 from dpwatch.names import printable
 

@@ -3,11 +3,11 @@
 from typing import Any
 
 from dpwatch.inputs.change import Change
-from dpwatch.inputs.search.gaps import Gap
 from dpwatch.inputs.search.readings import Readings, read, stacked
 from dpwatch.inputs.search.screen import Screen
+from dpwatch.inputs.search.yardstick import Gap
 from dpwatch.outputs.windows import Outputs
-from dpwatch_probe.sampler import Pair
+from dpwatch_probe.calling.sampler import Pair
 
 _MOST_NUMBERS = 100_000  # kept from a side of a pair, to rank it by
 

@@ -8,14 +8,14 @@ from typing import Annotated, Any
 
 import typer
 
+from dpwatch.auditing.engine import DEFAULT_MAX_CALLS, AuditResult
 from dpwatch.auditing.exploring import audit_monitor
 from dpwatch.auditing.saving import counterexample
-from dpwatch.auditing.search import DEFAULT_MAX_CALLS, AuditResult
 from dpwatch.cli.options import AsJson, ConfigPath, Only, protect
 from dpwatch.cli.terminal import complain, progress_bar
 from dpwatch.cli.verdict import conclude, exit_for, unjudged
-from dpwatch.config.load import load
-from dpwatch.config.mechanisms import load_mechanism
+from dpwatch.config.config_file import load
+from dpwatch.config.importing import load_mechanism
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
 from dpwatch.names import label

@@ -12,14 +12,14 @@ import typer
 
 from dpwatch.cli.options import ConfigPath, Only
 from dpwatch.cli.terminal import COULD_NOT_JUDGE, complain, say
+from dpwatch.config.config_file import Config, load
 from dpwatch.config.doubts import doubts
-from dpwatch.config.load import Config, load
-from dpwatch.config.mechanisms import require_mechanism
+from dpwatch.config.importing import require_mechanism
 from dpwatch.config.pairs import Loaded, load_inputs
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
 from dpwatch.evidence.reach import fewest_outputs
-from dpwatch.inputs.pairs import difference
+from dpwatch.inputs.describing import difference
 from dpwatch.inputs.slots import SEARCH
 from dpwatch.names import label
 from dpwatch.outputs.blind_spots import unread
@@ -27,7 +27,7 @@ from dpwatch.outputs.messages import parse
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch.probing.workers import Workers
-from dpwatch_probe.batch import ERROR_TAG, Batch
+from dpwatch_probe.sending.batch import ERROR_TAG, Batch
 
 _STEP = 10  # outputs a side in each batch, so that a slow mechanism still shows something in time
 _LEAST = 100

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
+from dpwatch.config.keys import BadKey
 from dpwatch.config.schema import monitor_config
-from dpwatch.config.tables import BadKey
 from dpwatch.errors import DpwatchError
 from dpwatch.rules import Rules
 

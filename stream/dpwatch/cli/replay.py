@@ -6,14 +6,14 @@ import typer
 
 from dpwatch.cli.options import AsJson, ConfigPath, Only
 from dpwatch.cli.terminal import COULD_NOT_JUDGE, VIOLATION, complain, say, say_json
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from dpwatch.errors import DpwatchError
-from dpwatch.inputs.pairs import inputs
+from dpwatch.inputs.describing import inputs
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.monitoring.status import estimates
 from dpwatch.names import label
 from dpwatch.report.standing import Standing, recorded
-from dpwatch.transports.replay import Replay
+from dpwatch.transports.recordings import Replay
 
 
 def replay(

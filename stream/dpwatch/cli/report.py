@@ -11,14 +11,14 @@ import typer
 
 from dpwatch.cli.options import Bootstrap, ConfigPath, Group, Only, StatePath, Topic, on_kafka, protect
 from dpwatch.cli.terminal import COULD_NOT_JUDGE, complain, say
-from dpwatch.config.load import Config, load
+from dpwatch.config.config_file import Config, load
 from dpwatch.errors import DpwatchError
 from dpwatch.monitoring.history import Point
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.monitoring.status import Status
 from dpwatch.report.page import page
 from dpwatch.stores.sqlite import SqliteStore, default_path
-from dpwatch.transports.replay import Replay
+from dpwatch.transports.recordings import Replay
 
 
 def report(

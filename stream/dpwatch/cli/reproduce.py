@@ -16,9 +16,9 @@ def reproduce(
     jobs: Annotated[int | None, typer.Option(min=1, metavar="N", help="Processes. Default: one a core.")] = None,
 ) -> None:
     """Run the ReTiDP paper's experiments, with the betting detector and the naive baseline beside its own."""
+    from dpwatch.experiments.markdown import tables
     from dpwatch.experiments.paper import EXPERIMENTS, run_all
     from dpwatch.experiments.plots import save_plots
-    from dpwatch.experiments.tables import tables
 
     try:
         out.mkdir(parents=True, exist_ok=True)

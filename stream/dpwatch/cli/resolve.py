@@ -7,7 +7,7 @@ import typer
 
 from dpwatch.cli.options import Bootstrap, ConfigPath, StatePath, Topic, on_kafka
 from dpwatch.cli.terminal import say
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from dpwatch.names import label
 from dpwatch.stores.sqlite import SqliteStore, default_path
 from dpwatch.transports import embedded

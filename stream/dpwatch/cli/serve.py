@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from dpwatch.cli.options import Bootstrap, ConfigPath, Group, Listen, Only, StatePath, Topic, on_kafka, protect
-from dpwatch.config.load import Config, load
+from dpwatch.config.config_file import Config, load
 from dpwatch.errors import DpwatchError
 from dpwatch.exporters.board import Board
 from dpwatch.exporters.server import DEFAULT_LISTEN, serving

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta
 
-from dpwatch.config.tables import YEAR, BadKey, part
+from dpwatch.config.keys import YEAR, BadKey, part
 
 DISPLACES: dict[str, tuple[str, ...]] = {
     "mechanism": ("command",),

@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from dpwatch.claims import Claim, stated
-from dpwatch.config.tables import BadKey, part
+from dpwatch.config.keys import BadKey, part
 from dpwatch.limits import MAX_CLAIM_POINTS, MAX_EPSILON
 
 KINDS = ("epsilon", "rho", "mu", "rdp", "curve")

@@ -8,9 +8,9 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from dpwatch.config.tables import BadKey, convert
+from dpwatch.config.keys import BadKey, convert
+from dpwatch.inputs.candidates import ValueKeys
 from dpwatch.inputs.domain import Declared
-from dpwatch.inputs.values import ValueKeys
 from dpwatch.names import label
 
 _Size = Annotated[int, Meta(ge=0)]

@@ -6,8 +6,8 @@ import re
 
 from dpwatch.config.inputs import Inputs
 from dpwatch.config.pairs import Loaded
+from dpwatch.inputs.describing import alike
 from dpwatch.inputs.layouts import Layout, layout_of
-from dpwatch.inputs.pairs import alike
 from dpwatch.names import label
 
 _PEOPLE = (

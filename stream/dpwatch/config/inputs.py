@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import UNSET, Meta
 
 from dpwatch.config.domains import declared
-from dpwatch.config.tables import BadKey, check_distinct, convert, part
+from dpwatch.config.keys import BadKey, check_distinct, convert, part
 from dpwatch.inputs.domain import Contradiction, Declared, domain_of
 from dpwatch.inputs.layouts import Layout, is_features_and_labels, layout_of
 from dpwatch.inputs.neighbours import generate
@@ -19,8 +19,8 @@ from dpwatch.inputs.slots import slot_names
 from dpwatch.inputs.space import RELATIONS, Neighbours, Space
 from dpwatch.limits import MAX_PAIRS
 from dpwatch.names import label
-from dpwatch_probe.batch import DEFAULT_PAIR
-from dpwatch_probe.sampler import Pair
+from dpwatch_probe.calling.sampler import Pair
+from dpwatch_probe.sending.batch import DEFAULT_PAIR
 
 _GENERATING = ("neighbours", "domain", "unit")
 DISPLACES = {

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dpwatch.config.mechanisms import import_function
+from dpwatch.config.importing import import_function
+from dpwatch.config.keys import BadKey
 from dpwatch.config.schema import MonitorConfig
-from dpwatch.config.tables import BadKey
 from dpwatch.errors import DpwatchError
-from dpwatch.files.tables import read_table
-from dpwatch.inputs.cells import to_cell
+from dpwatch.files.rows import read_table
+from dpwatch.inputs.cell_types import to_cell
 from dpwatch.inputs.layouts import Layout, layout_of
 from dpwatch.inputs.space import Space, is_valid
 from dpwatch.names import label
-from dpwatch_probe.sampler import Pair, Sampler
+from dpwatch_probe.calling.sampler import Pair, Sampler
 
 
 class Loaded(NamedTuple):

@@ -13,12 +13,12 @@ from msgspec import Meta
 from dpwatch.config import calling, claims, inputs
 from dpwatch.config.calling import Calling
 from dpwatch.config.inputs import Inputs
-from dpwatch.config.tables import YEAR, BadKey, check_distinct, check_keys, convert, part
+from dpwatch.config.keys import YEAR, BadKey, check_distinct, check_keys, convert, part
 from dpwatch.limits import MAX_EVENTS, MAX_SAMPLES
 from dpwatch.outputs.events import Event
 from dpwatch.rules import DetectorName, Rules
-from dpwatch_probe.outputs import to_output
-from dpwatch_probe.sampler import Pair
+from dpwatch_probe.calling.sampler import Pair
+from dpwatch_probe.reading.outputs import to_output
 
 _PAPER_HORIZON = 100
 

@@ -17,7 +17,7 @@ from dpwatch.outputs.features import Feature, unsummarised
 from dpwatch.outputs.levels import LIST, TABLE, TEXT
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
-from dpwatch_probe.batch import ERROR_TAG, SUMMARY_KEY
+from dpwatch_probe.sending.batch import ERROR_TAG, SUMMARY_KEY
 
 # An event's support is multiplied by these, so that the easiest to read wins among those that are about as good.
 _PLAINNESS = {"value": 1.0, "type": 1.0, "count": 0.9, "position": 0.9}

@@ -9,7 +9,7 @@ import numpy as np
 from dpwatch.arrays import Floats
 from dpwatch.outputs.features import Feature, Grid, Projection, feature_at, steps_of
 from dpwatch.outputs.table import Table
-from dpwatch_probe.shifts import Gaps, standing_out
+from dpwatch_probe.reading.shifts import Gaps, standing_out
 
 _COUNT, _SUM, _SQUARES, _TIES = range(4)
 _SHORTEST_MEMORY = 3000  # outputs a side, or twice the places: fewer would not learn a dense shift, more would lag

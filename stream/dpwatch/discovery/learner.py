@@ -12,7 +12,7 @@ from dpwatch.outputs.features import Feature, identity
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch.rules import Rules
-from dpwatch_probe.difference import Difference
+from dpwatch_probe.reading.difference import Difference
 
 MAX_FEATURES = 48  # each costs time in every window, and a share of new money
 _SPARE = 8  # of those, the room that is left for features that the latest sample did not propose

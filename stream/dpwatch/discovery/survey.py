@@ -12,7 +12,7 @@ from dpwatch.outputs.levels import BOOLEAN, KIND, LIST, NUMBER, TABLE, TEXT
 from dpwatch.outputs.places import Places
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.values import Path
-from dpwatch_probe.batch import SUMMARY_KEY
+from dpwatch_probe.sending.batch import SUMMARY_KEY
 
 _MAX_NESTED = 4
 _MAX_TEXTS = 4

@@ -19,7 +19,7 @@ from dpwatch.monitoring.monitor import Monitor
 from dpwatch.monitoring.status import estimates
 from dpwatch.outputs.events import Event
 from dpwatch.rules import Rules
-from dpwatch_probe.batch import DEFAULT_PAIR, Batch
+from dpwatch_probe.sending.batch import DEFAULT_PAIR, Batch
 
 ORDER = ("retidp", "betting", "naive")
 SWEEP = (200, 500, 1000, 2000)

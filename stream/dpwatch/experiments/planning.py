@@ -16,7 +16,7 @@ from dpwatch.limits import MAX_SAMPLES, YEAR
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.outputs.events import Event
 from dpwatch.rules import Rules
-from dpwatch_probe.batch import Batch
+from dpwatch_probe.sending.batch import Batch
 
 _QUIET_WINDOWS = 15
 _LONGEST_SIMULATED = 300

@@ -10,8 +10,8 @@ import numpy as np
 from dpwatch.experiments.scenarios import CHANGE, HORIZON, Scenario
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.rules import Rules
-from dpwatch_probe.batch import FORMAT, Batch
-from dpwatch_probe.sampler import Pair, Sampler
+from dpwatch_probe.calling.sampler import Pair, Sampler
+from dpwatch_probe.sending.batch import FORMAT, Batch
 
 
 def batch(seq: int, x: Any, x_prime: Any, version: str = "1", monitor: str = "simulated") -> Batch:

@@ -6,7 +6,7 @@ import re
 import time
 from collections.abc import Iterable
 
-from dpwatch.config.load import Config
+from dpwatch.config.config_file import Config
 from dpwatch.errors import Rejected
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.monitoring.status import Status

@@ -6,7 +6,7 @@ import time
 import urllib.parse
 from collections.abc import Iterator, Mapping
 
-from dpwatch.config.load import Config
+from dpwatch.config.config_file import Config
 from dpwatch.exporters.board import Board
 from dpwatch.monitoring.status import Status
 from dpwatch.names import label

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from dpwatch.errors import DpwatchError
-from dpwatch.files.cells import is_number, is_text
+from dpwatch.files.spelling import is_number, is_text
 from dpwatch.names import label
 
 _DELIMITERS = "\t;,|"  # a tie goes to the earlier, as the later ones also occur inside cells

@@ -5,9 +5,9 @@ import math
 import random
 from collections.abc import Iterator, Sequence
 
-from dpwatch.inputs.cells import Row, Rows
+from dpwatch.inputs.candidates import LIMITS
+from dpwatch.inputs.cell_types import Row, Rows
 from dpwatch.inputs.domain import Domain, with_cell
-from dpwatch.inputs.values import LIMITS
 
 _SOME_ROWS = 40  # enough for a total to pass a bound, or a count a threshold
 _CHEAP_ROWS = 256  # larger random inputs are rare, since they slow every call

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Self
 
-from dpwatch.inputs.cells import Rows
+from dpwatch.inputs.cell_types import Rows
 
 
 class Change(NamedTuple):

@@ -8,9 +8,9 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from dpwatch.inputs.cells import CellType, Row, Rows, is_missing, type_of_cells
+from dpwatch.inputs.candidates import ValueKeys, Values, values_of
+from dpwatch.inputs.cell_types import CellType, Row, Rows, is_missing, type_of_cells
 from dpwatch.inputs.layouts import Layout
-from dpwatch.inputs.values import ValueKeys, Values, values_of
 from dpwatch.names import label
 
 MAX_CELLS = 1_000_000

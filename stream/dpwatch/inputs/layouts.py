@@ -10,7 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dpwatch.inputs.cells import CellType, Opaque, Rows, from_cell, is_missing, to_cell, type_of_cells, type_of_dtype
+from dpwatch.inputs.cell_types import (
+    CellType,
+    Opaque,
+    Rows,
+    from_cell,
+    is_missing,
+    to_cell,
+    type_of_cells,
+    type_of_dtype,
+)
 from dpwatch.names import label
 
 _ANY = np.dtype(object)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dpwatch_probe.sampler import Pair
+from dpwatch_probe.calling.sampler import Pair
 
 _Place: TypeAlias = tuple[Any, ...]
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 
 from dpwatch.errors import DpwatchError
 from dpwatch.inputs import bases
-from dpwatch.inputs.cells import Rows
+from dpwatch.inputs.cell_types import Rows
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.domain import Domain
 from dpwatch.inputs.layouts import Layout
@@ -16,7 +16,7 @@ from dpwatch.inputs.relations.entries import EveryEntry, OneEntry
 from dpwatch.inputs.relations.people import AddRemove, AnyValue, Replace
 from dpwatch.inputs.relations.relation import Relation
 from dpwatch.names import label
-from dpwatch_probe.sampler import Pair
+from dpwatch_probe.calling.sampler import Pair
 
 Neighbours: TypeAlias = Literal["one_entry", "every_entry", "add_remove", "replace", "any"]
 RELATIONS: dict[Neighbours, Callable[[Domain, float], Relation]] = {

@@ -9,8 +9,8 @@ from dpwatch.outputs.levels import KIND, TEXT
 from dpwatch.outputs.places import glance, leaves, places_of
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.values import Path
-from dpwatch_probe import texts
-from dpwatch_probe.batch import BYTES_TAG, UNREAD_TAG
+from dpwatch_probe.reading import texts
+from dpwatch_probe.sending.batch import BYTES_TAG, UNREAD_TAG
 
 ENOUGH_OUTPUTS = 20
 """A side, for `unread` to tell texts that never repeat from those that do."""

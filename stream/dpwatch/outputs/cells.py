@@ -10,8 +10,8 @@ from dpwatch.arrays import Floats, Indices
 from dpwatch.outputs.features import Axis, steps_of
 from dpwatch.outputs.levels import KIND, LIST, TABLE, TEXT, Index, Level, kinds_among
 from dpwatch.outputs.values import MISSING, tag_of
-from dpwatch_probe import tables, texts
-from dpwatch_probe.batch import Output
+from dpwatch_probe.reading import tables, texts
+from dpwatch_probe.sending.batch import Output
 
 _ALL = slice(None)
 

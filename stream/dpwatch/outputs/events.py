@@ -18,8 +18,8 @@ from dpwatch.outputs.features import AnyFeature, Feature, Reading
 from dpwatch.outputs.levels import KIND
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.values import Key
-from dpwatch_probe.batch import ERROR_TAG
-from dpwatch_probe.paths import path_of
+from dpwatch_probe.reading.paths import path_of
+from dpwatch_probe.sending.batch import ERROR_TAG
 
 _BOUNDS = {"above": operator.gt, "at_least": operator.ge, "below": operator.lt, "at_most": operator.le}
 _TYPE_WORDS = {"list": "a list", "table": "a table", "number": "a number", "boolean": "a boolean", "nan": "NaN"}

@@ -11,8 +11,8 @@ import numpy as np
 
 from dpwatch.names import label
 from dpwatch.outputs.values import Path
-from dpwatch_probe.batch import SUMMARY_KEY
-from dpwatch_probe.paths import Step, written
+from dpwatch_probe.reading.paths import Step, written
+from dpwatch_probe.sending.batch import SUMMARY_KEY
 
 Reading: TypeAlias = Literal[
     "value",

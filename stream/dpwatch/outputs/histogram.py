@@ -11,7 +11,7 @@ from dpwatch.arrays import Indices, Mask
 from dpwatch.outputs.features import AnyFeature, Feature
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.values import Key
-from dpwatch_probe.batch import SUMMARY_KEY
+from dpwatch_probe.sending.batch import SUMMARY_KEY
 
 _CELLS = 40
 _VALUES = 16

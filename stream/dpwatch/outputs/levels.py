@@ -13,8 +13,8 @@ import numpy as np
 from dpwatch.arrays import Floats, Indices, Mask
 from dpwatch.outputs import values
 from dpwatch.outputs.values import TYPES
-from dpwatch_probe.arrays import Stacked, listed
-from dpwatch_probe.batch import Output
+from dpwatch_probe.reading.numeric import Stacked, listed
+from dpwatch_probe.sending.batch import Output
 
 LARGE = 1e100
 """Sums and squares of numbers that are clipped to this stay finite."""

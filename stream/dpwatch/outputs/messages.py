@@ -11,8 +11,17 @@ from dpwatch.arrays import Indices
 from dpwatch.errors import Rejected
 from dpwatch.limits import MAX_MESSAGE_BYTES
 from dpwatch.names import label
-from dpwatch_probe.arrays import float_output
-from dpwatch_probe.batch import BYTES_TAG, ERROR_TAG, FLOAT_TAG, FORMAT, MAX_DEPTH, MAX_OUTPUT_BYTES, Batch, Output
+from dpwatch_probe.reading.numeric import float_output
+from dpwatch_probe.sending.batch import (
+    BYTES_TAG,
+    ERROR_TAG,
+    FLOAT_TAG,
+    FORMAT,
+    MAX_DEPTH,
+    MAX_OUTPUT_BYTES,
+    Batch,
+    Output,
+)
 
 
 class Resolve(msgspec.Struct, kw_only=True):

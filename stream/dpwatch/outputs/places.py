@@ -12,8 +12,8 @@ from dpwatch.outputs.features import Axis, Feature, Grid, Reading, steps_of
 from dpwatch.outputs.levels import BOOLEAN, KIND, LIST, NUMBER, TABLE, TEXT, ArrayLevel, Index
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.values import Path, number_of
-from dpwatch_probe import tables, texts
-from dpwatch_probe.paths import Row
+from dpwatch_probe.reading import tables, texts
+from dpwatch_probe.reading.paths import Row
 
 MAX_PLACES = 32_768  # 64 KiB of JSON holds no more
 _MAX_CELLS = 30_000_000  # of places times rows, which bounds the memory

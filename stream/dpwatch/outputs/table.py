@@ -28,9 +28,9 @@ from dpwatch.outputs.levels import BOOLEAN, KIND, LARGE, LIST, NUMBER, TABLE, TE
 from dpwatch.outputs.terms import on_grid, terms_of, weighed
 from dpwatch.outputs.values import MISSING, TYPES, Key, Path
 from dpwatch.outputs.windows import Outputs
-from dpwatch_probe.arrays import Stacked, joined
-from dpwatch_probe.batch import ERROR_TAG, SUMMARY_KEY, Output
-from dpwatch_probe.texts import is_bits
+from dpwatch_probe.reading.numeric import Stacked, joined
+from dpwatch_probe.reading.texts import is_bits
+from dpwatch_probe.sending.batch import ERROR_TAG, SUMMARY_KEY, Output
 
 _EXACT = 2.0**53
 _FURTHEST = 4.0  # spreads that one place can add to a projection

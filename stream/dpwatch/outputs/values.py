@@ -5,9 +5,9 @@ import math
 from typing import Any, TypeAlias
 
 from dpwatch.names import label
-from dpwatch_probe.batch import BYTES_TAG, FLOAT_TAG, Output
-from dpwatch_probe.batch import tag_of as tag_of
-from dpwatch_probe.paths import Path as Path
+from dpwatch_probe.reading.paths import Path as Path
+from dpwatch_probe.sending.batch import BYTES_TAG, FLOAT_TAG, Output
+from dpwatch_probe.sending.batch import tag_of as tag_of
 
 Key: TypeAlias = int | float | str
 """Equal for outputs that are the same JSON value: 1 and 1.0, but not 1 and true."""

@@ -5,10 +5,10 @@ from typing import Any, TypeAlias
 
 import msgspec
 
-from dpwatch_probe.arrays import Stacked, joined
-from dpwatch_probe.batch import Output
-from dpwatch_probe.ignoring import without
-from dpwatch_probe.paths import path_of
+from dpwatch_probe.reading.ignoring import without
+from dpwatch_probe.reading.numeric import Stacked, joined
+from dpwatch_probe.reading.paths import path_of
+from dpwatch_probe.sending.batch import Output
 
 _SIZE_SAMPLE = 4
 

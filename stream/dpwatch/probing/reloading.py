@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Self
 
-from dpwatch.config.load import Config
+from dpwatch.config.config_file import Config
 from dpwatch.errors import DpwatchError
 from dpwatch.exporters.board import Board
 from dpwatch.probing.worker import Sampled

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from dpwatch.config.mechanisms import load_mechanism
+from dpwatch.config.importing import load_mechanism
 from dpwatch.config.pairs import load_inputs, sampler_for
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.inputs.change import Change
-from dpwatch.inputs.pairs import described
+from dpwatch.inputs.describing import described
 from dpwatch.inputs.search.screen import Screen
 from dpwatch.inputs.search.search import Search
 from dpwatch.inputs.slots import SEARCH

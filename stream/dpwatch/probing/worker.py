@@ -13,7 +13,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NamedTuple
 
-from dpwatch.config.mechanisms import ImportFailed
+from dpwatch.config.importing import ImportFailed
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
 from dpwatch.probing.searching import MonitorProbe

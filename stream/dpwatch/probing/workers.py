@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from multiprocessing.connection import Connection
 from typing import Self
 
-from dpwatch.config.load import Config
-from dpwatch.config.mechanisms import require_mechanism
+from dpwatch.config.config_file import Config
+from dpwatch.config.importing import require_mechanism
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
 from dpwatch.exporters.board import ProbeStatus

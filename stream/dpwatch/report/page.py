@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from dpwatch.config.load import Config
-from dpwatch.inputs.pairs import inputs
+from dpwatch.config.config_file import Config
+from dpwatch.inputs.describing import inputs
 from dpwatch.monitoring.status import Status
 from dpwatch.report import overview
 from dpwatch.report.detail import section

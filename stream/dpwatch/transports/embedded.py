@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 
-from dpwatch.config.load import Config
+from dpwatch.config.config_file import Config
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError, Rejected
 from dpwatch.exporters.board import Board

@@ -3,7 +3,7 @@ import pytest
 
 from dpwatch.claims import ZCDP, ApproximateDP, Curve, GaussianDP, GaussianNoise, RenyiDP
 from dpwatch.config.claims import claim_of
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from dpwatch.errors import DpwatchError
 
 

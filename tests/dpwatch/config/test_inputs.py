@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from dpwatch.config.pairs import load_inputs
 from dpwatch.config.schema import monitor_config
 from dpwatch.errors import DpwatchError

@@ -1,4 +1,4 @@
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from dpwatch.exporters.board import Board
 from dpwatch.exporters.metrics import BoardCollector
 from dpwatch.monitoring.monitor import Monitor

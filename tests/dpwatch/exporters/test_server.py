@@ -1,5 +1,5 @@
 from deploy.stack import free_port
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from dpwatch.exporters import board
 from dpwatch.exporters.server import serving
 from tests.rigs.processes import get

@@ -8,7 +8,7 @@ import pytest
 from dpwatch.outputs.blind_spots import repeated_noise, unread
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
-from dpwatch_probe.sampler import Pair, Sampler
+from dpwatch_probe.calling.sampler import Pair, Sampler
 
 ticks = itertools.count()
 

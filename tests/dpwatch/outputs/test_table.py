@@ -14,8 +14,8 @@ from dpwatch.outputs.histogram import Histogram
 from dpwatch.outputs.places import leaves
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
-from dpwatch_probe.arrays import Stacked
-from dpwatch_probe.paths import Row
+from dpwatch_probe.reading.numeric import Stacked
+from dpwatch_probe.reading.paths import Row
 from tests.rigs.batches import OUTPUTS, monitor
 
 PATHS = [(), (0,), (-1,), ("a",), (1, "b"), (0, 1), ("numbers", 0), (Row(a=1),), (Row(a="1"), "b"), (Row(value=1),)]

@@ -14,7 +14,7 @@ import pytest
 import dpwatch
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
-from dpwatch_probe.sampler import Pair, Sampler
+from dpwatch_probe.calling.sampler import Pair, Sampler
 from tests.rigs.batches import monitor
 
 SIGNS = np.random.default_rng(1).choice([-1, 1], 300)

@@ -1,4 +1,4 @@
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from dpwatch.probing import workers
 from tests.rigs.processes import until
 

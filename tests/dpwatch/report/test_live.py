@@ -7,7 +7,7 @@ import pytest
 from selenium.webdriver.common.by import By
 
 from deploy.stack import free_port
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from dpwatch.exporters import live
 from dpwatch.exporters.board import Board
 from dpwatch.exporters.server import serving

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from dpwatch.outputs.messages import parse
 from dpwatch.stores.sqlite import SqliteStore
 from tests.rigs.batches import jsonl, laplace_lines, line

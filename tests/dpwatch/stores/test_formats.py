@@ -6,12 +6,12 @@ import json
 
 import pytest
 
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from dpwatch.monitoring.status import Status
 from dpwatch.outputs.messages import parse
 from dpwatch.stores.restore import restore
 from dpwatch.stores.sqlite import SqliteStore
-from dpwatch.transports.kafka.records import Snapshots
+from dpwatch.transports.kafka.snapshots import Snapshots
 from tests.rigs.batches import records
 from tests.rigs.processes import ROOT
 

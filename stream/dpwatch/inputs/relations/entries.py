@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 from dpwatch.inputs import bases
-from dpwatch.inputs.cells import Rows
+from dpwatch.inputs.cell_types import Rows
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.neighbours import patterns
 from dpwatch.inputs.relations.relation import Path, Relation

@@ -7,7 +7,7 @@ import random
 from collections.abc import Iterator, Sequence
 
 from dpwatch.inputs import bases
-from dpwatch.inputs.cells import Row, Rows
+from dpwatch.inputs.cell_types import Row, Rows
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.domain import with_cell
 from dpwatch.inputs.relations.relation import Path, Relation

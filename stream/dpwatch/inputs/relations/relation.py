@@ -5,7 +5,7 @@ import random
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from dpwatch.inputs.cells import Rows
+from dpwatch.inputs.cell_types import Rows
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.domain import Domain
 

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from multiprocessing.connection import Connection, Pipe
 from typing import Any, NamedTuple
 
-from dpwatch_probe.sampler import Pair, Sampler
+from dpwatch_probe.calling.sampler import Pair, Sampler
 
 # Not `multiprocessing`: its fork hangs libraries that have threads, and its spawn runs the caller's script again.
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[2:]; from {__name__} import serve; serve(int(sys.argv[1]))"

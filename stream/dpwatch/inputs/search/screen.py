@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from dpwatch.inputs.cells import Rows
+from dpwatch.inputs.cell_types import Rows
 from dpwatch.inputs.change import Change
-from dpwatch.inputs.search.gaps import Gap, Yardstick
 from dpwatch.inputs.search.helper import Helper
 from dpwatch.inputs.search.readings import Readings, read
+from dpwatch.inputs.search.yardstick import Gap, Yardstick
 from dpwatch.inputs.space import Space
 from dpwatch.outputs.windows import Outputs
 from dpwatch.rules import Rules
-from dpwatch_probe.sampler import Pair, Sampler
+from dpwatch_probe.calling.sampler import Pair, Sampler
 
 _SLOW_SECONDS = 0.02  # for a call. Below this, a second process would not earn back its start.
 _TIMED_CALLS = 16

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from dpwatch.inputs.cells import Rows
+from dpwatch.inputs.cell_types import Rows
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.domain import Domain, with_cell
 from dpwatch.inputs.search.screen import Screen

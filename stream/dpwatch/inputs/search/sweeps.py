@@ -10,7 +10,7 @@ import numpy as np
 
 from dpwatch.arrays import Floats
 from dpwatch.inputs import bases
-from dpwatch.inputs.cells import Row, Rows
+from dpwatch.inputs.cell_types import Row, Rows
 from dpwatch.inputs.domain import Domain, with_cell
 from dpwatch.inputs.relations.people import People
 from dpwatch.inputs.search.readings import pooled

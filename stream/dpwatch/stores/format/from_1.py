@@ -2,7 +2,7 @@
 
 from typing import Any, TypeAlias
 
-from dpwatch.stores.format.arrays import unpack
+from dpwatch.stores.format.packed import unpack
 
 _Record: TypeAlias = dict[str, Any]
 _BINS = {"ranges": "quantiles", "choices": "values"}

@@ -18,8 +18,8 @@ from dpwatch.monitoring.history import Deploy, History, Point
 from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.repeats import Producer, Repeats
 from dpwatch.monitoring.state import State
-from dpwatch.stores.format import outputs, records
-from dpwatch.stores.format.arrays import unpack
+from dpwatch.stores.format import learned, records
+from dpwatch.stores.format.packed import unpack
 
 
 def loaded(record: records.State) -> State:
@@ -34,7 +34,7 @@ def loaded(record: records.State) -> State:
         ),
         History(list(itertools.starmap(Point, history.points)), list(itertools.starmap(Deploy, history.deploys))),
         _alarm(record.alarm) if record.alarm else None,
-        outputs.load_histogram(record.histogram) if record.histogram else None,
+        learned.load_histogram(record.histogram) if record.histogram else None,
         windows=record.windows,
         repeated=record.repeated,
         restarts=record.restarts,
@@ -57,7 +57,7 @@ def _alarm(record: records.Alarm) -> Alarm:
         hits=record.hits,
         samples=record.samples,
         rates=record.rates,
-        histogram=outputs.load_histogram(record.histogram),
+        histogram=learned.load_histogram(record.histogram),
         notes=record.notes,
     )
 
@@ -71,7 +71,7 @@ def _pair(record: records.Pair) -> PairState:
     return PairState(
         EvidenceByVersion(_evidence(record.pooled), versions, record.windows_since_restart),
         record.windows,
-        outputs.load_buffer(record.buffer),
+        learned.load_buffer(record.buffer),
         Statistics(paper.windows, paper.hulls, unpack(paper.p_hat), unpack(paper.sigma_hat)),
         Allowance(record.drained, record.clock, record.behind),
         seen_at=record.seen_at,
@@ -90,7 +90,7 @@ def _evidence(record: records.Evidence) -> Evidence:
     accounts = {DECLARED: record.on_declared} | {each.serial: each.accounts for each in record.features}
     return Evidence(
         _counts(record.declared),
-        Discovery(features, outputs.load_learner(record.learner), outputs.load_held(record.recent), record.serial),
+        Discovery(features, learned.load_learner(record.learner), learned.load_held(record.recent), record.serial),
         {serial: {kind: unpack(wealth) for kind, wealth in own.items()} for serial, own in accounts.items()},
         record.cash,
         record.savings,
@@ -103,7 +103,7 @@ def _binned(record: records.BinnedFeature) -> BinnedFeature:
     bins = record.bins
     return BinnedFeature(
         record.serial,
-        outputs.load_feature(record.feature),
+        learned.load_feature(record.feature),
         QuantileBins(unpack(bins.cuts), unpack(bins.shares), bins.rich)
         if isinstance(bins, records.QuantileBins)
         else ValueBins(bins.keys),

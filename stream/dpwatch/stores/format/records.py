@@ -4,8 +4,8 @@ from typing import Any
 
 import msgspec
 
-from dpwatch.stores.format.arrays import Array
-from dpwatch.stores.format.outputs import StoredBuffer, StoredFeature, StoredHistogram, StoredLearner
+from dpwatch.stores.format.learned import StoredBuffer, StoredFeature, StoredHistogram, StoredLearner
+from dpwatch.stores.format.packed import Array
 
 
 class Counts(msgspec.Struct):

@@ -8,8 +8,8 @@ from dpwatch.evidence.evidence import DECLARED, Evidence
 from dpwatch.monitoring.alarm import Alarm
 from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.state import State
-from dpwatch.stores.format import outputs, records
-from dpwatch.stores.format.arrays import Array, pack
+from dpwatch.stores.format import learned, records
+from dpwatch.stores.format.packed import Array, pack
 
 
 def stored(state: State) -> records.State:
@@ -27,7 +27,7 @@ def stored(state: State) -> records.State:
             [(each.window, each.version, each.time) for each in history.deploys],
         ),
         alarm=_alarm(state.alarm) if state.alarm else None,
-        histogram=outputs.store_histogram(state.histogram) if state.histogram else None,
+        histogram=learned.store_histogram(state.histogram) if state.histogram else None,
         windows=state.windows,
         repeated=state.repeated,
         restarts=state.restarts,
@@ -50,7 +50,7 @@ def _alarm(alarm: Alarm) -> records.Alarm:
         hits=alarm.hits,
         samples=alarm.samples,
         rates=alarm.rates,
-        histogram=outputs.store_histogram(alarm.histogram),
+        histogram=learned.store_histogram(alarm.histogram),
         notes=alarm.notes,
     )
 
@@ -65,7 +65,7 @@ def _pair(pair: PairState) -> records.Pair:
         },
         windows_since_restart=pair.evidence.windows,
         windows=pair.windows,
-        buffer=outputs.store_buffer(pair.buffer),
+        buffer=learned.store_buffer(pair.buffer),
         statistics=records.Statistics(paper.windows, paper.hulls, pack(paper.p_hat), pack(paper.sigma_hat)),
         drained=pair.allowance.drained,
         clock=pair.allowance.clock,
@@ -87,8 +87,8 @@ def _evidence(evidence: Evidence) -> records.Evidence:
         declared=_counts(evidence.declared),
         on_declared=_accounts(evidence.accounts.get(DECLARED, {})),
         features=[_binned(each, evidence.accounts.get(each.serial, {})) for each in discovery.features],
-        learner=outputs.store_learner(discovery.proposer),
-        recent=outputs.store_held(discovery.recent),
+        learner=learned.store_learner(discovery.proposer),
+        recent=learned.store_held(discovery.recent),
         serial=discovery.serial,
         cash=evidence.cash,
         savings=evidence.savings,
@@ -101,7 +101,7 @@ def _binned(binned: BinnedFeature, accounts: Accounts) -> records.BinnedFeature:
     bins = binned.bins
     return records.BinnedFeature(
         serial=binned.serial,
-        feature=outputs.store_feature(binned.feature),
+        feature=learned.store_feature(binned.feature),
         bins=records.QuantileBins(pack(bins.cuts), pack(bins.shares), bins.rich)
         if isinstance(bins, QuantileBins)
         else records.ValueBins(bins.keys),

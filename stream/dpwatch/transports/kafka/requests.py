@@ -8,15 +8,15 @@ from collections.abc import Iterator
 import msgspec
 from kafka import KafkaAdminClient, errors
 
-from dpwatch.config.load import Config
+from dpwatch.config.config_file import Config
 from dpwatch.errors import DpwatchError
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.outputs.messages import Resolve
 from dpwatch.stores.restore import restore
 from dpwatch.transports.kafka.state_topic import read_snapshots
 from dpwatch.transports.kafka.topics import Layout, Topics, describe
-from dpwatch_probe.batch import FORMAT
 from dpwatch_probe.broker.clients import REQUEST_MS, Producer, connect
+from dpwatch_probe.sending.batch import FORMAT
 
 
 def send_resolve(topics: Topics, monitor: str) -> None:

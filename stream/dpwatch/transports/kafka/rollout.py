@@ -10,8 +10,8 @@ from collections.abc import Iterable
 
 import msgspec
 
-from dpwatch.config.load import Config
-from dpwatch.transports.kafka.records import Handover
+from dpwatch.config.config_file import Config
+from dpwatch.transports.kafka.snapshots import Handover
 
 _CLIENT_PREFIX = "dpwatch-"
 _REMEMBERED_CONFIGS = 50

@@ -11,7 +11,7 @@ from typing import Any
 
 from kafka import ConsumerRebalanceListener, KafkaAdminClient, TopicPartition
 
-from dpwatch.config.load import Config
+from dpwatch.config.config_file import Config
 from dpwatch.errors import Rejected
 from dpwatch.exporters.board import Board
 from dpwatch.transports.kafka.client import open_consumer

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from dpwatch.config.load import Config
+from dpwatch.config.config_file import Config
 from dpwatch.errors import DpwatchError, Rejected
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.names import label
@@ -13,7 +13,8 @@ from dpwatch.outputs.messages import Message, parse
 from dpwatch.stores import codec
 from dpwatch.stores.restore import restore
 from dpwatch.transports.kafka.cursor import Cursor
-from dpwatch.transports.kafka.records import (
+from dpwatch.transports.kafka.rollout import Rollout
+from dpwatch.transports.kafka.snapshots import (
     RECORDS_FORMAT,
     Checkpoint,
     Handover,
@@ -22,7 +23,6 @@ from dpwatch.transports.kafka.records import (
     dead_letter_records,
     snapshot_records,
 )
-from dpwatch.transports.kafka.rollout import Rollout
 from dpwatch.transports.kafka.topics import Layout, Topics
 
 log = logging.getLogger("dpwatch")

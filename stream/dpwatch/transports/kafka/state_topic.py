@@ -8,7 +8,7 @@ from typing import Any
 from kafka import TopicPartition
 
 from dpwatch.transports.kafka.client import open_consumer
-from dpwatch.transports.kafka.records import Snapshots
+from dpwatch.transports.kafka.snapshots import Snapshots
 from dpwatch.transports.kafka.topics import Topics
 from dpwatch_probe.broker.clients import REQUEST_MS
 

@@ -8,16 +8,16 @@ import time
 import pytest
 from kafka import errors
 
-from dpwatch.config.load import load
+from dpwatch.config.config_file import load
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.outputs.messages import parse
 from dpwatch.stores import codec
 from dpwatch.transports.kafka.client import open_consumer
 from dpwatch.transports.kafka.provisioning import provide
-from dpwatch.transports.kafka.records import Snapshots
 from dpwatch.transports.kafka.requests import stored_monitors
 from dpwatch.transports.kafka.rollout import Rollout
 from dpwatch.transports.kafka.shard import Shard
+from dpwatch.transports.kafka.snapshots import Snapshots
 from dpwatch.transports.kafka.state_topic import read_snapshots
 from dpwatch.transports.kafka.topics import Topics
 from dpwatch.transports.kafka.transaction import Committer

@@ -5,9 +5,9 @@ import signal
 
 import pytest
 
-from dpwatch.config.load import load
-from dpwatch.transports.kafka.records import Handover, Snapshots
+from dpwatch.config.config_file import load
 from dpwatch.transports.kafka.rollout import Rollout
+from dpwatch.transports.kafka.snapshots import Handover, Snapshots
 from tests.rigs.batches import laplace_lines
 from tests.rigs.brokers import read_all
 from tests.rigs.consumers import CONFIG, accused, by_monitor, one_on_each_partition, windows

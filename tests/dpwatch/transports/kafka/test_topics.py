@@ -7,11 +7,11 @@ import json
 
 from kafka import TopicPartition
 
-from dpwatch.transports.kafka.records import snapshot_records
+from dpwatch.transports.kafka.snapshots import snapshot_records
 from dpwatch.transports.kafka.state_topic import read_snapshots
 from dpwatch.transports.kafka.topics import Topics
-from dpwatch_probe.batch import MESSAGE_BYTES
 from dpwatch_probe.broker.clients import Producer, connect
+from dpwatch_probe.sending.batch import MESSAGE_BYTES
 from tests.rigs.batches import laplace_lines
 from tests.rigs.brokers import admin, create_topic, publish
 from tests.rigs.consumers import PROBED, accused, by_monitor, windows

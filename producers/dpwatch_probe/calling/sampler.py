@@ -1,0 +1,193 @@
+"""Calls a mechanism on a neighbouring pair."""
+
+import copy
+import functools
+import logging
+import time
+import traceback
+import zlib
+from collections.abc import Callable, Generator, Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from dpwatch_probe.reading.difference import Difference
+from dpwatch_probe.reading.numeric import gathered, joined
+from dpwatch_probe.reading.outputs import error_output
+from dpwatch_probe.reading.reader import Reader, each_of
+from dpwatch_probe.sending.batch import Output
+
+log = logging.getLogger("dpwatch_probe")
+
+Sides: TypeAlias = tuple[Any, Any]
+
+_IMMUTABLE = (int, float, bool, str, bytes, type(None))
+_PLAIN = frozenset({*_IMMUTABLE, list, dict, np.ndarray, np.float64, np.int64})
+_SLICE_SECONDS = 0.0005
+_FIRST_BULK = 8  # outputs asked for at once while their size is unknown
+_BULK_NUMBERS = 8_000_000  # and afterwards, as many as hold about this many numbers
+
+
+class Pair(NamedTuple):
+    """Two synthetic inputs that differ in one person's data."""
+
+    name: str
+    x: Any
+    x_prime: Any
+
+
+class Unavailable(Exception):
+    """Raise this where the mechanism could not be reached. The batch is dropped; any other error is an output."""
+
+
+class Sampler:
+    """Draws outputs, each call on a fresh copy of its input. The calls of a window come in a random order.
+
+    `rng` decides that order and nothing else. The default is seeded by the pair's name, so an audit can be repeated.
+    `fresh` builds x and x′ anew, where that is cheaper than copying them.
+    """
+
+    def __init__(
+        self,
+        mechanism: Callable[..., Any],
+        pair: Pair,
+        *,
+        vectorised: bool = False,
+        rng: np.random.Generator | None = None,
+        ignore: Iterable[Any] = (),
+        fresh: tuple[Callable[[], Any], Callable[[], Any]] | None = None,
+    ) -> None:
+        self.pair = pair
+        self.rng = rng or np.random.default_rng(zlib.crc32(ascii(("order", pair.name)).encode()))
+        self.calls = 0
+        """Outputs asked of the mechanism so far, over both sides."""
+        self.first_error: str | None = None
+        """The class and message of the first exception, for whoever is debugging. It is never published."""
+        self.loop: Any = None
+        """The host's event loop, if async calls are to run on it."""
+        self.awaited_cpu = 0.0
+        """CPU seconds that async calls have taken, which no clock of this thread shows."""
+        self._mechanism = mechanism
+        self._vectorised = vectorised
+        self._bulk = _FIRST_BULK if vectorised else 0
+        self._fresh = fresh or (_copier(pair.x), _copier(pair.x_prime))
+        self._reader = Reader(ignore, Difference(*self._fresh))
+
+    @property
+    def most_calls_per_pair(self) -> int:
+        """What one output a side can cost: a vectorised call that raises is made again, an output at a time."""
+        return 4 if self._bulk else 2
+
+    @property
+    def pair_specific(self) -> bool:
+        """Whether its outputs on x differ from another pair's on the same x, as predictions and summaries do."""
+        return self._reader.pair_specific
+
+    def draw(self, n: int) -> Sides:
+        """A window of `n` outputs a side. Blocks as long as the mechanism does, and raises only `Unavailable`."""
+        return _to_the_end(self._window(n, (0, 1), first=2 * n))
+
+    def draw_prime(self, n: int) -> Sequence[Output]:
+        """Outputs on x′ alone. They are in no random order, so nothing may be bet on them."""
+        return _to_the_end(self._window(n, (1,), first=n))[1]  # type: ignore[no-any-return]
+
+    def draw_in_slices(self, n: int) -> Generator[None, None, Sides]:
+        """As `draw`, with a pause after every short slice of calls. The order is drawn for the whole window."""
+        return self._window(n, (0, 1), first=1)
+
+    def _window(self, n: int, wanted: tuple[int, ...], first: int) -> Generator[None, None, Sides]:
+        self._reader.next_window()
+        if self._bulk:
+            try:
+                return (yield from self._draw_in_bulk(n, wanted))
+            except (Unavailable, KeyboardInterrupt, GeneratorExit):
+                raise
+            except BaseException:
+                # One exception is one observation, not n. From here on each output gets its own call.
+                self._bulk = 0
+        order = self.rng.permutation(np.repeat(wanted, n)).tolist()
+        sides: tuple[list[Any], list[Any]] = [], []
+        start, size = 0, first
+        while start < len(order):
+            began = time.perf_counter()
+            self._call_each(order[start : start + size], sides)
+            start += size
+            size = size * 2 if time.perf_counter() - began < _SLICE_SECONDS else max(1, size // 2)
+            yield
+        return gathered(sides[0]), gathered(sides[1])
+
+    def _call_each(self, order: list[int], sides: tuple[list[Any], list[Any]]) -> None:
+        call, fresh, read = self._call_for_one if self._vectorised else self._mechanism, self._fresh, self._reader.one
+        for side in order:
+            self.calls += 1
+            try:
+                result = call(fresh[side]())
+                sides[side].append(read(result if type(result) in _PLAIN else self._finished(result), side))
+            except (Unavailable, KeyboardInterrupt):
+                raise
+            except BaseException as error:  # a Rust panic and SystemExit are not `Exception`s
+                sides[side].append(error_output(error))
+                if self.first_error is None:
+                    self.first_error = "".join(traceback.format_exception_only(error)).strip()
+                    log.debug("the mechanism raised, which counts as an output", exc_info=True)
+
+    def _draw_in_bulk(self, n: int, wanted: tuple[int, ...]) -> Generator[None, None, Sides]:
+        parts: tuple[list[Sequence[Output]], ...] = [], []
+        while n:
+            size = min(n, self._bulk)
+            for side in wanted if self.rng.random() < 0.5 else wanted[::-1]:
+                self.calls += size
+                results = self._finished(self._mechanism(self._fresh[side](), size))
+                parts[side].append(_exactly(size, self._reader.many(results, side)))
+            n -= size
+            self._bulk = max(1, _BULK_NUMBERS // max(1, self._reader.widest))
+            yield
+        return joined(parts[0]), joined(parts[1])
+
+    def _call_for_one(self, data: Any) -> Any:
+        return _exactly(1, list(each_of(self._finished(self._mechanism(data, 1)))))[0]
+
+    def _finished(self, result: Any) -> Any:
+        if not _is_async(result):
+            return result
+        from dpwatch_probe.calling.awaiting import awaited  # asyncio is slow to import
+
+        outcome = awaited(result, self.loop)
+        if outcome is None:
+            raise Unavailable("an async call was cancelled, or its event loop stopped")
+        self.awaited_cpu += outcome.cpu
+        if outcome.error:
+            raise outcome.error
+        return outcome.result
+
+
+def _is_async(result: Any) -> bool:
+    return hasattr(type(result), "__await__") or hasattr(type(result), "__anext__")
+
+
+def _to_the_end(slices: Generator[None, None, Sides]) -> Sides:
+    while True:
+        try:
+            next(slices)
+        except StopIteration as end:
+            return end.value  # type: ignore[no-any-return]
+
+
+def _exactly(n: int, results: Sequence[Any]) -> Sequence[Any]:
+    if len(results) != n:
+        raise Unavailable(f"a vectorised mechanism was asked for {n} outputs and returned {len(results)}")
+    return results
+
+
+def _copier(data: Any) -> Callable[[], Any]:
+    """The cheapest function that returns a copy of `data` sharing nothing mutable with it."""
+    data = copy.deepcopy(data)
+    if type(data) in _IMMUTABLE:
+        return lambda: data
+    if type(data) is np.ndarray and not data.dtype.hasobject:
+        return data.copy
+    if type(data) in (list, dict) and all(
+        type(item) in _IMMUTABLE for item in (data.values() if isinstance(data, dict) else data)
+    ):
+        return data.copy  # type: ignore[no-any-return]
+    return functools.partial(copy.deepcopy, data)

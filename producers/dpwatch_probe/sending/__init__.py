@@ -1,0 +1,1 @@
+"""Sending batches: their format, and where they go."""

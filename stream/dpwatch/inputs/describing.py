@@ -1,0 +1,128 @@
+"""What is said to people about a pair of inputs."""
+
+import datetime
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+from dpwatch.inputs.cell_types import Row, Rows
+from dpwatch.inputs.change import Change
+from dpwatch.inputs.layouts import Layout, layout_of
+from dpwatch.names import label
+from dpwatch_probe.calling.sampler import Pair
+from dpwatch_probe.reading.outputs import to_output
+
+_SHORT_CHARS = 60  # inputs of this length can be compared by eye
+_SHOWN_CHARS = 240
+_SHOWN_CELLS = 6
+
+
+def described(pair: Pair, chars: int = _SHOWN_CHARS) -> str:
+    """A pair's name and inputs, in a sentence."""
+    return f"The pair '{label(pair.name)}': {difference(pair, chars)}."
+
+
+def difference(pair: Pair, chars: int = _SHOWN_CHARS) -> str:
+    """Short inputs in full. Long ones as x, in about `chars`, and how x′ differs from it."""
+    texts = [_shown(repr(side), chars) for side in pair[1:]]
+    in_full = f"x = {texts[0]}, x′ = {texts[1]}"
+    short = all(len(text) <= _SHORT_CHARS and "..." not in text for text in texts)
+    if short and not any(hasattr(type(side), "columns") for side in pair[1:]):
+        return in_full
+    try:
+        layout, other = layout_of(pair.x), layout_of(pair.x_prime)
+    except (ValueError, TypeError):
+        return in_full
+    if layout.rows and other.rows and [c.names for c in layout.columns] != [c.names for c in other.columns]:
+        return in_full
+    named = layout if layout.rows else other
+    start = f"x = {texts[0]}" if layout.single else f"x has {_rows(layout.rows, named, chars, header=True)}"
+    return f"{start}; x′ {_changed(layout.rows, other.rows, named, chars)}"
+
+
+def inputs(pairs: Iterable[Pair], name: str) -> list[str]:
+    """The description of the pair that an alarm names, if it is among `pairs`."""
+    return [described(pair) for pair in pairs if label(pair.name) == label(name)]
+
+
+def alike(pair: Pair) -> bool:
+    """Whether x and x′ are the same. The text alone would not do: a long array's leaves out its middle."""
+    return repr(pair.x) == repr(pair.x_prime) and to_output(pair.x) == to_output(pair.x_prime)
+
+
+def _changed(x: Rows, x_prime: Rows, layout: Layout, chars: int) -> str:
+    if x == x_prime:
+        return "has the same values"
+    if len(x) == len(x_prime):
+        cells = _cells(x, x_prime, layout)
+        if len(cells) == 1 or layout.single or len(layout.columns) == 1:
+            more = f", and {len(cells) - _SHOWN_CELLS:,} more changes" * (len(cells) > _SHOWN_CELLS)
+            return f"is x with {', '.join(cells[:_SHOWN_CELLS])}{more}"
+        places = [place for place, (old, new) in enumerate(zip(x, x_prime, strict=True)) if old != new]
+        old, new = (_rows(tuple(side[place] for place in places), layout, chars) for side in (x, x_prime))
+        return _replaced(old, new, f" at row {places[0]:,}")
+    shorter, longer = sorted((x, x_prime), key=len)
+    _, before, after, at = Change.between(x, x_prime)
+    where = f" at row {at[0]:,}" if at else " at the end"
+    if before and after and (extra := _left_out(shorter, longer)):
+        before, after, where = (extra, (), "") if longer is x else ((), extra, "")
+    old, new = _rows(before, layout, chars), _rows(after, layout, chars)
+    if before and after:
+        return _replaced(old, new, where)
+    return f"is x less {old}{where}" if before else f"is x plus {new}{where}"
+
+
+def _replaced(old: str, new: str, where: str) -> str:
+    return f"is x with {old}{where} replaced by {new}"
+
+
+def _left_out(shorter: Rows, longer: Rows) -> Rows:
+    """The rows whose removal from `longer` gives `shorter`; none if no removal does."""
+    kept, extra = 0, []
+    for row in longer:
+        if kept < len(shorter) and row == shorter[kept]:
+            kept += 1
+        else:
+            extra.append(row)
+    return tuple(extra) if kept == len(shorter) else ()
+
+
+def _cells(x: Rows, x_prime: Rows, layout: Layout) -> list[str]:
+    return [
+        f"{_place(place, index, layout)} changed from {_shown(_cell(old), 60)} to {_shown(_cell(new), 60)}"
+        for place, rows in enumerate(zip(x, x_prime, strict=True))
+        if rows[0] != rows[1]
+        for index, (old, new) in enumerate(zip(*rows, strict=True))
+        if old is not new and old != new
+    ]
+
+
+def _place(row: int, index: int, layout: Layout) -> str:
+    if not layout.columns[index].names:
+        return "its value" if layout.single else f"entry {row:,}"
+    return f"column {layout.title(index)}" + f" of row {row:,}" * (not layout.single)
+
+
+def _rows(rows: Rows, layout: Layout, chars: int, header: bool = False) -> str:
+    """How many, and the rows themselves, with a run of equal ones written once."""
+    plain = len(layout.columns) == 1 and not layout.columns[0].names
+    count = f"{len(rows):,} {(('rows', 'row'), ('entries', 'entry'))[plain][len(rows) == 1]}"
+    titles = [layout.title(index) for index in range(len(layout.columns))]
+    if header and not plain and not all(title.isdigit() for title in titles):
+        count += f" of ({_shown(', '.join(titles), chars)})"
+    runs = (_run(row, sum(1 for _ in run)) for row, run in itertools.groupby(rows))
+    return f"{count} [{_shown(', '.join(itertools.islice(runs, chars)), chars)}]" if rows else count
+
+
+def _run(row: Row, times: int) -> str:
+    text = _cell(row[0]) if len(row) == 1 else f"({', '.join(map(_cell, row))})"
+    return ", ".join([text] * times) if times < 3 else f"{text} × {times:,}"
+
+
+def _cell(cell: Any) -> str:
+    return str(cell).removesuffix(" 00:00:00") if isinstance(cell, datetime.date) else repr(cell)
+
+
+def _shown(text: str, chars: int) -> str:
+    text = " ".join(line.strip() for line in text.splitlines())
+    return text if len(text) <= chars else text[:chars] + "…"
