@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from dpwatch.discovery.counts import LONG
 from dpwatch.errors import Rejected
 from dpwatch.evidence.bound import start_weight
@@ -15,7 +13,6 @@ from dpwatch.monitoring.history import Point
 from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.state import State
 from dpwatch.names import label
-from dpwatch.outputs.blind_spots import unread
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.outputs.messages import Message, Resolve
 from dpwatch.outputs.table import Table
@@ -24,7 +21,6 @@ from dpwatch.rules import Rules
 
 _HISTOGRAM_EVERY = 32
 _FIRST_HINT, _HINT_EVERY = 5, 64  # windows; a look costs as much as judging several
-_READ_CHECK_EVERY = 32  # windows; three in a row are checked, each at the cost of judging one
 _TEACHING_PART = 4  # a recording shorter than a window teaches with one part in this many, and is bet on with the rest
 _PAIR_IDLE_SECONDS = 24 * 3600
 
@@ -104,12 +100,16 @@ class Monitor:
 
     def _bet(self, pair: str, window: Window, time: float, now: float) -> Table:
         """Settle, decide, and only then learn. `time` is the batch's own, and `now` when it arrived."""
-        state, rules, own = self.state, self.rules, self.state.pairs[pair]
-        evidence, table = own.evidence, Table(pooled(window))
-        parts = evidence.split(window, table)
-        if rules.events or evidence.pooled.discovery.features:
-            own.tested += table.n - table.errors // 2
+        own, table = self.state.pairs[pair], Table(pooled(window))
+        parts = own.evidence.split(window, table)
+        self._settle(own, table, parts, time)
+        self._decide(pair, table, parts, now)
+        own.evidence.learn(table, parts, self.rules)
+        return table
 
+    def _settle(self, own: PairState, table: Table, parts: dict[str, Table], time: float) -> None:
+        """Add the window's deposits, and pay out the bets that were placed before it."""
+        state, rules, evidence = self.state, self.rules, own.evidence
         allowed = own.allowance.deposit(time, rules.horizon) if rules.yearly else 1.0
         deposit = allowed / pairs_tested(state.pairs.values(), rules)
         whole = table.n == rules.samples
@@ -120,23 +120,17 @@ class Monitor:
         hits = evidence.settle(table, parts, deposit, bound_deposit, rules)
         if line is not None:
             own.statistics.update(hits, line, rules)
+        own.note(table, bool(hits.any()), rules)
 
+    def _decide(self, pair: str, table: Table, parts: dict[str, Table], now: float) -> None:
+        """Bring the evidence and the lower bound up to date, and latch the alarm if the detector raises it."""
+        state, rules, own = self.state, self.rules, self.state.pairs[pair]
         verdict = DETECTORS[rules.detector](own, state.pairs.values(), rules)
+        state.evidence = verdict.evidence
+        for each in own.evidence.all:
+            state.lower_bound = each.bound.value(rules.claim, rules.alpha, state.lower_bound)
         if verdict.alarm and state.alarm is None:
             state.alarm = self._accuse(pair, table, parts, verdict, now)
-        evidence.learn(table, parts, rules)
-
-        state.evidence = verdict.evidence
-        for each in evidence.all:
-            state.lower_bound = each.bound.value(rules.claim, rules.alpha, state.lower_bound)
-        if whole or not own.windows:
-            own.error_share, own.error = table.errors / (2 * table.n), table.first_error
-        if rules.discover and (evidence.windows % _READ_CHECK_EVERY < 3 or own.unread):
-            own.unread = next(iter(unread(table)), None)
-        if hits.any():
-            own.last_hit = evidence.windows
-        own.readable = own.readable or bool(hits.any()) or self._readable(table)
-        return table
 
     def _accuse(self, pair: str, table: Table, parts: dict[str, Table], verdict: Verdict, now: float) -> Alarm:
         by_version, window = self.state.pairs[pair].evidence, self.state.pairs[pair].windows + 1
@@ -149,9 +143,6 @@ class Monitor:
                 evidence, table = own, parts[version]
             finding = evidence.finding(table, self.rules)
         return Alarm.of(finding, table, self.rules, pair=pair, version=version, window=window, time=now)
-
-    def _readable(self, table: Table) -> bool:
-        return any(not event.bounds or not np.isnan(table.numbers(event.feature)).all() for event in self.rules.events)
 
     def _restart(self) -> None:
         """Drop the evidence and the filling windows, and forget pairs that have gone quiet."""

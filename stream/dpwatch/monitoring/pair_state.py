@@ -3,12 +3,17 @@
 from typing import Self
 
 import msgspec
+import numpy as np
 
 from dpwatch.evidence.paper.statistics import Statistics
 from dpwatch.evidence.versions import EvidenceByVersion
 from dpwatch.monitoring.allowance import Allowance
+from dpwatch.outputs.blind_spots import unread
+from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Buffer
 from dpwatch.rules import Rules
+
+_READ_CHECK_EVERY = 32  # windows; three in a row are checked, each at the cost of judging one
 
 
 class PairState(msgspec.Struct):
@@ -38,3 +43,20 @@ class PairState(msgspec.Struct):
     @classmethod
     def empty(cls, rules: Rules, windows: int = 0, seen_at: float = 0.0) -> Self:
         return cls(EvidenceByVersion.empty(rules), windows, seen_at=seen_at)
+
+    def note(self, table: Table, hit: bool, rules: Rules) -> None:
+        """Record how much of a settled window could be judged, and whether it `hit` a declared event."""
+        windows = self.evidence.windows
+        if rules.events or self.evidence.pooled.discovery.features:
+            self.tested += table.n - table.errors // 2
+        if table.n == rules.samples or not self.windows:
+            self.error_share, self.error = table.errors / (2 * table.n), table.first_error
+        if rules.discover and (windows % _READ_CHECK_EVERY < 3 or self.unread):
+            self.unread = next(iter(unread(table)), None)
+        if hit:
+            self.last_hit = windows
+        self.readable = (
+            self.readable
+            or hit
+            or any(not event.bounds or not np.isnan(table.numbers(event.feature)).all() for event in rules.events)
+        )

@@ -13,7 +13,7 @@ from dpwatch.stores.format import from_1, records
 from dpwatch.stores.format.load import loaded
 from dpwatch.stores.format.store import stored
 
-STATE_FORMAT = 2
+STATE_FORMAT = 3
 _MAGIC = b"dpwatch"
 _HEADER = struct.Struct(f">{len(_MAGIC)}sBI")
 

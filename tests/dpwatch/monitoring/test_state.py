@@ -26,5 +26,5 @@ def test_damage_is_always_noticed(stored, data):
 
 
 def test_a_later_format_asks_for_an_upgrade(stored):
-    with pytest.raises(DpwatchError, match=r"format 3.*upgrade"):
-        codec.load(stored.replace(b"dpwatch\x02", b"dpwatch\x03", 1))
+    with pytest.raises(DpwatchError, match=r"format 4.*upgrade"):
+        codec.load(stored.replace(b"dpwatch\x03", b"dpwatch\x04", 1))

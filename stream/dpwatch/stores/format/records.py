@@ -1,4 +1,7 @@
-"""State format 2, as MessagePack. A change here raises the format's number and needs a migration."""
+"""State format 3, as MessagePack. Format 2 is read as it is: every field that it lacks has a default.
+
+A change to a released format raises the format's number and needs a migration.
+"""
 
 from typing import Any
 
