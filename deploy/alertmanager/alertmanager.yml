@@ -14,18 +14,20 @@ route:
       group_interval: 15s
       repeat_interval: 4h
 
-# A cause silences its symptoms. Nothing silences a violation.
+# A cause silences its symptoms, in its own consumer group. Nothing silences a violation.
 inhibit_rules:
   - source_matchers: [alertname = DpwatchNoConsumer]
     target_matchers: ['alertname =~ "Dpwatch(Consumer(Down|Lagging)|Monitor(Stale|Missing|sUnassigned))"']
+    equal: [job, namespace]
   - source_matchers: [alertname = DpwatchConsumerLagging]
     target_matchers: [alertname = DpwatchMonitorStale]
+    equal: [job, namespace]
   - source_matchers: [alertname = DpwatchMechanismFailing]
     target_matchers: ['alertname =~ "Dpwatch(PanelNeverHit|MonitorBlind)"']
-    equal: [monitor]
+    equal: [job, namespace, monitor]
   - source_matchers: [alertname = DpwatchMonitorBlind]
     target_matchers: [alertname = DpwatchPanelNeverHit]
-    equal: [monitor]
+    equal: [job, namespace, monitor]
 
 receivers:
   - name: webhook

@@ -10,11 +10,15 @@ SOURCE = models.DataSourceRef(type_val="prometheus", uid="${datasource}")
 # Grafana does not escape a name such as output["counts"] for PromQL, and between backticks nothing needs it.
 ONE = "{monitor=`${monitor:raw}`}"
 EVENT = "{" + ", ".join(f"{name}=`${{{name}:raw}}`" for name in ("monitor", "event", "pair", "direction")) + "}"
-AGE = "time() - max by (monitor) (dpwatch_last_window_timestamp_seconds)"
+# The rules remember a monitor, and its alarm, while no consumer exports it.
+MISSING = "(job_monitor:dpwatch_exported:timestamp unless on (job, namespace, monitor) dpwatch_alarm) > bool 0"
+ALARMS = "job_monitor:dpwatch_alarm_info:held or dpwatch_alarm_info"
+ALARMED = f"max by (monitor) ({ALARMS} or dpwatch_alarm)"
 BLIND = (
-    f"({AGE} > bool 3 * max by (monitor) (dpwatch_interval_seconds) + 15)"
-    " + (max by (monitor) (dpwatch_blind) or max by (monitor) (dpwatch_error_ratio) > bool 0.99)"
-    " + (max by (monitor) (dpwatch_windows_without_hit) >= bool 10) > bool 0"
+    "max by (monitor) (("
+    "(time() - dpwatch_last_window_timestamp_seconds > bool 3 * dpwatch_interval_seconds + 15)"
+    " + (dpwatch_blind or dpwatch_error_ratio > bool 0.99)"
+    f" + (dpwatch_windows_without_hit >= bool 10) > bool 0) or {MISSING})"
 )
 DASHED = ("custom.lineStyle", {"fill": "dash", "dash": [8, 6]})
 
@@ -71,19 +75,25 @@ def listing(title, description, queries, height):
 
 def fleet():
     yield number("Monitors", "Exported by any consumer.", "count(max by (monitor) (dpwatch_alarm))")
-    yield number("Violations", "Latched until resolved.", "sum(max by (monitor) (dpwatch_alarm))", "red")
-    yield number("Cannot see", "No fresh data, or outputs that test nothing.", f"sum({BLIND})", "orange")
+    yield number("Violations", "Latched until resolved.", f"sum({ALARMED})", "red")
+    yield number("Cannot see", "No consumer, no fresh data, or outputs that test nothing.", f"sum({BLIND})", "orange")
     rejected = "sum(increase(dpwatch_rejected_batches_total[1h]))"
     yield number("Rejected, last hour", "Batches that counted for no monitor.", rejected, "orange")
-    yield number("Waiting", "Batches on Kafka.", "sum(max by (partition) (dpwatch_consumer_lag_messages))")
-    yield number("Consumers", "Processes that are taking batches.", "sum(dpwatch_ready)")
-    alarms = "max by (monitor, version, pair, event, claim, epsilon, delta) (dpwatch_alarm_info)"
-    yield listing("Violations", "What each latched alarm accuses.", {"alarm": alarms}, 5).no_value("None found")
+    waiting = "sum(max by (job, namespace, partition) (dpwatch_consumer_lag_messages))"
+    yield number("Waiting", "Batches on Kafka.", waiting)
+    steps = [models.Threshold(color="red"), models.Threshold(value=1, color="text")]
+    yield number("Consumers", "Processes that are taking batches.", "sum(dpwatch_ready) or vector(0)").thresholds(
+        dashboard.ThresholdsConfig().mode(models.ThresholdsMode.ABSOLUTE).steps(steps)
+    )
+    alarms = f"max by (monitor, version, pair, event, claim, epsilon, delta) ({ALARMS})"
+    yield listing("Violations", "What each latched alarm accuses.", {"alarm": alarms}, 5).no_value(
+        "None on record. This says nothing of monitors that cannot see, or have no consumer."
+    )
     states = {"0": ("no violation found", "text"), "1": ("cannot see", "orange"), "2": ("VIOLATION", "red")}
     mapping = {"type": "value", "options": {key: {"text": text, "color": c} for key, (text, c) in states.items()}}
     in_words = "* on (monitor) group_left (claim) topk by (monitor) (1, dpwatch_claim_info)"
     columns = {
-        "state": f"clamp_max(2 * max by (monitor) (dpwatch_alarm) + ({BLIND}), 2)",
+        "state": f"2 * ({ALARMED} > 0) or {BLIND}",
         "evidence": "max by (monitor) (dpwatch_evidence_ratio)",
         "claimed": f"max by (monitor, claim) (dpwatch_claimed {in_words})",
         "spends at least": "max by (monitor) (dpwatch_lower_bound)",

@@ -170,3 +170,31 @@ tests:
           - { labels: '{alertname="DpwatchConsumerDown", instance="b"}', value: 1 }
           - { labels: '{alertname="DpwatchConsumerLagging"}', value: 1 }
           - { labels: '{alertname="DpwatchNoConsumer"}', value: 1 }
+
+  - name: a healthy group hides nothing of another, though their monitors and partitions have the same names
+    interval: 1m
+    input_series:
+      - { series: 'dpwatch_configured_monitors{job="dpwatch-a"}', values: 2x20 }
+      - { series: 'dpwatch_ready{job="dpwatch-a"}', values: 1x20 }
+      - { series: 'dpwatch_alarm{job="dpwatch-a",monitor="m"}', values: 0x20 }
+      - { series: 'dpwatch_alarm{job="dpwatch-a",monitor="n"}', values: 0x20 }
+      - { series: 'dpwatch_last_window_timestamp_seconds{job="dpwatch-a",monitor="m"}', values: 0+60x20 }
+      - { series: 'dpwatch_interval_seconds{job="dpwatch-a",monitor="m"}', values: 60x20 }
+      - { series: 'dpwatch_configured_monitors{job="dpwatch-b"}', values: 2x20 }
+      - { series: 'dpwatch_ready{job="dpwatch-b"}', values: 1x20 }
+      - { series: 'dpwatch_alarm{job="dpwatch-b",monitor="m"}', values: 0x20 }
+      - { series: 'dpwatch_last_window_timestamp_seconds{job="dpwatch-b",monitor="m"}', values: 0x20 }
+      - { series: 'dpwatch_interval_seconds{job="dpwatch-b",monitor="m"}', values: 60x20 }
+      - { series: 'dpwatch_configured_monitors{job="dpwatch-a",namespace="staging"}', values: 1x5 stale }
+      - { series: 'dpwatch_ready{job="dpwatch-a",namespace="staging"}', values: 1x5 stale }
+      - { series: 'dpwatch_alarm{job="dpwatch-a",namespace="staging",monitor="m"}', values: 1x5 stale }
+      - { series: 'dpwatch_alarm_info{job="dpwatch-a",namespace="staging",monitor="m"}', values: 1x5 stale }
+    promql_expr_test:
+      - expr: count by (alertname, job, namespace) (ALERTS{alertstate="firing"})
+        eval_time: 15m
+        exp_samples:
+          - { labels: '{alertname="DpwatchMonitorsUnassigned", job="dpwatch-b"}', value: 1 }
+          - { labels: '{alertname="DpwatchMonitorStale", job="dpwatch-b"}', value: 1 }
+          - { labels: '{alertname="DpwatchViolation", job="dpwatch-a", namespace="staging"}', value: 1 }
+          - { labels: '{alertname="DpwatchMonitorMissing", job="dpwatch-a", namespace="staging"}', value: 1 }
+          - { labels: '{alertname="DpwatchNoConsumer", job="dpwatch-a", namespace="staging"}', value: 1 }

@@ -1,24 +1,30 @@
 # The one source of the rules; `make generate` copies them for Kubernetes. Needs Prometheus 2.42 or later.
 # Runbook links start with the external label `dpwatch_docs`: set it to where your copy of docs/ is served.
+# `job` and `namespace` tell one consumer group from another. Every rule keeps them, so that no group hides another's trouble.
 groups:
   - name: dpwatch
     rules:
       # A monitor is exported by no one while it moves between consumers. These two series outlive that gap.
-      - record: monitor:dpwatch_exported:timestamp
+      - record: job_monitor:dpwatch_exported:timestamp
         expr: |
-          max by (monitor) (timestamp(dpwatch_alarm))
-          or monitor:dpwatch_exported:timestamp > time() - 24 * 3600
-      - record: monitor:dpwatch_alarm_info:held
+          max by (job, namespace, monitor) (timestamp(dpwatch_alarm))
+          or job_monitor:dpwatch_exported:timestamp > time() - 24 * 3600
+      - record: job_monitor:dpwatch_alarm_info:held
         expr: |
-          max by (monitor, version, pair, event, epsilon, delta, claim) (dpwatch_alarm_info)
+          max by (job, namespace, monitor, version, pair, event, epsilon, delta, claim) (dpwatch_alarm_info)
           or (
-            monitor:dpwatch_alarm_info:held
-            and on (monitor) monitor:dpwatch_exported:timestamp
-            unless on (monitor) dpwatch_alarm
+            job_monitor:dpwatch_alarm_info:held
+            and on (job, namespace, monitor) job_monitor:dpwatch_exported:timestamp
+            unless on (job, namespace, monitor) dpwatch_alarm
           )
+      # A group that is scaled to zero leaves no series behind. It is remembered for a week, and then taken as retired.
+      - record: job:dpwatch_exported:timestamp
+        expr: |
+          max by (job, namespace) (timestamp(dpwatch_configured_monitors))
+          or job:dpwatch_exported:timestamp > time() - 7 * 24 * 3600
 
       - alert: DpwatchViolation
-        expr: monitor:dpwatch_alarm_info:held
+        expr: job_monitor:dpwatch_alarm_info:held
         labels:
           severity: critical
         annotations:
@@ -33,8 +39,8 @@ groups:
 
       - alert: DpwatchMonitorStale
         expr: |
-          time() - max by (monitor) (dpwatch_last_window_timestamp_seconds)
-          > 3 * max by (monitor) (dpwatch_interval_seconds) + 15
+          time() - max by (job, namespace, monitor) (dpwatch_last_window_timestamp_seconds)
+          > 3 * max by (job, namespace, monitor) (dpwatch_interval_seconds) + 15
         for: 1m
         keep_firing_for: 3m
         labels:
@@ -47,9 +53,9 @@ groups:
       # Any monitor starts with too little data, so that counts only after ten windows. No data at all is staleness.
       - alert: DpwatchMonitorBlind
         expr: |
-          max by (monitor, cause) (
+          max by (job, namespace, monitor, cause) (
             dpwatch_blind_info{cause=~"raising|unreadable"}
-            or (dpwatch_blind_info{cause!="no_window"} and on (monitor) dpwatch_windows_total >= 10)
+            or (dpwatch_blind_info{cause!="no_window"} and on (job, namespace, monitor) dpwatch_windows_total >= 10)
           )
         for: 5m
         keep_firing_for: 3m
@@ -64,7 +70,7 @@ groups:
           runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchmonitorblind'
 
       - alert: DpwatchMonitorMissing
-        expr: time() - monitor:dpwatch_exported:timestamp > 300
+        expr: time() - job_monitor:dpwatch_exported:timestamp > 300
         labels:
           severity: warning
         annotations:
@@ -73,7 +79,11 @@ groups:
           runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchmonitormissing'
 
       - alert: DpwatchMonitorsUnassigned
-        expr: max(dpwatch_configured_monitors) - (count(max by (monitor) (dpwatch_alarm)) or vector(0)) > 0
+        expr: |
+          max by (job, namespace) (dpwatch_configured_monitors) - (
+            count by (job, namespace) (max by (job, namespace, monitor) (dpwatch_alarm))
+            or 0 * max by (job, namespace) (dpwatch_configured_monitors)
+          ) > 0
         for: 5m
         labels:
           severity: warning
@@ -83,7 +93,7 @@ groups:
           runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchmonitorsunassigned'
 
       - alert: DpwatchMechanismFailing
-        expr: max by (monitor) (dpwatch_error_ratio) > 0.99
+        expr: max by (job, namespace, monitor) (dpwatch_error_ratio) > 0.99
         for: 2m
         keep_firing_for: 3m
         labels:
@@ -94,7 +104,7 @@ groups:
           runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchmechanismfailing'
 
       - alert: DpwatchPanelNeverHit
-        expr: max by (monitor) (dpwatch_windows_without_hit) >= 10
+        expr: max by (job, namespace, monitor) (dpwatch_windows_without_hit) >= 10
         keep_firing_for: 3m
         labels:
           severity: warning
@@ -106,7 +116,7 @@ groups:
       # In the next two, the second clause sees what a new process counted before its first scrape.
       - alert: DpwatchRejectedBatches
         expr: |
-          sum by (reason) (
+          sum by (job, namespace, reason) (
             increase(dpwatch_rejected_batches_total[15m]) > 0
             or (dpwatch_rejected_batches_total > 0 unless last_over_time(dpwatch_rejected_batches_total[1h] offset 15m))
           )
@@ -120,7 +130,7 @@ groups:
 
       - alert: DpwatchBatchesExpired
         expr: |
-          sum(
+          sum by (job, namespace) (
             increase(dpwatch_expired_batches_total[15m]) > 0
             or (dpwatch_expired_batches_total > 0 unless last_over_time(dpwatch_expired_batches_total[1h] offset 15m))
           )
@@ -133,7 +143,7 @@ groups:
           runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchbatchesexpired'
 
       - alert: DpwatchConfigReloadFailed
-        expr: max by (job, instance) (dpwatch_config_reload_failed) == 1
+        expr: max by (job, namespace, instance) (dpwatch_config_reload_failed) == 1
         for: 5m
         labels:
           severity: warning
@@ -143,7 +153,7 @@ groups:
           runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchconfigreloadfailed'
 
       - alert: DpwatchConsumerDown
-        expr: max by (job, instance) (up{job=~".*dpwatch.*"} == 0 or dpwatch_ready == 0)
+        expr: max by (job, namespace, instance) (up{job=~".*dpwatch.*"} == 0 or dpwatch_ready == 0)
         for: 2m
         labels:
           severity: warning
@@ -153,17 +163,22 @@ groups:
           runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchconsumerdown'
 
       - alert: DpwatchNoConsumer
-        expr: absent(dpwatch_configured_monitors and on (job, instance) dpwatch_ready == 1)
+        expr: |
+          (
+            job:dpwatch_exported:timestamp
+            unless on (job, namespace) (dpwatch_configured_monitors and on (job, namespace, instance) dpwatch_ready == 1)
+          )
+          or absent(job:dpwatch_exported:timestamp)
         for: 2m
         labels:
           severity: warning
         annotations:
-          summary: "No dpwatch consumer is working"
-          description: "Nothing is being monitored. Batches wait on Kafka until a consumer is back."
+          summary: "No dpwatch consumer is working{{ with $labels.job }} in job {{ . }}{{ end }}"
+          description: "None of its monitors is being judged. Batches wait on Kafka until a consumer is back."
           runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchnoconsumer'
 
       - alert: DpwatchConsumerLagging
-        expr: sum(max by (partition) (dpwatch_consumer_lag_messages)) > 1000
+        expr: sum by (job, namespace) (max by (job, namespace, partition) (dpwatch_consumer_lag_messages)) > 1000
         for: 5m
         keep_firing_for: 3m
         labels:

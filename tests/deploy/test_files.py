@@ -1,3 +1,4 @@
+import json
 import re
 import shutil
 import subprocess
@@ -32,6 +33,46 @@ def test_the_tools_accept_their_files(command):
     if not shutil.which(command.split()[0]):
         pytest.skip(f"{command.split()[0]} is not installed")
     assert subprocess.run(command.split(), cwd=DEPLOY).returncode == 0
+
+
+@pytest.mark.service
+def test_the_dashboard_shows_a_held_violation_and_a_blind_fleet_while_no_consumer_is_up(write):
+    if not shutil.which("promtool"):
+        pytest.skip("promtool is not installed")
+    panels = json.loads((DEPLOY / "grafana/dashboard.json").read_text())["panels"]
+    query = {(each["type"], each["title"]): each["targets"][0]["expr"] for each in panels if "targets" in each}
+    expected = {
+        ("stat", "Violations"): {"{}": 1},
+        ("stat", "Cannot see"): {"{}": 2},
+        ("stat", "Consumers"): {"{}": 0},
+        ("table", "Violations"): {'{monitor="leaks",version="2"}': 1},
+        ("table", "Monitors"): {'{monitor="leaks"}': 2, '{monitor="sound"}': 1},
+    }
+    series = {
+        'dpwatch_alarm{job="dpwatch",monitor="sound"}': "0x5 stale",
+        'dpwatch_alarm{job="dpwatch",monitor="leaks"}': "1x5 stale",
+        'dpwatch_alarm_info{job="dpwatch",monitor="leaks",version="2"}': "1x5 stale",
+    }
+    test = {
+        "interval": "1m",
+        "input_series": [{"series": name, "values": values} for name, values in series.items()],
+        "promql_expr_test": [
+            {
+                "expr": query[panel],
+                "eval_time": "10m",
+                "exp_samples": [{"labels": labels, "value": value} for labels, value in samples.items()],
+            }
+            for panel, samples in expected.items()
+        ],
+    }
+    tests = write("test.yml", json.dumps({"rule_files": [str(DEPLOY / "prometheus/rules.yml")], "tests": [test]}))
+    assert subprocess.run(["promtool", "test", "rules", tests]).returncode == 0
+
+
+def test_an_alert_silences_others_only_in_its_own_group():
+    assert all(
+        {"job", "namespace"} <= set(rule["equal"]) for rule in read("alertmanager/alertmanager.yml")["inhibit_rules"]
+    )
 
 
 def test_derived_files_are_up_to_date():

@@ -1,7 +1,5 @@
 """The live pages. They are drawn from frozen statuses alone, and never show a probe's inputs."""
 
-import contextlib
-import threading
 import time
 import urllib.parse
 from collections.abc import Iterator, Mapping
@@ -14,28 +12,6 @@ from dpwatch.report import overview
 from dpwatch.report.detail import section
 from dpwatch.report.markup import box, document, text
 from dpwatch.report.standing import STATES, Standing, running
-
-CPU_SHARE = 0.05
-"""The most of one core that drawing may take from judging, however many people look. They wait instead."""
-_BURST_SECONDS = 0.25  # of CPU that may be spent at once, so that a few clicks in a row do not wait
-
-
-class Ration:
-    """Lets one thread work at a time, and for no more than `CPU_SHARE` of the time."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._paid_until = 0.0
-
-    @contextlib.contextmanager
-    def turn(self) -> Iterator[None]:
-        with self._lock:
-            time.sleep(max(0.0, self._paid_until - time.monotonic() - _BURST_SECONDS / CPU_SHARE))
-            began = time.thread_time()
-            try:
-                yield
-            finally:
-                self._paid_until = max(self._paid_until, time.monotonic()) + (time.thread_time() - began) / CPU_SHARE
 
 
 def overview_page(board: Board, query: Mapping[str, str]) -> str:

@@ -18,6 +18,7 @@ from dpwatch.errors import DpwatchError
 from dpwatch.exporters import live
 from dpwatch.exporters.board import Board
 from dpwatch.exporters.metrics import BoardCollector
+from dpwatch.exporters.ration import Page, Ration
 from dpwatch.names import label
 
 log = logging.getLogger("dpwatch")
@@ -28,11 +29,12 @@ DEFAULT_LISTEN = "127.0.0.1:9464"
 class _Server(socketserver.ThreadingTCPServer):
     allow_reuse_address = True
     daemon_threads = True
+    request_queue_size = 128  # with the usual 5, a burst of viewers could make a health check time out
 
     def __init__(self, host: str, port: int, board: Board) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self.board = board
-        self.ration = live.Ration()
+        self.ration = Ration()
         self.registry = CollectorRegistry()
         self.registry.register(BoardCollector(board))
         ProcessCollector(registry=self.registry)
@@ -44,8 +46,7 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 60
 
     def do_GET(self) -> None:
-        board = self.server.board
-        path, _, query = self.path.partition("?")
+        board, path = self.server.board, self.path.partition("?")[0]
         match path:
             case "/metrics":
                 self._answer(200, generate_latest(self.server.registry), "text/plain; version=0.0.4")
@@ -56,18 +57,29 @@ class _Handler(BaseHTTPRequestHandler):
             case "/healthz" | "/readyz":
                 self._answer(200, b"ok\n")
             case _ if path == "/" or path.startswith("/monitors/"):
-                self._page(path, dict(urllib.parse.parse_qsl(query)))
+                if page := self.server.ration.page(self.path, self._draw, self._still_connected):
+                    self._answer(page[0], page[1].encode(errors="backslashreplace"), "text/html")
             case _:
                 self._answer(404, b"dpwatch serves /, /monitors/NAME, /metrics, /healthz and /readyz\n")
 
-    def _page(self, path: str, query: dict[str, str]) -> None:
-        with self.server.ration.turn():
-            if path == "/":
-                status, page = 200, live.overview_page(self.server.board, query)
-            else:
-                name = urllib.parse.unquote(path.removeprefix("/monitors/")) or query.get("name", "")
-                status, page = live.monitor_page(self.server.board, name, "../" * (path.count("/") - 1))
-        self._answer(status, page.encode(errors="backslashreplace"), "text/html")
+    do_HEAD = do_GET
+
+    def _draw(self) -> Page:
+        path, _, text = self.path.partition("?")
+        query = dict(urllib.parse.parse_qsl(text))
+        if path == "/":
+            return 200, live.overview_page(self.server.board, query)
+        name = urllib.parse.unquote(path.removeprefix("/monitors/")) or query.get("name", "")
+        return live.monitor_page(self.server.board, name, "../" * (path.count("/") - 1))
+
+    def _still_connected(self) -> bool:
+        self.connection.settimeout(0)
+        try:
+            return bool(self.connection.recv(1, socket.MSG_PEEK))
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+        finally:
+            self.connection.settimeout(self.timeout)
 
     def _answer(self, status: int, body: bytes, kind: str = "text/plain") -> None:
         self.send_response(status)
@@ -79,7 +91,8 @@ class _Handler(BaseHTTPRequestHandler):
             self.send_header("Content-Encoding", "gzip")
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
-        self.wfile.write(body)
+        if self.command != "HEAD":
+            self.wfile.write(body)
 
     def handle(self) -> None:
         with contextlib.suppress(ConnectionError):  # a scraper that gave up

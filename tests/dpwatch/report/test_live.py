@@ -8,7 +8,7 @@ from selenium.webdriver.common.by import By
 
 from deploy.stack import free_port
 from dpwatch.config.config_file import load
-from dpwatch.exporters import live
+from dpwatch.exporters import ration
 from dpwatch.exporters.board import Board
 from dpwatch.exporters.server import serving
 from dpwatch.monitoring.monitor import Monitor
@@ -131,17 +131,16 @@ def test_viewers_share_one_ration_of_the_processor(monkeypatch):
         monotonic, thread_time = (lambda: clock["wall"]), (lambda: clock["cpu"])
         sleep = staticmethod(lambda seconds: spend(seconds, "wall"))
 
-    monkeypatch.setattr(live, "time", Clock)
-    ration = live.Ration()
+    monkeypatch.setattr(ration, "time", Clock)
+    rationed = ration.Ration()
 
     def view():
         for _ in range(250):
-            with ration.turn():
-                spend(0.04, "wall", "cpu")
+            rationed.page("/", lambda: spend(0.04, "wall", "cpu"), lambda: True)
 
     viewers = [threading.Thread(target=view) for _ in range(4)]
     for viewer in viewers:
         viewer.start()
     for viewer in viewers:
         viewer.join()
-    assert clock["cpu"] / clock["wall"] == pytest.approx(live.CPU_SHARE, rel=0.02)
+    assert clock["cpu"] / clock["wall"] == pytest.approx(ration.CPU_SHARE, rel=0.02)
