@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dpwatch.errors import DpwatchError
-from dpwatch.files import lines as reader
+from dpwatch.files import batches as reader
 from tests.rigs.batches import OUTPUTS
 
 

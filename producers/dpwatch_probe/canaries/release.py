@@ -1,0 +1,111 @@
+"""Release format 1: what one run of a job says about its canaries. It holds counts, and no group, id or coin."""
+
+import functools
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+RELEASE_FORMAT = 1
+MAX_CANARIES = 10_000_000
+MAX_TALLIES = 64
+
+SAMPLE_LEVELS = (
+    np.array([5, 15, 35, 70, 120, 180, 250, 330, 415, 500, 585, 670, 750, 820, 880, 930, 965, 985, 995]) / 1000
+)
+"""The quantiles at which `Tally.sample` is cut."""
+
+_CUTTERS = 20  # one canary in this many places those cuts, and is left out of the sample
+_SHOWN_CELLS = 40
+
+
+class Tally(msgspec.Struct, kw_only=True, frozen=True):
+    """One score of one kind of canary."""
+
+    kind: str
+    name: str
+    canaries: int
+    ranked: list[int]
+    """How many were present in each of the `rank_edges`, from the lowest scores up."""
+    sample: list[list[int]]
+    """Present and absent canaries between cuts that other canaries placed, for the test under `independent`."""
+    edges: list[float]
+    shown: list[list[int]]
+    """For the page: present and absent canaries between `edges`, and last those with no score."""
+
+
+class Release(msgspec.Struct, kw_only=True):
+    """`coins` names the set of coins, which is judged once. `seen` of the `planted` canaries left a trace."""
+
+    release: int = RELEASE_FORMAT
+    monitor: str
+    coins: str
+    version: str
+    time: float
+    planted: int
+    seen: int
+    independent: bool = False
+    tallies: list[Tally]
+
+    def encode(self) -> bytes:
+        return msgspec.json.encode(self)
+
+
+@functools.lru_cache(maxsize=64)
+def rank_edges(canaries: int) -> NDArray[np.int64]:
+    """From 0 to `canaries`: single ranks at both ends, and steps that grow by an eighth towards the middle."""
+    lower = [0]
+    while 2 * (following := lower[-1] + max(1, lower[-1] // 8)) < canaries:
+        lower.append(following)
+    half = np.array([*lower, canaries // 2], np.int64)
+    return np.unique(np.concatenate([half, canaries - half]))
+
+
+def tally(kind: str, name: str, members: Any, scores: Any, rng: np.random.Generator) -> Tally:
+    """Count the canaries that were `members` by their `scores`. NaN ranks lowest.
+
+    Which canaries are counted, and their scores, must not depend on their coins except through the job.
+    """
+    shuffled = rng.permutation(len(members))  # so that neither a coin nor the order of rows breaks a tie
+    present, values = np.asarray(members, bool)[shuffled], np.asarray(scores, float)[shuffled]
+    order = np.argsort(np.where(np.isnan(values), -np.inf, values), kind="stable")
+    below = np.concatenate([[0], present[order].cumsum()])
+    edges, shown = _histogram(present, values)
+    return Tally(
+        kind=kind,
+        name=name,
+        canaries=len(present),
+        ranked=np.diff(below[rank_edges(len(present))]).tolist(),
+        sample=_sample(present[order], rng),
+        edges=edges,
+        shown=shown,
+    )
+
+
+def _sample(present: NDArray[np.bool_], rng: np.random.Generator) -> list[list[int]]:
+    """`present` is in the order of the scores."""
+    cutters = np.sort(rng.choice(len(present), -(-len(present) // _CUTTERS), replace=False))
+    cuts = cutters[(SAMPLE_LEVELS * len(cutters)).astype(int)]
+    rest = np.delete(np.arange(len(present)), cutters)
+    cells = cuts.searchsorted(rest)
+    return [np.bincount(cells[side], minlength=len(cuts) + 1).tolist() for side in (present[rest], ~present[rest])]
+
+
+def _histogram(present: NDArray[np.bool_], values: NDArray[np.float64]) -> tuple[list[float], list[list[int]]]:
+    """The outer cells take the far tails."""
+    scored = ~np.isnan(values)
+    numbers = values[scored].clip(-1e100, 1e100)
+    edges = np.zeros(0)
+    if len(numbers):
+        low, high = np.quantile(numbers, [0.001, 0.999], method="nearest")
+        if (numbers == np.floor(numbers)).all() and max(-low, high) < 1e12:
+            step = (high - low) // _SHOWN_CELLS + 1
+            edges = np.arange(low - 0.5, high + step, step)
+        else:
+            edges = np.linspace(low, max(high, low + 1e-9 * (1 + abs(low))), _SHOWN_CELLS + 1)
+    cells = np.full(len(values), max(len(edges) - 1, 0))
+    cells[scored] = edges[1:-1].searchsorted(numbers)
+    return edges.tolist(), [
+        np.bincount(cells[side], minlength=max(len(edges), 1)).tolist() for side in (present, ~present)
+    ]
