@@ -92,6 +92,11 @@ class Claim(abc.ABC):
         """An amount so small that a bound need not resolve it more finely than in fiftieths."""
         return 0.05
 
+    @property
+    def most_information(self) -> float:
+        """A cap on the nats that an output tells about a fair coin between x and x′, beyond what the lines imply."""
+        return math.log(2)
+
     def allowed(self, rate: float) -> float:
         """How likely an event may be on one input, if it has this rate on the other."""
         p, q = 1.0, np.clip(np.asarray(rate), 1e-300, 1 - 1e-12)

@@ -45,6 +45,11 @@ class _Renyi(Claim):
     def _easiest(self) -> dict[float, float]:
         """The orders that fewest outputs can test, with their divergences. The first is the amount's."""
 
+    @property
+    def most_information(self) -> float:
+        """The Jensen–Shannon divergence is at most an eighth of the two Kullback–Leibler divergences together."""
+        return (1 - self.delta) * float(self.divergences.min()) / 4 + self.delta * super().most_information
+
     def tangent(self, p: Floats, q: Floats) -> Tangent:
         return _lines(self).tangent(p, q)
 
