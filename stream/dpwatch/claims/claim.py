@@ -46,6 +46,15 @@ class Ladder(NamedTuple):
     on_events: bool
 
 
+class Divergence(NamedTuple):
+    """A Rényi divergence of side 0 from side 1, its variance as one output a side estimates it, and the claim's cap."""
+
+    order: float
+    value: float
+    variance: float
+    cap: float
+
+
 class Claim(abc.ABC):
     """A convex set of pairs (P, Q). Its `str` says it in words."""
 
@@ -96,6 +105,10 @@ class Claim(abc.ABC):
     def most_information(self) -> float:
         """A cap on the nats that an output tells about a fair coin between x and x′, beyond what the lines imply."""
         return math.log(2)
+
+    def capped_divergences(self, rates: Floats) -> list[Divergence]:
+        """What the claim caps about a partition as a whole. Nothing, for a claim that speaks of single events only."""
+        return []
 
     def allowed(self, rate: float) -> float:
         """How likely an event may be on one input, if it has this rate on the other."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from dpwatch.arrays import Floats
 from dpwatch.bisection import bisect
-from dpwatch.claims.claim import Claim, Ladder, Tangent
+from dpwatch.claims.claim import Claim, Divergence, Ladder, Tangent
 from dpwatch.claims.lines import TOTALS, Lines, log_ratios
 from dpwatch.claims.noise import Noise
 
@@ -76,6 +76,15 @@ class _Renyi(Claim):
             return np.maximum(_divergence(rates, order), _divergence(rates[..., ::-1, :], order))
 
         return Ladder(rank, witness, on_events=False)
+
+    def capped_divergences(self, rates: Floats) -> list[Divergence]:
+        found = []
+        for order, cap in self._easiest().items():
+            value = float(_divergence(rates, order))
+            influence = variational(log_ratios(rates), order, value) * np.exp((1 - order) * value)
+            centred = influence - (rates * influence).sum(axis=-1, keepdims=True)
+            found.append(Divergence(order, value, float((rates * centred**2).sum()), cap))
+        return found
 
     def admits(self, noise: Noise) -> bool:
         return bool((noise.renyi(self.orders) <= self.divergences * (1 + 1e-9)).all())
