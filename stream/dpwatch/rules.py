@@ -38,6 +38,10 @@ class Rules:
     """The pairs that the config names. Batches may bring others."""
     one_shot: bool = False
     """An audit: the mechanism does not change, so nothing is forgotten."""
+    canaries: bool = False
+    """The monitor takes the releases of a job, and no batches."""
+    independent: bool = False
+    """The user says that the job draws each group's noise separately."""
 
     @property
     def directions(self) -> int:
@@ -52,6 +56,7 @@ class Rules:
     def fingerprint(self) -> str:
         """Differs between rules whose evidence cannot be carried over. Stored in state, so its recipe is fixed."""
         later: dict[str, Any] = self.claim.keys | ({"ignore": sorted(self.ignore, key=repr)} if self.ignore else {})
+        later |= {key: True for key in ("canaries", "independent") if getattr(self, key)}
         numbers = [float(number) for number in (later.pop("epsilon", 0), later.pop("delta", 0), self.alpha, self.beta)]
         switches = [self.discover, self.float_bits, self.both_directions, self.detector]
         events = [msgspec.structs.replace(event, name=None) for event in self.events]

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta
 
-from dpwatch.config import calling, claims, inputs
+from dpwatch.config import calling, canaries, claims, inputs
 from dpwatch.config.calling import Calling
 from dpwatch.config.inputs import Inputs
 from dpwatch.config.keys import YEAR, BadKey, check_distinct, check_keys, convert, part
@@ -18,6 +18,7 @@ from dpwatch.limits import MAX_EVENTS, MAX_SAMPLES
 from dpwatch.outputs.events import Event
 from dpwatch.rules import DetectorName, Rules
 from dpwatch_probe.calling.sampler import Pair
+from dpwatch_probe.canaries.design import CanaryKeys
 from dpwatch_probe.reading.outputs import to_output
 
 _PAPER_HORIZON = 100
@@ -36,6 +37,7 @@ class MonitorConfig:
     interval: float
     table: Mapping[str, Any] = dataclasses.field(compare=False, repr=False)
     """The keys as they were written, with the defaults."""
+    canaries: CanaryKeys | None = None
 
     @property
     def pairs(self) -> tuple[Pair, ...]:
@@ -55,6 +57,7 @@ class _Keys(msgspec.Struct, kw_only=True):
     horizon: Annotated[int, Meta(ge=1, le=10**12)] | None = None
     beta: Annotated[float, Meta(ge=0, lt=0.5)] = 0.25
     ignore: Annotated[list[Any], Meta(max_length=MAX_EVENTS)] = []
+    canaries: Any = None
 
 
 KEYS = tuple(
@@ -64,7 +67,7 @@ KEYS = tuple(
 
 def with_defaults(table: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
     """A monitor that states something one way does not inherit another way from the defaults."""
-    displaced = {**inputs.DISPLACES, **calling.DISPLACES}
+    displaced = {**inputs.DISPLACES, **calling.DISPLACES, **canaries.DISPLACES}
     dropped = {key for own in table for key in displaced.get(own, ())}
     dropped.update(claims.displaced(table, defaults))
     return {key: value for key, value in defaults.items() if key not in dropped} | dict(table)
@@ -75,7 +78,9 @@ def monitor_config(name: str, table: Mapping[str, Any], source: str = "", folder
     if isinstance(table.get("version"), float):
         raise BadKey("version", "put it in quotes: as a number, 2.10 and 2.1 would be the same version")
     check_keys(table, KEYS)
-    claim, keys, given = claims.claim_of(table), part(table, _Keys), inputs.inputs_of(table, folder)
+    claim, planted = claims.claim_of(table), canaries.canaries_of(table)
+    own = canaries.without_inputs(table) if planted else table
+    keys, given = part(own, _Keys), inputs.inputs_of(own, folder)
     events = tuple(_event(entry, f"events[{index}]") for index, entry in enumerate(keys.events))
     check_distinct("events", [event.title for event in events])
     discover = not events if keys.discover is None else keys.discover
@@ -100,6 +105,8 @@ def monitor_config(name: str, table: Mapping[str, Any], source: str = "", folder
         beta=keys.beta,
         ignore=tuple(_ignored(entry, f"ignore[{index}]") for index, entry in enumerate(keys.ignore)),
         pairs=given.names,
+        canaries=planted is not None,
+        independent=planted is not None and planted.independent,
     )
     return MonitorConfig(
         name=name,
@@ -110,6 +117,7 @@ def monitor_config(name: str, table: Mapping[str, Any], source: str = "", folder
         version=None if keys.version is None else str(keys.version),
         interval=keys.interval,
         table=table,
+        canaries=planted,
     )
 
 

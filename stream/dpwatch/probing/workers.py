@@ -32,7 +32,7 @@ class Workers:
     """
 
     def __init__(self, config: Config, *, rounds: int | None = None, hang_seconds: float = HANG_SECONDS) -> None:
-        monitors = list(config.monitors.values())
+        monitors = [monitor for monitor in config.monitors.values() if not monitor.canaries]  # a job sends its own
         for monitor in monitors:
             require_mechanism(monitor)
         self.statuses = {monitor.name: ProbeStatus() for monitor in monitors}
