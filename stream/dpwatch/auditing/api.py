@@ -11,6 +11,7 @@ import numpy as np
 from dpwatch.auditing.engine import DEFAULT_MAX_CALLS, AuditResult
 from dpwatch.auditing.exploring import audit_monitor
 from dpwatch.config.claims import ClaimKeys
+from dpwatch.config.importing import load_mechanism
 from dpwatch.config.inputs import InputKeys
 from dpwatch.config.keys import check_keys
 from dpwatch.config.schema import monitor_config
@@ -19,12 +20,13 @@ from dpwatch.errors import DpwatchError
 _KEYS = (
     *ClaimKeys.__struct_encode_fields__,
     *InputKeys.__struct_encode_fields__,
+    *("job", "folder", "timeout"),
     *("options", "vectorised", "ignore", "events", "discover", "float_bits", "both_directions", "alpha"),
 )
 
 
 def audit(
-    mechanism: Callable[..., Any],
+    mechanism: Callable[..., Any] | None = None,
     *,
     max_calls: int = DEFAULT_MAX_CALLS,
     estimate: bool = False,
@@ -40,17 +42,22 @@ def audit(
     """
     keys = {"as" if key == "as_" else key: _plain(key, value) for key, value in keys.items()}
     check_keys(keys, _KEYS)
-    if not callable(mechanism):
+    if "job" in keys and mechanism is not None:
+        raise DpwatchError("give a mechanism or a `job`, not both")
+    if "job" not in keys and not callable(mechanism):
         raise DpwatchError(f"the mechanism must be callable, not {type(mechanism).__name__}")
     monitor = monitor_config("audit", keys)
     if not monitor.inputs.names:
         raise DpwatchError("give the inputs: `x` with `x_prime` or `neighbours`, or `pairs`")
+    mechanism = load_mechanism(monitor, Path()) if mechanism is None else mechanism
     if options := monitor.calling.options:
         mechanism = functools.partial(mechanism, **options)
     return audit_monitor(monitor, mechanism, Path(), max_calls, estimate=estimate, seed=seed)
 
 
-def assert_no_violation(mechanism: Callable[..., Any], *, max_calls: int = DEFAULT_MAX_CALLS, **keys: Any) -> None:
+def assert_no_violation(
+    mechanism: Callable[..., Any] | None = None, *, max_calls: int = DEFAULT_MAX_CALLS, **keys: Any
+) -> None:
     """`audit` as an assertion, whose failure message is the counterexample."""
     __tracebackhide__ = True
     result = audit(mechanism, max_calls=max_calls, **keys)
@@ -62,6 +69,10 @@ def assert_no_violation(mechanism: Callable[..., Any], *, max_calls: int = DEFAU
 
 def _plain(key: str, value: Any) -> Any:
     """A keyword as a config would have it. As for a probe, a pair may also be (name, x, x_prime)."""
+    if key == "job" and isinstance(value, list | tuple):
+        return [str(argument) if isinstance(argument, Path) else argument for argument in value]
+    if key == "folder" and isinstance(value, Path):
+        return str(value)
     if key == "pairs":
         names = ("name", "x", "x_prime")
         return [dict(zip(names, pair, strict=False)) if isinstance(pair, tuple) else pair for pair in value]

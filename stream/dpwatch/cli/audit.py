@@ -43,7 +43,7 @@ def audit(
 
     Exits 0 for no violation found, 1 for a violation, and 2 if a monitor could not be judged.
     """
-    chosen, folder = load(config).only(only), config.parent
+    chosen, folder = load(config, only), config.parent
     if plot and len(chosen.monitors) > 1:
         raise DpwatchError("--plot draws one monitor; name it with --monitor")
     tables = [folder / name for monitor in chosen.monitors.values() if (name := monitor.inputs.keys.x_file)]

@@ -46,7 +46,7 @@ def check(
     """
     if (log := logging.getLogger("dpwatch")).getEffectiveLevel() == logging.INFO:
         log.setLevel(logging.WARNING)  # the probes would log the pairs that are printed here
-    chosen, failed = load(config).only(only), False
+    chosen, failed = load(config, only), False
     for monitor in chosen.monitors.values():
         try:
             _check(chosen, monitor, timeout)

@@ -90,13 +90,13 @@ def consume(
 def _start(path: Path, only: list[str] | None = None) -> tuple[threading.Event, Board, Callable[[], Config | None]]:
     """The order to stop, the board, and a function that returns the config once after each SIGHUP, if it is good."""
     stop, reload = _set_by("SIGTERM", "SIGINT"), _set_by("SIGHUP")
-    board = Board(load(path).only(only))
+    board = Board(load(path, only))
 
     def next_config() -> Config | None:
         if reload.is_set():
             reload.clear()
             try:
-                return load(path).only(only)
+                return load(path, only)
             except DpwatchError as error:
                 board.refuse_config(error)
         return None

@@ -3,7 +3,7 @@
 import dataclasses
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -27,25 +27,26 @@ class Config:
 
     def find(self, name: str) -> MonitorConfig:
         """A monitor by its name, or by the shortened form that alerts show."""
-        for monitor in self.monitors.values():
-            if name in (monitor.name, label(monitor.name)):
-                return monitor
-        known = ", ".join(map(label, list(self.monitors)[:10]))
-        raise DpwatchError(f"{self.path}: there is no monitor '{label(name)}'; there is {known}")
+        return self.monitors[_named(self.path, name, self.monitors)]
 
     def only(self, names: Sequence[str] | None) -> "Config":
         """The named monitors, or all of them if none is named."""
         return Config(self.path, {monitor.name: monitor for monitor in map(self.find, names)}) if names else self
 
 
-def load(path: Path) -> Config:
-    """Raises `DpwatchError`, naming the file, the place and the cause. Imports nothing."""
+def load(path: Path, only: Sequence[str] | None = None) -> Config:
+    """Raises `DpwatchError`, naming the file, the place and the cause. Imports nothing.
+
+    With `only`, just the monitors of those names are read, so a fault in another does not matter.
+    """
     document = _parse(path)
     try:
         check_keys(document, ("monitors", "defaults"))
         defaults = _table(document.get("defaults", {}), "defaults")
         check_keys(defaults, KEYS, within="defaults.")
         tables = _table(document.get("monitors", {}), "monitors")
+        if only and tables:
+            tables = {name: tables[name] for name in (_named(path, wanted, tables) for wanted in only)}
         monitors = {name: _monitor(path, name, table, defaults) for name, table in tables.items()}
     except BadKey as error:
         raise DpwatchError(f"{path}: {error}") from None
@@ -58,6 +59,14 @@ def load(path: Path) -> Config:
     if len(set(map(label, monitors))) < len(monitors):
         raise DpwatchError(f"{path}: two monitors' names look the same once control characters are spelled out")
     return Config(path, monitors)
+
+
+def _named(path: Path, wanted: str, names: Collection[str]) -> str:
+    for name in names:
+        if wanted in (name, label(name)):
+            return name
+    known = ", ".join(map(label, list(names)[:10]))
+    raise DpwatchError(f"{path}: there is no monitor '{label(wanted)}'; there is {known}")
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -11,6 +11,8 @@ from typing import Any
 
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
+from dpwatch.jobs.input_file import require_parquet, sample_of
+from dpwatch.jobs.program import JobMechanism
 from dpwatch.names import label
 from dpwatch_probe import HttpMechanism
 from dpwatch_probe.calling.command import CommandMechanism
@@ -24,7 +26,7 @@ def require_mechanism(monitor: MonitorConfig) -> str:
     """What is called, once it is known that there are inputs to call it on."""
     if not monitor.calling.callable:
         raise DpwatchError(
-            f'{monitor.source}: missing key `mechanism`, such as "package.module:function"; or `command`'
+            f'{monitor.source}: missing key `mechanism`, such as "package.module:function"; or `command` or `job`'
         )
     if not monitor.inputs.names:
         raise DpwatchError(f"{monitor.source}: missing inputs: `x` with `x_prime` or `neighbours`, or `pairs`")
@@ -34,15 +36,18 @@ def require_mechanism(monitor: MonitorConfig) -> str:
 def load_mechanism(monitor: MonitorConfig, folder: Path) -> Callable[..., Any]:
     """Import the mechanism, looking in the config's `folder` first, and bind its `options`."""
     require_mechanism(monitor)
+    x_file = monitor.inputs.keys.x_file and folder / monitor.inputs.keys.x_file
     folder = (folder / (monitor.calling.folder or "")).resolve()
     if not folder.is_dir():
         raise DpwatchError(f"{monitor.source}.folder: there is no folder {label(str(folder))}")
+    if job := monitor.calling.job:
+        _require_program(job[0], folder, f"{monitor.source}.job")
+        if any("{input}.parquet" in argument for argument in job):
+            require_parquet()
+        examples = [side for pair in monitor.pairs for side in pair[1:]] or [monitor.inputs.keys.x]
+        return JobMechanism(job, folder, monitor.calling.timeout, sample_of(examples, x_file))
     if command := monitor.calling.command:
-        if not shutil.which(folder / command[0] if "/" in command[0] else command[0]):
-            raise DpwatchError(
-                f"{monitor.source}.command: there is no program '{label(command[0])}' that can be run; "
-                "write one beside the config as ./NAME, and each argument as an entry of its own"
-            )
+        _require_program(command[0], folder, f"{monitor.source}.command")
         return CommandMechanism(command, folder=folder, timeout=monitor.calling.timeout)
     target, place = monitor.calling.mechanism or "", f"{monitor.source}.mechanism"
     if "://" in target:
@@ -63,6 +68,14 @@ def load_mechanism(monitor: MonitorConfig, folder: Path) -> Callable[..., Any]:
     except ValueError:
         pass  # a compiled function with no signature to check
     return functools.partial(function, **monitor.calling.options) if monitor.calling.options else function
+
+
+def _require_program(name: str, folder: Path, place: str) -> None:
+    if not shutil.which(folder / name if "/" in name else name):
+        raise DpwatchError(
+            f"{place.removeprefix('.')}: there is no program '{label(name)}' that can be run; "
+            "write one beside the config as ./NAME, and each argument as an entry of its own"
+        )
 
 
 def import_function(target: str, folder: Path, place: str) -> Callable[..., Any]:

@@ -109,3 +109,10 @@ def test_any_config_loads_or_is_refused_by_name(write, table):
     except DpwatchError as error:
         outcome = str(error)
     assert len(outcome) == 16 or "m.toml: monitors.m" in outcome
+
+
+def test_a_fault_in_one_monitor_does_not_block_another(write):
+    path = write("m.toml", "[monitors.good]\nepsilon = 1\n[monitors.bad]\nepsilom = 1")
+    assert list(load(path, ["good"]).monitors) == ["good"]
+    with pytest.raises(DpwatchError, match="there is no monitor 'god'; there is good, bad"):
+        load(path, ["god"])
