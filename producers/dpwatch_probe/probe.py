@@ -67,7 +67,9 @@ class Probe:
         self._sampler = functools.partial(Sampler, mechanism, vectorised=vectorised, ignore=ignore)
         self._samplers = list(map(self._sampler, named or [Pair(DEFAULT_PAIR, x, x_prime)]))
         self._rng = np.random.default_rng(seed)
-        self._background = Background(self._steps, sink.close, interval=interval, cpu_share=cpu_share, clock=self._cpu)
+        self._background = Background(
+            monitor, self._steps, sink.close, interval=interval, cpu_share=cpu_share, clock=self._cpu
+        )
         self._loops: dict[int, Any] = {}  # by process: a forked child has no use for its parent's
         self._pid = 0
         self._producer = ""

@@ -128,9 +128,10 @@ def test_rests_long_enough_to_keep_its_cpu_share(monkeypatch):
             return len(rests) > 2
 
     monkeypatch.setattr(time, "thread_time", lambda: next(clock) / 1000)
-    background.Background(lambda: iter([None] * 5), print, interval=60, cpu_share=0.02, clock=time.thread_time)._run(
-        0, Stopping()
-    )
+    monkeypatch.setattr(background.Background, "_report_hangs", lambda *_: None)
+    background.Background(
+        "m", lambda: iter([None] * 5), print, interval=60, cpu_share=0.02, clock=time.thread_time
+    )._run(0, Stopping())
     assert rests == pytest.approx([0, 0.049, 0.049])
 
 

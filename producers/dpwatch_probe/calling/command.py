@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from dpwatch_probe.calling import wire
+from dpwatch_probe.calling.lifeline import Lifeline
 from dpwatch_probe.calling.sampler import Unavailable
 from dpwatch_probe.sending.batch import ERROR_TAG
 
@@ -22,19 +23,41 @@ _MOST_FALSE_STARTS = 40  # enough that both inputs have been tried, and few enou
 class CommandMechanism:
     """Runs `arguments` without a shell in `folder`, keeps the program alive, and starts it again if it ends.
 
+    Each input is a line of JSON: alone, or where the template `body` has "{input}".
     A crash is an output, such as `{"$error": "Exit1"}`, since an input may be what causes it. A program that cannot
     start, takes over `timeout` seconds or breaks the protocol raises `Unavailable`.
     """
 
-    def __init__(self, arguments: Sequence[str], *, folder: Path = Path(), timeout: float = 10.0) -> None:
-        self._arguments, self._folder, self._timeout = list(arguments), folder, timeout
+    def __init__(
+        self, arguments: Sequence[str], *, folder: Path = Path(), timeout: float = 10.0, body: Any = None
+    ) -> None:
+        self._settings = list(arguments), folder, timeout
+        self._body = wire.Body(body)
+        self._keepers: dict[int, _Keeper] = {}  # by process: a forked child shares no program and no lock
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_keepers": {}}
+
+    def __call__(self, data: Any) -> Any:
+        keeper = self._keepers.get(os.getpid()) or self._keepers.setdefault(os.getpid(), _Keeper(*self._settings))
+        result = keeper.call(self._body.holding(data) + b"\n")
+        if isinstance(result, dict) and list(result) == [ERROR_TAG]:
+            raise wire.refusal(str(result[ERROR_TAG]).replace("\0", "") or "Error")
+        return result
+
+
+class _Keeper:
+    """Keeps one program running for one process, and asks it one thing at a time."""
+
+    def __init__(self, arguments: list[str], folder: Path, timeout: float) -> None:
+        self._arguments, self._folder, self._timeout = arguments, folder, timeout
         self._program: _Program | None = None
+        self._lifeline = Lifeline()
         self._lock = threading.Lock()
         self._calls = 0
         self._has_answered = False
 
-    def __call__(self, data: Any) -> Any:
-        line = wire.request(data) + b"\n"
+    def call(self, line: bytes) -> Any:
         with self._lock:
             self._calls += 1
             try:
@@ -43,14 +66,10 @@ class CommandMechanism:
                 self._end()  # a late answer must never be taken for that of the next input
                 raise
             self._has_answered = True
-        if isinstance(result, dict) and list(result) == [ERROR_TAG]:
-            raise wire.refusal(str(result[ERROR_TAG]).replace("\0", "") or "Error")
         return result
 
     def _ask(self, line: bytes) -> Any:
-        if self._program is None or self._program.parent != os.getpid():
-            self._program = _Program(self._arguments, self._folder)
-        program = self._program
+        program = self._program = self._program or _Program(self._arguments, self._folder, self._lifeline)
         if (reply := program.exchange(line, time.monotonic() + self._timeout)) is not None:
             return wire.answer(reply)
         status = program.status(self._timeout)
@@ -68,9 +87,9 @@ class CommandMechanism:
 
 
 class _Program:
-    """One run of the command. It ends with this object, along with whatever it started."""
+    """One run of the command. It ends with this object or this process, along with whatever it started."""
 
-    def __init__(self, arguments: list[str], folder: Path) -> None:
+    def __init__(self, arguments: list[str], folder: Path, lifeline: Lifeline) -> None:
         try:
             self._process = subprocess.Popen(
                 arguments, bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=folder, start_new_session=True
@@ -80,9 +99,9 @@ class _Program:
         assert self._process.stdin and self._process.stdout  # noqa: PT018
         self._to, self._from = self._process.stdin.fileno(), self._process.stdout.fileno()
         os.set_blocking(self._to, False)
-        self.parent = os.getpid()
+        lifeline.tie(self._process.pid)
         self.answers = 0
-        self.end = weakref.finalize(self, _kill, self._process, self.parent)
+        self.end = weakref.finalize(self, _kill, self._process, os.getpid(), lifeline)
 
     def exchange(self, line: bytes, deadline: float) -> bytes | None:
         """The line that answers `line`, or None if the program ended first."""
@@ -124,7 +143,8 @@ class _Program:
         return reply
 
 
-def _kill(process: "subprocess.Popen[bytes]", parent: int) -> None:
+def _kill(process: "subprocess.Popen[bytes]", parent: int, lifeline: Lifeline) -> None:
     if parent == os.getpid():  # a forked child leaves its parent's program alone
         with contextlib.suppress(ProcessLookupError, PermissionError), process:
             os.killpg(process.pid, signal.SIGKILL)
+        lifeline.tie(None)

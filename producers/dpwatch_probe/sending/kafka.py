@@ -6,6 +6,8 @@ import re
 import threading
 from collections.abc import Sequence
 
+from dpwatch_probe import forks
+
 
 class KafkaSink:
     """Publishes from a thread of its own, and never blocks or raises because of the broker.
@@ -23,6 +25,7 @@ class KafkaSink:
         from dpwatch_probe.broker.settings import import_logins
         from dpwatch_probe.sending.outbox import Outbox
 
+        forks.prepare()
         import_logins()
         self._open = functools.partial(Outbox, bootstrap, topic, max_bytes)
         self._outboxes: dict[int, Outbox] = {}

@@ -1,7 +1,10 @@
 import gc
 import json
 import os
+import pickle
+import signal
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,12 +12,13 @@ import pytest
 
 from dpwatch_probe import Unavailable
 from dpwatch_probe.calling.command import CommandMechanism
+from tests.rigs.processes import until
 
 LOOP = "import json, os, random, sys, time\nfor line in sys.stdin:\n    x = json.loads(line)\n    {}\n"
 
 
-def program(body, **options):
-    return CommandMechanism([sys.executable, "-Suc", LOOP.format(body)], **options)
+def program(statement, **options):
+    return CommandMechanism([sys.executable, "-Suc", LOOP.format(statement)], **options)
 
 
 def raised(mechanism, data):
@@ -102,3 +106,33 @@ def test_audit_runs_a_command_beside_the_config(dpwatch, write, scale, code):
 def test_a_bad_command_is_named(dpwatch, write, keys, cause):
     done = dpwatch("audit", write("m.toml", f"[monitors.m]\nepsilon = 1\nx = 0\nx_prime = 1\n{keys}"))
     assert (done.returncode, cause in done.stderr) == (2, True)
+
+
+def test_a_body_wraps_the_input_and_a_copy_runs_a_program_of_its_own():
+    mechanism = program("print(json.dumps([x, os.getpid()]))", body='{\n"query": "sum", "values": "{input}"}')
+    sent, pid = mechanism([1, 2])
+    assert sent == {"query": "sum", "values": [1, 2]}
+    assert pickle.loads(pickle.dumps(mechanism))(0)[1] != pid
+
+
+def running(pid):
+    try:
+        return bool(Path(f"/proc/{pid}/cmdline").read_bytes())
+    except OSError:
+        return False
+
+
+def test_a_program_that_outlives_its_input_ends_at_a_reload_and_when_dpwatch_is_killed(processes, write):
+    write("stays.sh", "sleep 600 & echo $$ $! >>pids; while read -r line; do echo 0; done; wait")
+    keys = 'command = ["sh", "stays.sh"]\nx = 0\nx_prime = 1\nsamples = 5'
+    config, pids = write("m.toml", f"[monitors.m]\nepsilon = 1\n{keys}"), write("pids", "")
+    sidecar = processes.dpwatch("produce", config, "--out", "batches.jsonl")
+
+    def alive():
+        return list(map(running, pids.read_text().split()))
+
+    until(lambda: alive() == [True] * 2)
+    sidecar.popen.send_signal(signal.SIGHUP)
+    until(lambda: alive() == [False] * 2 + [True] * 2, 60)
+    sidecar.end(signal.SIGKILL)
+    until(lambda: not any(alive()), 60)

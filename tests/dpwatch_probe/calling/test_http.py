@@ -1,10 +1,19 @@
+import contextlib
+import email.utils
 import http.server
 import json
+import pickle
+import socket
+import ssl
+import subprocess
 import threading
+import time
 
 import pytest
 
-from dpwatch_probe import HttpMechanism, Unavailable
+from dpwatch_probe import FileSink, HttpMechanism, Probe, Unavailable
+from dpwatch_probe.calling import connection
+from dpwatch_probe.calling.sampler import Pair, Sampler
 
 
 class Endpoint(http.server.BaseHTTPRequestHandler):
@@ -88,3 +97,142 @@ def test_no_message_shows_a_secret_in_the_address(url):
         HttpMechanism(url.replace("//", f"//me:{SECRET}@"))
     with pytest.raises(Unavailable, check=lambda error: SECRET not in str(error)):
         HttpMechanism(f"{url}?key={SECRET}&a b")({})
+
+
+class Scripted(http.server.BaseHTTPRequestHandler):
+    """Keeps connections open. It takes its next step from the server's script, and echoes once that has run out."""
+
+    protocol_version = "HTTP/1.1"
+
+    def do_POST(self):
+        body = self.rfile.read(int(self.headers["Content-Length"]))
+        self.server.requests.append((self.client_address, time.time()))
+        step = self.server.script.pop(0) if self.server.script else {}
+        self.close_connection = "close" in step
+        if step.get("close") == "before":
+            return
+        self.send_response(step.get("status", 200))
+        if "after" in step:
+            self.send_header("Retry-After", step["after"])
+        body = step.get("body", body)
+        self.send_header("Content-Length", len(body))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass
+
+
+@contextlib.contextmanager
+def scripted(*script, tls=None):
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Scripted) as server:
+        server.script, server.requests = list(script), []
+        server.url = f"http{'s' * bool(tls)}://127.0.0.1:{server.server_port}/"
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def kept_for_long(monkeypatch):
+    monkeypatch.setattr(connection, "_IDLE_SECONDS", 600)
+    monkeypatch.setattr(connection, "_LIFE_SECONDS", 600)
+
+
+@pytest.mark.usefixtures("kept_for_long")
+def test_https_loads_the_authorities_once_and_keeps_its_connection(tmp_path, monkeypatch):
+    key, certificate, loads = tmp_path / "key.pem", tmp_path / "certificate.pem", []
+    make = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext"
+    subprocess.run([*make.split(), "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate], check=True)
+    tls, load = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), ssl.SSLContext.load_default_certs
+    tls.load_cert_chain(certificate, key)
+    monkeypatch.setattr(ssl.SSLContext, "load_default_certs", lambda *given: loads.append(load(*given)))
+    with scripted({}, {"status": 422}, tls=tls) as server:
+        call = HttpMechanism(server.url)
+        with pytest.raises(Unavailable, match="CERTIFICATE_VERIFY_FAILED"):
+            call(0)
+        monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+        assert Sampler(call, Pair("p", 1, 1)).draw(15)[0].count(1) >= 14
+        assert (len(loads), len({client for client, _ in server.requests})) == (2, 1)
+        assert pickle.loads(pickle.dumps(call))(2) == 2
+
+
+@pytest.mark.parametrize(
+    "step",
+    [{"status": 429}, {"status": 429, "after": "soon"}, {"status": 408}, {"status": 503, "after": "0"}],
+)
+def test_a_call_that_was_turned_away_is_made_again(step):
+    with scripted(step, step) as server:
+        assert (HttpMechanism(server.url, timeout=60)(7), len(server.requests)) == (7, 3)
+
+
+@pytest.mark.usefixtures("kept_for_long")
+@pytest.mark.parametrize("step", [{"status": 502}, {"status": 503}, {"status": 504, "after": "0"}, {"close": "before"}])
+def test_a_call_that_may_have_reached_the_mechanism_is_never_made_again(step):
+    with scripted({}, step) as server:
+        call = HttpMechanism(server.url)
+        call(0)
+        with pytest.raises(Unavailable):
+            call(1)
+        assert (len(server.requests), call(2)) == (2, 2)
+
+
+def test_a_server_that_closes_without_saying_so_loses_no_call():
+    with scripted(*[{"close": "after"}] * 10) as server:
+        call = HttpMechanism(server.url, timeout=60)
+        assert ([call(number) for number in range(10)], len(server.requests)) == (list(range(10)), 10)
+
+
+def test_retry_after_is_waited_for():
+    with scripted({"status": 429, "after": "0.3"}) as server:
+        HttpMechanism(server.url, timeout=60)(0)
+    assert server.requests[1][1] - server.requests[0][1] >= 0.3
+
+
+@pytest.mark.parametrize("after", ["900", email.utils.formatdate(time.time() + 86400, usegmt=True)], ids=["s", "date"])
+def test_a_pause_longer_than_the_timeout_holds_for_later_calls_too(after):
+    with scripted({"status": 429, "after": after}) as server:
+        call = HttpMechanism(server.url)
+        for _ in range(3):
+            with pytest.raises(Unavailable, match="asks for a pause"):
+                call(0)
+    assert len(server.requests) == 1
+
+
+def test_an_endpoint_that_is_down_is_given_up_on():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        with pytest.raises(Unavailable, match="could not be reached"):
+            HttpMechanism(f"http://127.0.0.1:{unused.getsockname()[1]}/", timeout=600)(0)
+
+
+def test_an_error_reply_is_shown_locally_and_never_published(tmp_path):
+    refusal = {"status": 422, "body": f"no field\n\x1b'values' in ?key={SECRET}".encode()}
+    with scripted(*[refusal] * 4, {"status": 404, "body": b"no such route"}) as server:
+        call = HttpMechanism(f"{server.url}?key={SECRET}")
+        sampler = Sampler(call, Pair("p", 0, 1))
+        sampler.draw(1)
+        Probe("m", call, x=0, x_prime=1, samples=1, sink=FileSink(tmp_path / "out")).sample()
+        with pytest.raises(Unavailable, check=lambda error: error.reply == "no such route" not in str(error)):
+            call(0)
+    assert sampler.first_error.endswith("HTTP422: no field \\x1b'values' in ?key=***")
+    assert json.loads((tmp_path / "out").read_text())["x"] == [{"$error": "HTTP422"}]
+
+
+def test_the_input_takes_its_places_in_the_body():
+    template = {"query": 'say "{input}', "{input}": 1, "values": "{input}", "more": [{"again": "{input}"}]}
+    data = ["{input}", '"\\', 1.5]
+    with scripted() as server:
+        for body in (template, json.dumps(template, indent=2)):
+            assert HttpMechanism(server.url, body=body)(data) == template | {"values": data, "more": [{"again": data}]}
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"),
+    [({"q": "sum of {input}"}, "no place for the input"), ({}, "no place"), ('{"v": {input}}', "is not JSON")],
+)
+def test_a_body_that_cannot_hold_the_input_is_refused(body, cause):
+    with pytest.raises(ValueError, match=cause):
+        HttpMechanism("http://127.0.0.1/", body=body)
