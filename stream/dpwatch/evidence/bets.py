@@ -29,10 +29,13 @@ class Stakes(NamedTuple):
 
 
 class Bets(NamedTuple):
-    """A family of bets. `log_e(counts, n)` has the shape of `prior`, which sums to the family's share of the money."""
+    """A family of bets. `log_e(counts, n)` has the shape of `prior`, which sums to the family's share of the money.
+
+    Several counts, stacked on a first axis with an `n` for each, are paid in one operation.
+    """
 
     prior: Floats
-    log_e: Callable[[Floats, float], Floats]
+    log_e: Callable[[Floats, Floats | float], Floats]
     growth: Floats
     """What each is expected to win from one output a side, if it is right."""
     fitted: bool = False
@@ -54,9 +57,10 @@ def on_events(past: Counts, prior: Floats, stakes: Stakes, rules: Rules) -> Bets
     line = rules.claim.tangent(*past.rates(LONG if rules.one_shot else SHORT, rules))
     growths = np.array(stakes.growths)[:, None, None]
     payouts = EventPayouts.of(line, np.sqrt(2 * growths) / np.sqrt(line.variance + 1e-18))
+    own, other = np.s_[..., None, : rules.directions, :], np.s_[..., None, : -rules.directions - 1 : -1, :]
     return Bets(
         stakes.prior[:, None, None] * prior,
-        lambda hits, n: payouts.log_e(hits[: rules.directions], hits[::-1][: rules.directions], n),
+        lambda hits, n: payouts.log_e(hits[own], hits[other], n),
         payouts.stakes**2 * (line.variance / 2),
     )
 

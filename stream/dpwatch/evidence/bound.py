@@ -48,6 +48,14 @@ class Contender(NamedTuple):
     rates: Floats
     n: float
     counts: Floats
+    event: tuple[int, int] | None = None
+    """The side and the event, if the cells are one event and the rest."""
+
+
+def event_cells(hits: Floats, side: int, event: int, n: int) -> Floats:
+    """Outputs in an event and outside it, first on the side where it is likelier."""
+    own, other = hits[side, event], hits[1 - side, event]
+    return np.array([[own, n - own], [other, n - other]])
 
 
 def best_event(past: Counts, hits: Floats, n: int, rules: Rules, caution: float = CAUTION) -> Contender:
@@ -63,10 +71,9 @@ def best_event(past: Counts, hits: Floats, n: int, rules: Rules, caution: float 
         cautious[..., 0, 0] = np.maximum(cautious[..., 0, 0], cautious[..., 1, 0])
         cautious[..., 1] = 1 - cautious[..., 0]
     ranks = rungs.rank(cautious)
-    best = memory, side, event = np.unravel_index(ranks.argmax(), ranks.shape)
-    own, other = hits[side, event], hits[1 - side, event]
+    best = memory, side, event = tuple(map(int, np.unravel_index(ranks.argmax(), ranks.shape)))
     rates = np.array([[p[best], 1 - p[best]], [q[best], 1 - q[best]]])
-    return Contender(float(ranks[best]), rates, float(past.n[memory]), np.array([[own, n - own], [other, n - other]]))
+    return Contender(float(ranks[best]), rates, float(past.n[memory]), event_cells(hits, side, event, n), (side, event))
 
 
 def best_of(
@@ -83,29 +90,37 @@ def best_of(
     return max(event, Contender(float(ranks[memory]), rates[memory], float(seen[memory]), counts), key=lambda c: c.rank)
 
 
+def rung_payouts(lead: Contender, claim: Claim, rungs: int = RUNGS, growth: float = 0.0) -> Floats:
+    """`[rung, side, cell]`, for the stakes that would be best if the past rates went on.
+
+    Where the calls to come are known, `growth` is what each must win to refute a rung by their end. A rung that
+    the past leaves in doubt then gets the one stake that suits this, in place of a stake that follows the noise.
+    """
+    gamble = Gamble.of(ladder(claim, rungs)[1].witness(lead.rates), lead.rates)
+    stakes = gamble.kelly
+    if growth:
+        error = np.sqrt(gamble.square / max(lead.n, 1))
+        sure = 1 - CAUTION * error / np.maximum(gamble.mean, error)
+        stakes = np.maximum(sure * stakes, np.sqrt(2 * growth / gamble.square))
+        stakes *= gamble.mean > error / 2
+    return gamble.payouts(stakes)
+
+
 class Bound(msgspec.Struct):
     """A wealth for each rung of the ladder."""
 
     wealth: np.ndarray = msgspec.field(default_factory=lambda: np.zeros(RUNGS))
 
     def settle(self, lead: Contender, rules: Rules, growth: float = 0.0) -> None:
-        """Stake what would be best if the past rates went on.
+        self.pay(paid(rung_payouts(lead, rules.claim, len(self.wealth), growth), lead.counts))
 
-        Where the calls to come are known, `growth` is what each must win to refute a rung by their end. A rung that
-        the past leaves in doubt then gets the one stake that suits this, in place of a stake that follows the noise.
-        """
-        gamble = Gamble.of(ladder(rules.claim, len(self.wealth))[1].witness(lead.rates), lead.rates)
-        stakes = gamble.kelly
-        if growth:
-            error = np.sqrt(gamble.square / max(lead.n, 1))
-            sure = 1 - CAUTION * error / np.maximum(gamble.mean, error)
-            stakes = np.maximum(sure * stakes, np.sqrt(2 * growth / gamble.square))
-            stakes *= gamble.mean > error / 2
-        self.wealth = np.minimum(self.wealth * e_value(paid(gamble.payouts(stakes), lead.counts)), MAX_WEALTH)
+    def pay(self, log_e: Floats) -> None:
+        self.wealth = np.minimum(self.wealth * e_value(log_e), MAX_WEALTH)
 
     def value(self, claim: Claim, alpha: float, known: float = 0.0) -> float:
         """The highest rung that is refuted together with all below it. Those up to `known` already are."""
         amounts = ladder(claim, len(self.wealth))[0]
-        refuted = (self.wealth >= 1 / alpha) | (amounts <= known)
-        count = len(amounts) if refuted.all() else int(refuted.argmin())
-        return max(known, float(amounts[count - 1])) if count else known
+        rung = int(amounts.searchsorted(known, "right"))
+        while rung < len(amounts) and self.wealth[rung] >= 1 / alpha:
+            known, rung = float(amounts[rung]), rung + 1
+        return known

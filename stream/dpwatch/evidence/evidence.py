@@ -12,28 +12,29 @@ from dpwatch.discovery.explain import explain
 from dpwatch.discovery.findings import Finding, declared
 from dpwatch.discovery.learner import Discovery
 from dpwatch.evidence import bets
-from dpwatch.evidence.accounts import AT_ONCE, MOST_SAVED, Accounts, settled, share_spent, stakes_for, support, total
-from dpwatch.evidence.bets import Bets
-from dpwatch.evidence.bound import Bound, best_event, best_of
+from dpwatch.evidence.accounts import FULL, Accounts, returns
+from dpwatch.evidence.bound import Bound
+from dpwatch.evidence.slate import Slate
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
 
-# An event is usually declared as the paper writes it, for being too likely on x. A few hits outweigh this.
-_DIRECTION_PRIOR = np.array([[4.0], [1.0]])
-
-
 DECLARED = -1
+# The share of a deposit that is staked at once, for a fault that starts now. The rest waits for a first sign of one.
+AT_ONCE = 0.2
+_MOST_SAVED = 100.0  # deposits. More is sooner after a long quiet spell, and bunches the chance of a false alarm.
+_HALF_SPENT_AT = 0.5  # the support at which half of the savings are staked: lower is sooner, and spends them on noise
 
 
-class _Standing(NamedTuple):
-    """The bets on one feature, or on the declared events, with their share of new money and what it comes to."""
+class _Play(NamedTuple):
+    """One feature, or the declared events, in one window. `share` is its part of new money."""
 
-    serial: int
-    binned: BinnedFeature | None
-    past: Counts
+    accounts: Accounts
+    slate: Slate
     share: float
-    bets: dict[str, Bets]
-    deposits: Accounts
+    past: Counts
+    counts: Floats
+    support: Floats
+    log_e: Floats
 
 
 class Evidence(msgspec.Struct):
@@ -49,6 +50,8 @@ class Evidence(msgspec.Struct):
     """Deposits that wait for a sign of a leak. They count as evidence only once they are staked."""
     bound: Bound = msgspec.field(default_factory=Bound)
     wealth: float = 0.0
+    unearned: float = 0.0
+    """The part of `wealth` that deposits alone could have brought."""
 
     @classmethod
     def empty(cls, rules: Rules) -> Self:
@@ -56,32 +59,39 @@ class Evidence(msgspec.Struct):
 
     def settle(self, table: Table, deposit: float, bound_deposit: float, rules: Rules) -> Floats:
         """Add the deposits and pay out every bet. Returns the declared events' hits, by side."""
-        standing = self._place(rules)
-        self._deposit(deposit, standing)
-        hits, contenders = np.zeros((2, 0)), []
-        for each in standing:
-            counts = each.binned.count(table) if each.binned else bets.declared_hits(table, rules)
-            accounts = self.accounts.setdefault(each.serial, {})
-            for kind, placed in each.bets.items():
-                accounts[kind] = settled(accounts.get(kind), each.deposits[kind], placed.log_e(counts, table.n))
-            if each.binned:
-                contenders.append(best_of(each.binned, each.binned.by_event, counts, table.n, rules))
-            else:
-                hits = counts
-                contenders.append(best_event(each.past, hits, table.n, rules))
-            each.past.add(counts, table.n, rules)
+        share, features = bets.declared_share(rules), self.discovery.features
+        per_weight = (1 - share) / max(sum(each.weight for each in features), 1e-300)
+        plays = [self._play(None, share, table, rules)] if rules.events else []
+        plays += [self._play(each, each.weight * per_weight, table, rules) for each in features]
+
+        self.cash += AT_ONCE * deposit
+        per_support, self.unearned = self._spend_savings((1 - AT_ONCE) * deposit, _MOST_SAVED * deposit, plays), 0.0
+        for each in plays:
+            prior, fill = each.slate.prior, AT_ONCE * deposit * each.share / FULL
+            deposits = self.cash * each.share * prior + per_support * each.share * each.support
+            self.unearned += each.accounts.settle(prior, deposits, fill, each.log_e, table.n)
+            each.past.add(each.counts, table.n, rules)
+        self.cash *= max(0.0, 1 - sum(each.share for each in plays))
+        self.wealth = self.cash + sum(self._on(serial) for serial in sorted(self.accounts))
+
         self.bound.wealth = self.bound.wealth + bound_deposit
-        if contenders:
-            self.bound.settle(max(contenders, key=lambda contender: contender.rank), rules)
-        self.wealth = self.cash + sum(total(self.accounts[serial]) for serial in sorted(self.accounts))
-        return hits
+        if plays:
+            lead = max(plays, key=lambda each: each.slate.lead.rank)
+            self.bound.pay(lead.slate.on_rungs(lead.counts, table.n))
+        return plays[0].counts if rules.events else np.zeros((2, 0))
 
     def learn(self, table: Table, rules: Rules) -> None:
         """Let a settled window shape the events of later ones. A feature that is dropped hands its money on."""
-        if rules.discover:
-            self.discovery.learn(table, rules)
-            for serial in sorted(self.accounts.keys() - {DECLARED, *(each.serial for each in self.discovery.features)}):
-                self.cash += total(self.accounts.pop(serial))
+        if not rules.discover:
+            return
+        before = {each.serial: (each.bins, each.counts.hits) for each in self.discovery.features}
+        self.discovery.learn(table, rules)
+        after = {each.serial: each for each in self.discovery.features}
+        for serial, (bins, hits) in before.items():
+            if serial not in after:
+                self.cash += float(self.accounts.pop(serial).wealth.sum())
+            elif after[serial].bins is not bins or after[serial].counts.hits is not hits:
+                self.accounts[serial].withdraw()
 
     def branch(self) -> "Evidence":
         """One that knows what this one has learned, and owns nothing."""
@@ -89,12 +99,12 @@ class Evidence(msgspec.Struct):
 
     def finding(self, table: Table, rules: Rules) -> Finding:
         """The event that best accounts for the wealth, once `table` is settled."""
-        features, on_declared = self.discovery.features, self.accounts.get(DECLARED, {})
-        if not on_declared or (features and total(on_declared) < self.wealth / 2):
-            wealths = [total(self.accounts.get(each.serial, {})) for each in features]
+        features = self.discovery.features
+        if not rules.events or (features and self._on(DECLARED) < self.wealth / 2):
+            wealths = [self._on(each.serial) for each in features]
             rich = [each for each, wealth in zip(features, wealths, strict=True) if wealth >= max(wealths) / 1000]
             return explain(rich, table, rules)
-        by_event = on_declared["events"].sum(axis=0)
+        by_event = self.accounts[DECLARED].wealth.reshape(len(rules.events), rules.directions, -1).sum(axis=-1).T
         return declared(self.declared, table, rules, np.where(by_event >= by_event.max() / 10, 0.0, -np.inf))
 
     def declared_finding(self, table: Table, direction: int, column: int, rules: Rules) -> Finding:
@@ -103,30 +113,24 @@ class Evidence(msgspec.Struct):
         only[direction, column] = 0
         return declared(self.declared, table, rules, only)
 
-    def _place(self, rules: Rules) -> list[_Standing]:
-        share, features, standing = bets.declared_share(rules), self.discovery.features, []
-        if rules.events:
-            prior = np.repeat(_DIRECTION_PRIOR[: rules.directions], len(rules.events), axis=1)
-            placed = bets.on_events(self.declared, prior / prior.sum(), stakes_for(self.declared, rules), rules)
-            standing.append(_Standing(DECLARED, None, self.declared, share, {"events": placed}, {}))
-        per_weight = (1 - share) / max(sum(each.weight for each in features), 1e-300)
-        for each in features:
-            families = bets.on_feature(each, each.by_event, stakes_for(each.counts, rules), rules)
-            standing.append(_Standing(each.serial, each, each.counts, each.weight * per_weight, families, {}))
-        return standing
+    def _on(self, serial: int) -> float:
+        return float(self.accounts[serial].wealth.sum()) if serial in self.accounts else 0.0
 
-    def _deposit(self, deposit: float, standing: list[_Standing]) -> None:
-        """Share out the cash by the bets' priors, and some of the savings by their support."""
-        self.cash += AT_ONCE * deposit
-        self.savings = min(self.savings + (1 - AT_ONCE) * deposit, max(self.savings, MOST_SAVED * deposit))
-        supports = [
-            {kind: each.share * support(placed, each.past) for kind, placed in each.bets.items()} for each in standing
-        ]
-        supported = sum(map(total, supports))
-        spent = share_spent(supported, [each.share for each in standing])
-        per_support = self.savings * spent / max(supported, 1e-300)
-        for each, own in zip(standing, supports, strict=True):
-            for kind, placed in each.bets.items():
-                each.deposits[kind] = self.cash * each.share * placed.prior + per_support * own[kind]
-        self.savings *= 1 - spent
-        self.cash *= max(0.0, 1 - sum(each.share for each in standing))
+    def _play(self, binned: BinnedFeature | None, share: float, table: Table, rules: Rules) -> _Play:
+        """The bets are placed before the window is counted."""
+        serial, past = (binned.serial, binned.counts) if binned else (DECLARED, self.declared)
+        accounts = self.accounts[serial] = self.accounts.get(serial) or Accounts()
+        slate = accounts.place(binned, past, rules)
+        counts = binned.count(table) if binned else bets.declared_hits(table, rules)
+        return _Play(accounts, slate, share, past, counts, *returns(slate, past, counts, table.n))
+
+    def _spend_savings(self, saved: float, most: float, plays: list[_Play]) -> float:
+        """Add to the savings, and take out more the more support there is. Returns the money for a unit of support."""
+        self.savings = min(self.savings + saved, max(self.savings, most))
+        supported = sum(each.share * float(each.support.sum()) for each in plays)
+        if supported < 1e-50:
+            return 0.0
+        half = _HALF_SPENT_AT * sum(each.share**2 for each in plays)  # features with small shares can each show little
+        spent = self.savings * supported**4 / (supported**4 + half**4)
+        self.savings = max(self.savings - spent, 0.0)
+        return spent / supported

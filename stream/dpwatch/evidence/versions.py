@@ -45,7 +45,8 @@ class EvidenceByVersion(msgspec.Struct):
 
     @property
     def wealth(self) -> float:
-        return sum(each.wealth for each in self.all)
+        """What counts towards an alarm."""
+        return sum(max(each.wealth - each.unearned, 0.0) for each in self.all)
 
     def split(self, window: Window, table: Table) -> dict[str, Table]:
         """Note a window's versions, and give the outputs of each that is to be bet on by itself."""

@@ -2,12 +2,15 @@
 
 import itertools
 
+import numpy as np
+
 from dpwatch.claims import stated
 from dpwatch.discovery.binned import BinnedFeature
 from dpwatch.discovery.counts import Counts
 from dpwatch.discovery.learner import Discovery
 from dpwatch.discovery.quantile_bins import QuantileBins
 from dpwatch.discovery.value_bins import ValueBins
+from dpwatch.evidence.accounts import Accounts
 from dpwatch.evidence.bound import Bound
 from dpwatch.evidence.evidence import DECLARED, Evidence
 from dpwatch.evidence.paper.statistics import Statistics
@@ -19,7 +22,7 @@ from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.repeats import Producer, Repeats
 from dpwatch.monitoring.state import State
 from dpwatch.stores.format import learned, records
-from dpwatch.stores.format.packed import unpack
+from dpwatch.stores.format.packed import Array, unpack
 
 
 def loaded(record: records.State) -> State:
@@ -87,16 +90,22 @@ def _pair(record: records.Pair) -> PairState:
 
 def _evidence(record: records.Evidence) -> Evidence:
     features = list(map(_binned, record.features))
-    accounts = {DECLARED: record.on_declared} | {each.serial: each.accounts for each in record.features}
+    accounts = {each.serial: _accounts(each.accounts, each.standing) for each in record.features}
     return Evidence(
         _counts(record.declared),
         Discovery(features, learned.load_learner(record.learner), learned.load_held(record.recent), record.serial),
-        {serial: {kind: unpack(wealth) for kind, wealth in own.items()} for serial, own in accounts.items()},
+        accounts | {DECLARED: _accounts(record.on_declared, record.standing_on_declared)},
         record.cash,
         record.savings,
         Bound(unpack(record.bound)),
         record.wealth,
+        record.unearned,
     )
+
+
+def _accounts(families: dict[str, Array], standing: records.Standing | None) -> Accounts:
+    wealth = np.concatenate([np.zeros(0), *(unpack(families[name]).ravel("F") for name in sorted(families))])
+    return Accounts(wealth, _counts(standing.placed_on), standing.stood_for) if standing else Accounts(wealth)
 
 
 def _binned(record: records.BinnedFeature) -> BinnedFeature:

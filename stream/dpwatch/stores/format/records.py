@@ -26,8 +26,13 @@ class ValueBins(msgspec.Struct, tag="values"):
     keys: list[int | float | str]
 
 
+class Standing(msgspec.Struct):
+    placed_on: Counts
+    stood_for: int
+
+
 class BinnedFeature(msgspec.Struct):
-    """`accounts` is by family of bets: "events", "shapes" and "cells"."""
+    """`accounts` is one array, in the order of a `Slate`. Earlier formats have one for each family of bets."""
 
     serial: int
     feature: StoredFeature
@@ -37,6 +42,7 @@ class BinnedFeature(msgspec.Struct):
     idle: int
     fitted_on: int
     accounts: dict[str, Array]
+    standing: Standing | None = None
 
 
 class Evidence(msgspec.Struct):
@@ -50,6 +56,8 @@ class Evidence(msgspec.Struct):
     savings: float
     bound: Array
     wealth: float
+    unearned: float = 0.0
+    standing_on_declared: Standing | None = None
 
 
 class Version(msgspec.Struct):

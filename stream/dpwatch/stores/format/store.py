@@ -9,7 +9,7 @@ from dpwatch.monitoring.alarm import Alarm
 from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.state import State
 from dpwatch.stores.format import learned, records
-from dpwatch.stores.format.packed import Array, pack
+from dpwatch.stores.format.packed import pack
 
 
 def stored(state: State) -> records.State:
@@ -82,11 +82,11 @@ def _pair(pair: PairState) -> records.Pair:
 
 
 def _evidence(evidence: Evidence) -> records.Evidence:
-    discovery = evidence.discovery
+    discovery, on_declared = evidence.discovery, evidence.accounts.get(DECLARED, Accounts())
     return records.Evidence(
         declared=_counts(evidence.declared),
-        on_declared=_accounts(evidence.accounts.get(DECLARED, {})),
-        features=[_binned(each, evidence.accounts.get(each.serial, {})) for each in discovery.features],
+        on_declared={"all": pack(on_declared.wealth)},
+        features=[_binned(each, evidence.accounts.get(each.serial, Accounts())) for each in discovery.features],
         learner=learned.store_learner(discovery.proposer),
         recent=learned.store_held(discovery.recent),
         serial=discovery.serial,
@@ -94,6 +94,8 @@ def _evidence(evidence: Evidence) -> records.Evidence:
         savings=evidence.savings,
         bound=pack(evidence.bound.wealth),
         wealth=evidence.wealth,
+        unearned=evidence.unearned,
+        standing_on_declared=_standing(on_declared),
     )
 
 
@@ -109,12 +111,13 @@ def _binned(binned: BinnedFeature, accounts: Accounts) -> records.BinnedFeature:
         weight=binned.weight,
         idle=binned.idle,
         fitted_on=binned.fitted_on,
-        accounts=_accounts(accounts),
+        accounts={"all": pack(accounts.wealth)},
+        standing=_standing(accounts),
     )
 
 
-def _accounts(accounts: Accounts) -> dict[str, Array]:
-    return {kind: pack(wealth) for kind, wealth in accounts.items()}
+def _standing(accounts: Accounts) -> records.Standing | None:
+    return records.Standing(_counts(accounts.placed_on), accounts.stood_for) if accounts.placed_on else None
 
 
 def _counts(counts: Counts) -> records.Counts:
