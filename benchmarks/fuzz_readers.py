@@ -26,8 +26,8 @@ from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch.stores import codec
 from dpwatch_probe.reading import texts
-from dpwatch_probe.reading.outputs import to_output
 from dpwatch_probe.reading.reader import Reader
+from dpwatch_probe.reading.results import to_output
 from dpwatch_probe.sending.batch import MAX_OUTPUT_BYTES
 from tests.rigs.batches import line, monitor
 

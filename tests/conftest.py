@@ -2,6 +2,7 @@ import os
 import secrets
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -39,6 +40,13 @@ def pytest_runtest_makereport(item):
     if report.skipped and os.environ.get("CI") and item.get_closest_marker("service"):
         report.outcome, report.longrepr = "failed", f"a service test may not be skipped under CI: {report.longrepr}"
     return report
+
+
+@pytest.fixture(autouse=True)
+def seeded_order(monkeypatch):
+    """In this process, a sampler that is given no generator shuffles its calls the same way in every run."""
+    seeds = np.random.default_rng(0)
+    monkeypatch.setattr("dpwatch_probe.calling.sampler.default_rng", lambda: seeds.spawn(1)[0])
 
 
 @pytest.fixture

@@ -5,16 +5,16 @@ import functools
 import logging
 import time
 import traceback
-import zlib
 from collections.abc import Callable, Generator, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.random import default_rng
 
 from dpwatch_probe.reading.difference import Difference
 from dpwatch_probe.reading.numeric import gathered, joined
-from dpwatch_probe.reading.outputs import error_output
 from dpwatch_probe.reading.reader import Reader, each_of
+from dpwatch_probe.reading.results import error_output
 from dpwatch_probe.sending.batch import Output
 
 log = logging.getLogger("dpwatch_probe")
@@ -43,7 +43,7 @@ class Unavailable(Exception):
 class Sampler:
     """Draws outputs, each call on a fresh copy of its input. The calls of a window come in a random order.
 
-    `rng` decides that order and nothing else. The default is seeded by the pair's name, so an audit can be repeated.
+    `rng` decides that order and nothing else. Without one, the order differs from run to run.
     `fresh` builds x and x′ anew, where that is cheaper than copying them.
     """
 
@@ -58,7 +58,7 @@ class Sampler:
         fresh: tuple[Callable[[], Any], Callable[[], Any]] | None = None,
     ) -> None:
         self.pair = pair
-        self.rng = rng or np.random.default_rng(zlib.crc32(ascii(("order", pair.name)).encode()))
+        self.rng = rng or default_rng()
         self.calls = 0
         """Outputs asked of the mechanism so far, over both sides."""
         self.first_error: str | None = None

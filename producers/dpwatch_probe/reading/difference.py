@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from dpwatch_probe.reading.outputs import to_output
+from dpwatch_probe.reading.results import to_output
 
 _QUESTIONS = 4  # rows of each input that a model is asked about
 _METHODS = ("predict", "predict_proba", "decision_function")

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from dpwatch_probe.reading.numeric import listed
-from dpwatch_probe.reading.outputs import Tree
 from dpwatch_probe.reading.paths import Path
-from dpwatch_probe.reading.tables import cells_of, columns_of, rows_of
+from dpwatch_probe.reading.results import Tree
+from dpwatch_probe.reading.tabular import cells_of, columns_of, rows_of
 from dpwatch_probe.reading.texts import opened
 
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dpwatch_probe.reading.outputs import Tree
 from dpwatch_probe.reading.paths import Row, written
-from dpwatch_probe.reading.tables import VALUE, Columns, as_list, columns_of, key_columns
+from dpwatch_probe.reading.results import Tree
+from dpwatch_probe.reading.tabular import VALUE, Columns, as_list, columns_of, key_columns
 from dpwatch_probe.reading.texts import is_binary, is_encoded, numbers_in, opened
 from dpwatch_probe.sending.batch import BYTES_TAG, FLOAT_TAG, MAX_ENTRIES, UNREAD_TAG, tag_of
 

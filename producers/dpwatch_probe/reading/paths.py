@@ -1,7 +1,9 @@
 """A path names a part of an output, as an event's `at` does."""
 
 import json
+import math
 import re
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 _LABEL = r'(?:"[^"\\\x00-\x1f]*"|[-+.\w]+)'
@@ -17,6 +19,26 @@ class Row(dict[str, Any]):
 
 Step: TypeAlias = int | str | dict[str, Any]
 Path: TypeAlias = tuple[Step, ...]
+Axis: TypeAlias = int | tuple[Step, ...]
+"""Steps of one kind. A number n stands for the indices from 0 to n − 1."""
+
+
+def steps_of(axis: Axis) -> Sequence[Step]:
+    return range(axis) if isinstance(axis, int) else axis
+
+
+def size_of(axes: tuple[Axis, ...]) -> int:
+    """How many paths take one step from each axis."""
+    return math.prod(len(steps_of(axis)) for axis in axes)
+
+
+def path_at(axes: tuple[Axis, ...], index: int) -> Path:
+    """One of those paths, counted with the last axis running fastest."""
+    at: list[Step] = []
+    for steps in map(steps_of, reversed(axes)):
+        index, step = divmod(index, len(steps))
+        at.insert(0, steps[step])
+    return tuple(at)
 
 
 def path_of(steps: Any) -> Path:

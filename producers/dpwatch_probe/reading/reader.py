@@ -10,8 +10,8 @@ import numpy as np
 from dpwatch_probe.reading.difference import Difference
 from dpwatch_probe.reading.ignoring import without
 from dpwatch_probe.reading.numeric import Stacked, encoded_within, gathered, is_numeric
-from dpwatch_probe.reading.outputs import plain_rows, to_tree
 from dpwatch_probe.reading.paths import path_of
+from dpwatch_probe.reading.results import plain_rows, to_tree
 from dpwatch_probe.reading.summary import Summariser
 from dpwatch_probe.sending.batch import MAX_OUTPUT_BYTES, Output
 

@@ -14,7 +14,7 @@ import numpy as np
 from dpwatch_probe.reading.difference import Difference
 from dpwatch_probe.reading.layout import Layout, bounded
 from dpwatch_probe.reading.numeric import float_output, within
-from dpwatch_probe.reading.outputs import Tree, fingerprint, unread_output
+from dpwatch_probe.reading.results import Tree, fingerprint, unread_output
 from dpwatch_probe.reading.shifts import Gaps, standing_out
 from dpwatch_probe.sending.batch import BYTES_TAG, MAX_OUTPUT_BYTES, SUMMARY_KEY, Output
 

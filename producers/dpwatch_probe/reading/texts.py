@@ -6,7 +6,7 @@ import json
 import re
 from typing import Any
 
-from dpwatch_probe.reading.outputs import to_output
+from dpwatch_probe.reading.results import to_output
 from dpwatch_probe.sending.batch import BYTES_TAG, Output, tag_of
 
 NUMBERS = "numbers"

@@ -19,7 +19,7 @@ from dpwatch.outputs.events import Event
 from dpwatch.rules import DetectorName, Rules
 from dpwatch_probe.calling.sampler import Pair
 from dpwatch_probe.canaries.design import CanaryKeys
-from dpwatch_probe.reading.outputs import to_output
+from dpwatch_probe.reading.results import to_output
 
 _PAPER_HORIZON = 100
 

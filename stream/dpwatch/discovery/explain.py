@@ -14,9 +14,9 @@ from dpwatch.discovery.value_bins import ValueBins
 from dpwatch.outputs import values
 from dpwatch.outputs.events import Event, membership
 from dpwatch.outputs.features import Feature, unsummarised
-from dpwatch.outputs.levels import LIST, TABLE, TEXT
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
+from dpwatch_probe.reading.kinds import LIST, TABLE, TEXT
 from dpwatch_probe.sending.batch import ERROR_TAG, SUMMARY_KEY
 
 # An event's support is multiplied by these, so that the easiest to read wins among those that are about as good.

@@ -8,10 +8,10 @@ import numpy as np
 from dpwatch.discovery.value_bins import MAX_CHOICES
 from dpwatch.outputs import values
 from dpwatch.outputs.features import AnyFeature, Feature, Reading
-from dpwatch.outputs.levels import BOOLEAN, KIND, LIST, NUMBER, TABLE, TEXT
 from dpwatch.outputs.places import Places
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.values import Path
+from dpwatch_probe.reading.kinds import BOOLEAN, KIND, LIST, NUMBER, TABLE, TEXT
 from dpwatch_probe.sending.batch import SUMMARY_KEY
 
 _MAX_NESTED = 4

@@ -30,7 +30,9 @@ def batch(seq: int, x: Any, x_prime: Any, version: str = "1", monitor: str = "si
 
 def sampler(mechanism: Callable[..., Any], x: Any, x_prime: Any, rng: np.random.Generator) -> Sampler:
     """A sampler for a vectorised mechanism that takes `rng`."""
-    return Sampler(functools.partial(mechanism, rng=rng), Pair("simulated", x, x_prime), vectorised=True)
+    return Sampler(
+        functools.partial(mechanism, rng=rng), Pair("simulated", x, x_prime), vectorised=True, rng=rng.spawn(1)[0]
+    )
 
 
 def scenario_batches(scenario: Scenario, n: int, rng: np.random.Generator, change: int = CHANGE) -> Iterator[Batch]:

@@ -10,7 +10,7 @@ from dpwatch.inputs.change import Change
 from dpwatch.inputs.layouts import Layout, layout_of
 from dpwatch.names import label
 from dpwatch_probe.calling.sampler import Pair
-from dpwatch_probe.reading.outputs import to_output
+from dpwatch_probe.reading.results import to_output
 
 _SHORT_CHARS = 60  # inputs of this length can be compared by eye
 _SHOWN_CHARS = 240

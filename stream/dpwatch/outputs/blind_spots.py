@@ -5,11 +5,11 @@ import numpy as np
 from dpwatch.arrays import Floats
 from dpwatch.names import label
 from dpwatch.outputs.features import Feature, place, unsummarised
-from dpwatch.outputs.levels import KIND, TEXT
-from dpwatch.outputs.places import glance, leaves, places_of
+from dpwatch.outputs.places import leaves, places_of
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.values import Path
 from dpwatch_probe.reading import texts
+from dpwatch_probe.reading.kinds import KIND, TEXT
 from dpwatch_probe.sending.batch import BYTES_TAG, UNREAD_TAG
 
 ENOUGH_OUTPUTS = 20
@@ -34,7 +34,7 @@ def unread(table: Table) -> list[str]:
             causes.append(f"{place(at)} could not be read: {cause}{_or_ignore(at)}")
         elif length := _opaque(table, at):
             opaque.append((at, length))
-    if any(row.keys() == _DIGEST_KEYS for row in glance(table.cells(), KIND["table"])):
+    if any(row.keys() == _DIGEST_KEYS for row in table.cells().glance(KIND["table"])):
         causes.append("an older probe sent only a digest of outputs over 64 KiB; upgrade it")
     if opaque:
         within = [at for at, _ in opaque]
@@ -105,7 +105,7 @@ def _opaque(table: Table, at: Path) -> float:
     cells = table.cells(at)
     if table.n < ENOUGH_OUTPUTS or not cells.present & {TEXT, KIND["bytes"]}:
         return 0
-    some = glance(cells, TEXT, KIND["bytes"])
+    some = cells.glance(TEXT, KIND["bytes"])
     closed = [texts.skeleton(each) for each in some if type(each) is str and texts.opened(each) is each]
     closed += [each[BYTES_TAG] for each in some if type(each) is dict and texts.is_binary(each)]
     written = table.seen @ np.isin(cells.kinds, [TEXT, KIND["bytes"]])

@@ -13,11 +13,11 @@ from msgspec import UNSET
 from dpwatch.arrays import Mask
 from dpwatch.names import label
 from dpwatch.outputs import values
-from dpwatch.outputs.cells import Cells
 from dpwatch.outputs.features import AnyFeature, Feature, Reading
-from dpwatch.outputs.levels import KIND
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.values import Key
+from dpwatch_probe.reading.cells import Cells
+from dpwatch_probe.reading.kinds import KIND
 from dpwatch_probe.reading.paths import path_of
 from dpwatch_probe.sending.batch import ERROR_TAG
 

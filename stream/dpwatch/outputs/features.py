@@ -1,36 +1,19 @@
 """A feature is what an event looks at: a part of the output, and what is read off it."""
 
 import itertools
-import math
 import re
 from collections.abc import Sequence
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import msgspec
 import numpy as np
 
 from dpwatch.names import label
-from dpwatch.outputs.values import Path
-from dpwatch_probe.reading.paths import Step, written
+from dpwatch_probe.reading.measures import REMAINDER_BASE
+from dpwatch_probe.reading.measures import Reading as Reading
+from dpwatch_probe.reading.paths import Axis, Path, path_at, size_of, written
+from dpwatch_probe.reading.paths import steps_of as steps_of
 from dpwatch_probe.sending.batch import SUMMARY_KEY
-
-Reading: TypeAlias = Literal[
-    "value",
-    "type",
-    "length",
-    "shape",
-    "sum",
-    "max",
-    "min",
-    "remainder",
-    "lowest_bit",
-    "significant_bits",
-    "order",
-    "position",
-    "count",
-]
-
-REMAINDER_BASE = 60
 
 _WORDS = {
     "value": "{}",
@@ -79,10 +62,6 @@ class Feature(msgspec.Struct, frozen=True, tag="read"):
         return _WORDS[self.of].format(place(self.at))
 
 
-Axis: TypeAlias = int | tuple[Step, ...]
-"""Steps of one kind. A number n stands for the indices from 0 to n − 1."""
-
-
 class Grid(msgspec.Struct, frozen=True):
     """The same reading at every place that takes one step from each axis: a vector, or a column of a table."""
 
@@ -91,14 +70,10 @@ class Grid(msgspec.Struct, frozen=True):
 
     @property
     def size(self) -> int:
-        return math.prod(len(steps_of(axis)) for axis in self.axes)
+        return size_of(self.axes)
 
     def feature(self, index: int) -> Feature:
-        at: list[Step] = []
-        for steps in map(steps_of, reversed(self.axes)):
-            index, step = divmod(index, len(steps))
-            at.insert(0, steps[step])
-        return Feature(tuple(at), self.of)
+        return Feature(path_at(self.axes, index), self.of)
 
     def features(self) -> list[Feature]:
         return [Feature(at, self.of) for at in itertools.product(*map(steps_of, self.axes))]
@@ -179,10 +154,6 @@ def identity(feature: AnyFeature) -> object:
     if isinstance(feature, Projection):
         return Projection, feature.learned
     return feature if isinstance(feature, Feature | Within) else type(feature)
-
-
-def steps_of(axis: Axis) -> Sequence[Step]:
-    return range(axis) if isinstance(axis, int) else axis
 
 
 def feature_at(grids: Sequence[Grid], index: int) -> Feature:

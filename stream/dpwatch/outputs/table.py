@@ -4,6 +4,7 @@ import functools
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -11,11 +12,8 @@ import numpy as np
 from dpwatch.arrays import Floats, Indices, Mask
 from dpwatch.names import label
 from dpwatch.outputs import values
-from dpwatch.outputs.cells import Cells
 from dpwatch.outputs.features import (
-    REMAINDER_BASE,
     AnyFeature,
-    Axis,
     Coordinates,
     Feature,
     Grid,
@@ -24,15 +22,18 @@ from dpwatch.outputs.features import (
     Signs,
     Within,
 )
-from dpwatch.outputs.levels import BOOLEAN, KIND, LARGE, LIST, NUMBER, TABLE, TEXT, Level, coded
 from dpwatch.outputs.terms import on_grid, terms_of, weighed
-from dpwatch.outputs.values import MISSING, TYPES, Key, Path
+from dpwatch.outputs.values import Key
 from dpwatch.outputs.windows import Outputs
+from dpwatch_probe.reading.cells import Cells
+from dpwatch_probe.reading.kinds import BOOLEAN, KIND, MISSING, NUMBER, TABLE, TYPES, order_of, shape_of
+from dpwatch_probe.reading.levels import LARGE, Level, coded
+from dpwatch_probe.reading.measures import EXACT, entries_of, numbers_of
 from dpwatch_probe.reading.numeric import Stacked, joined
-from dpwatch_probe.reading.texts import is_bits
+from dpwatch_probe.reading.paths import Axis, Path
+from dpwatch_probe.reading.walk import Walk
 from dpwatch_probe.sending.batch import ERROR_TAG, SUMMARY_KEY, Output
 
-_EXACT = 2.0**53
 _FURTHEST = 4.0  # spreads that one place can add to a projection
 _CHUNK = 1024  # rows whose terms stay in the processor's cache
 _GLANCE = 256  # outputs that are looked at to tell whether merging equal ones will pay,
@@ -41,9 +42,17 @@ _NOISY = re.compile(rb"\.\d{8}")  # or a long fraction
 _TEXT_OF = msgspec.json.Encoder(enc_hook=lambda missing: msgspec.Raw(b"missing")).encode
 _READERS: dict[str, Callable[[Output], Output]] = {
     "value": lambda value: value,
-    "shape": values.shape_of,
-    "order": values.order_of,
+    "shape": shape_of,
+    "order": order_of,
 }
+
+
+class Places(NamedTuple):
+    """Those that hold numbers, those that hold texts or tags, and the features that give an order of keys or rows."""
+
+    grids: tuple[Grid, ...]
+    others: list[Path]
+    orders: list[Feature]
 
 
 class Table:
@@ -70,7 +79,7 @@ class Table:
             sides = merged[1].reshape(2, -1)
             self.weights = np.array([np.bincount(side, minlength=self._top.size) for side in sides], float)
         self.size = self._top.size
-        self._cells: dict[tuple[Axis, ...], Cells] = {(): Cells(self._top)}
+        self._cells = Cells(self._top)
         self._numbers: dict[AnyFeature, Floats] = {}
         self._categories: dict[AnyFeature, tuple[list[Key], Indices]] = {}
         self._heads: dict[int, Table] = {}
@@ -121,9 +130,15 @@ class Table:
 
     def grid(self, axes: tuple[Axis, ...]) -> Cells:
         """The parts at every place that takes one step from each axis, row by row."""
-        if axes not in self._cells:
-            self._cells[axes] = self.grid(axes[:-1]).step(axes[-1])
-        return self._cells[axes]
+        return self._cells.grid(axes)
+
+    @functools.cached_property
+    def places(self) -> Places:
+        """They guide what is read later, and may depend on the whole window."""
+        if self.all_numbers:
+            return Places((), [], [])
+        walk = Walk(self._cells, self.weights)
+        return Places(tuple(Grid(*each) for each in walk.grids), walk.others, [Feature(*each) for each in walk.orders])
 
     def numbers(self, feature: AnyFeature) -> Floats:
         """The feature of each row as a number, NaN where it is none."""
@@ -144,21 +159,18 @@ class Table:
 
     def holds_bits(self, feature: AnyFeature) -> bool:
         """Whether a feature's texts are strings of bits here, which only look like numbers. It guides no reading."""
-        if not isinstance(feature, Feature) or feature.of != "value" or TEXT not in self.cells(feature.at).present:
-            return False
-        cells = self.cells(feature.at)
-        return all(map(is_bits, cells.take(np.flatnonzero(cells.kinds == TEXT)[:_GLANCE])))
+        return isinstance(feature, Feature) and feature.of == "value" and self.cells(feature.at).holds_bits
 
     def matrix(self, grids: Sequence[Grid]) -> Floats:
         """By row and place: numbers within `LARGE`, 0 and 1 for booleans, else NaN."""
-        blocks = [_entries(self.grid(grid.axes), grid.of).reshape(self.size, -1) for grid in grids]
+        blocks = [entries_of(self.grid(grid.axes), grid.of).reshape(self.size, -1) for grid in grids]
         return blocks[0] if len(blocks) == 1 else np.concatenate([np.zeros((self.size, 0)), *blocks], axis=1)
 
     def entries(self, feature: Feature, flag: bool) -> Floats:
         """As `numbers`, but finite; for a `flag`, with 0 and 1 for booleans."""
         cells = self.cells(feature.at)
         if feature.of == "value" and (flag or BOOLEAN not in cells.level.present):
-            return _entries(cells, "value")
+            return entries_of(cells, "value")
         return self.numbers(feature).clip(-LARGE, LARGE)
 
     def columns(self, coordinates: Coordinates) -> Floats:
@@ -196,7 +208,7 @@ class Table:
 
     def _measure(self, feature: AnyFeature) -> Floats:
         if isinstance(feature, Feature):
-            return _numbers(self.cells(feature.at), feature.of)
+            return numbers_of(self.cells(feature.at), feature.of)
         if isinstance(feature, Within):
             level = self.numbers(feature.condition)
             return np.where((feature.low <= level) & (level <= feature.high), self.numbers(feature.feature), np.nan)
@@ -219,13 +231,13 @@ class Table:
         if isinstance(feature, Feature) and feature.of in _READERS:
             cells = self.cells(feature.at)
             plain = feature.of == "value" and cells.present <= {NUMBER, KIND["missing"]}
-            if not plain or (np.abs(self.numbers(feature)) >= _EXACT).any():
+            if not plain or (np.abs(self.numbers(feature)) >= EXACT).any():
                 read = list(map(_READERS[feature.of], (cells.opened if feature.of == "order" else cells).values))
                 codes = coded(map(_TEXT_OF, read))[1]
                 keys, same = coded(values.key_of(read[row]) for row in np.unique(codes, return_index=True)[1].tolist())
                 return keys, same[codes]
         numbers, codes = np.unique(self.numbers(feature), return_inverse=True)
-        keys = [int(each) if each % 1 == 0 and abs(each) < _EXACT else each for each in numbers.tolist()]
+        keys = [int(each) if each % 1 == 0 and abs(each) < EXACT else each for each in numbers.tolist()]
         return [values.key_of(MISSING if math.isnan(key) else key) for key in keys], codes
 
 
@@ -255,45 +267,3 @@ def _merged(rows: Sequence[Output]) -> tuple[Sequence[Output], Indices] | None:
     spelled = (digits.astype(np.int64) - low) @ (high - low + 1) ** np.arange(digits.shape[1])
     _, firsts, codes = np.unique(spelled, return_index=True, return_inverse=True)
     return Stacked(rows.array[firsts]), codes
-
-
-def _entries(cells: Cells, reading: str) -> Floats:
-    if reading == "value":
-        return cells.gather(cells.level.entries, np.nan)
-    return _numbers(cells, reading).clip(-LARGE, LARGE)
-
-
-def _numbers(cells: Cells, reading: str) -> Floats:
-    nothing = np.broadcast_to(np.nan, cells.size)
-    if reading in ("sum", "max", "min"):
-        return cells.opened.gather(cells.opened.level.totals(reading), np.nan)
-    if reading == "position":
-        return nothing if cells.positions is None else cells.positions
-    if reading == "count":
-        return (cells.kinds != KIND["missing"]).astype(float) if cells.counts is None else cells.counts
-    if reading == "length":
-        if cells.present & {TEXT, KIND["bytes"]}:
-            return np.array([values.number_of(values.length_of(value)) for value in cells.values])
-        return np.where((cells.kinds == LIST) | (cells.kinds == TABLE), cells.lengths, np.nan)
-    numbers = cells.gather(cells.level.numbers, np.nan)
-    if reading == "remainder":
-        whole = (cells.kinds == NUMBER) & (numbers == np.floor(numbers))
-        huge = np.flatnonzero(whole & (np.abs(numbers) >= _EXACT))
-        remainders = np.where(whole, numbers.clip(-_EXACT, _EXACT) % REMAINDER_BASE, np.nan)
-        remainders[huge] = [int(value) % REMAINDER_BASE for value in cells.take(huge)]
-        return remainders
-    if reading in ("lowest_bit", "significant_bits"):
-        return _bits(reading, numbers)
-    if reading == "shape":
-        return np.where(cells.kinds == NUMBER, 0.0, numbers)
-    return numbers if reading == "value" else nothing
-
-
-def _bits(which: str, numbers: Floats) -> Floats:
-    usable = np.isfinite(numbers) & (numbers != 0)
-    fraction, exponent = np.frexp(np.where(usable, np.abs(numbers), 1.0))
-    mantissa = (fraction * 2.0**53).astype(np.int64)
-    significant = 53 - np.log2(mantissa & -mantissa)
-    if which == "lowest_bit":
-        return np.where(usable, exponent - significant, np.nan)
-    return np.where(usable, significant, np.where(numbers == 0, -1.0 * np.signbit(numbers), np.nan))

@@ -30,12 +30,15 @@ def test_servers_that_take_turns_differ_between_the_sides_no_more_than_independe
     assert np.mean(np.square(gaps)) == pytest.approx(n / 2, rel=0.15)
 
 
-def test_the_order_repeats_and_leaves_the_global_generators_alone():
+def test_the_order_is_random_unless_it_is_seeded_and_leaves_the_global_generators_alone(monkeypatch):
+    def order(rng=None):
+        calls = itertools.count()
+        return Sampler(lambda x: next(calls), PAIR, rng=rng).draw(40)
+
+    monkeypatch.undo()
     before = random.getstate(), np.random.get_state()[1].tolist()
-    first, again = (
-        Sampler(lambda x, calls=calls: next(calls), PAIR).draw(20) for calls in (itertools.count(), itertools.count())
-    )
-    assert first == again
+    assert order() != order()
+    assert order(np.random.default_rng(1)) == order(np.random.default_rng(1))
     assert before == (random.getstate(), np.random.get_state()[1].tolist())
 
 

@@ -10,18 +10,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from dpwatch.arrays import Floats, Indices, Mask
-from dpwatch.outputs import values
-from dpwatch.outputs.values import TYPES
-from dpwatch_probe.reading.numeric import Stacked, listed
+from dpwatch_probe.reading.kinds import BOOLEAN, KIND, LIST, NUMBER, TABLE, TEXT, TYPE_NAMES, number_of, type_of
+from dpwatch_probe.reading.numeric import Floats, Indices, Mask, Stacked, listed
 from dpwatch_probe.sending.batch import Output
 
 LARGE = 1e100
 """Sums and squares of numbers that are clipped to this stay finite."""
 
-KIND = {name: code for code, name in enumerate(TYPES)}
-NUMBER, BOOLEAN, TEXT, LIST, TABLE = (KIND[name] for name in ("number", "boolean", "text", "list", "table"))
-_KIND_OF_CLASS = {kind: KIND[name] for kind, name in values.TYPE_NAMES.items()}
+_KIND_OF_CLASS = {kind: KIND[name] for kind, name in TYPE_NAMES.items()}
 _NARROW = 32  # up to this many columns, going column by column is quicker
 _TOTALS: dict[str, np.ufunc] = {"sum": np.add, "max": np.fmax, "min": np.fmin}
 
@@ -90,7 +86,7 @@ class Level:
             kinds = np.frombuffer(bytearray(map(_KIND_OF_CLASS.__getitem__, map(type, self.values))), np.uint8)
         if dict in classes:
             single = np.flatnonzero(kinds == TABLE)[_sizes(self._where(kinds == TABLE)) == 1]
-            kinds[single] = [KIND[values.type_of(value)] for value in self.take(single)]
+            kinds[single] = [KIND[type_of(value)] for value in self.take(single)]
         return kinds
 
     @functools.cached_property
@@ -108,7 +104,7 @@ class Level:
             numbers[self.kinds == NUMBER] = _floats(self._where(self.kinds == NUMBER))
         if TEXT in self.present:
             texts = self._where(self.kinds == TEXT)
-            spelled = {text: number for text in set(texts) if not math.isnan(number := values.number_of(text))}
+            spelled = {text: number for text in set(texts) if not math.isnan(number := number_of(text))}
             if spelled:
                 numbers[self.kinds == TEXT] = list(map(spelled.get, texts, itertools.repeat(math.nan)))
         for name in ("inf", "-inf"):
@@ -265,4 +261,4 @@ def _floats(numbers: list[Output]) -> Floats:
     try:
         return _packed(numbers)
     except (OverflowError, struct.error):
-        return np.array(list(map(values.number_of, numbers)))
+        return np.array(list(map(number_of, numbers)))

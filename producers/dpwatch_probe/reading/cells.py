@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from dpwatch.arrays import Floats, Indices
-from dpwatch.outputs.features import Axis, steps_of
-from dpwatch.outputs.levels import KIND, LIST, TABLE, TEXT, Index, Level, kinds_among
-from dpwatch.outputs.values import MISSING, tag_of
-from dpwatch_probe.reading import tables, texts
-from dpwatch_probe.sending.batch import Output
+from dpwatch_probe.reading import tabular, texts
+from dpwatch_probe.reading.kinds import KIND, LIST, MISSING, TABLE, TEXT
+from dpwatch_probe.reading.levels import Index, Level, kinds_among
+from dpwatch_probe.reading.numeric import Floats, Indices
+from dpwatch_probe.reading.paths import Axis, steps_of
+from dpwatch_probe.sending.batch import Output, tag_of
 
 _ALL = slice(None)
+GLANCE = 64
+"""So many values are looked at to tell what a place holds."""
 
 
 class Cells:
@@ -28,6 +30,7 @@ class Cells:
         self.positions: Floats | None = None
         self.counts: Floats | None = None
         self._chosen = chosen
+        self._steps: dict[Axis, Cells] = {}
         self._whole = chosen is _ALL
         self._gaps = not isinstance(chosen, slice) and bool(chosen.min(initial=0) < 0)
 
@@ -114,17 +117,41 @@ class Cells:
         return below.groups[columns]
 
     def column(self, name: str) -> list[Hashable]:
-        """What these rows hold in a column, as `tables.cells_of` has it; `MISSING` for what could name no group."""
+        """What these rows hold in a column, as `tabular.cells_of` has it; `MISSING` for what could name no group."""
         if self.present == {TABLE}:
             cells = [row.get(name, MISSING) for row in self.values]
         else:
-            cells = [tables.cells_of(row).get(name, MISSING) for row in self.values]
+            cells = [tabular.cells_of(row).get(name, MISSING) for row in self.values]
         if {list, dict} & set(map(type, cells)):
             return [MISSING if type(cell) in (list, dict) else cell for cell in cells]
         return cells
 
-    def step(self, axis: Axis) -> "Cells":
-        """The cells that each step of the axis leads to, those of one cell side by side."""
+    def glance(self, *kinds: int, most: int = GLANCE) -> list[Output]:
+        """A few of the values of these kinds, from all over the sample."""
+        among = np.flatnonzero(self.among(*kinds))
+        return self.take(among[:: len(among) // most + 1])
+
+    def among(self, *kinds: int) -> np.ndarray:
+        """Which cells are of these kinds."""
+        wanted = np.zeros(len(KIND), bool)
+        wanted[list(kinds)] = True
+        return wanted.take(self.kinds)
+
+    @property
+    def holds_bits(self) -> bool:
+        """Whether the texts here are strings of bits, which only look like numbers. It guides no reading."""
+        return TEXT in self.present and all(map(texts.is_bits, self.glance(TEXT)))
+
+    def grid(self, axes: tuple[Axis, ...]) -> "Cells":
+        """The cells at every place that takes one step from each axis, those of one cell side by side."""
+        cells = self
+        for axis in axes:
+            if (below := cells._steps.get(axis)) is None:
+                below = cells._steps[axis] = cells._step(axis)
+            cells = below
+        return cells
+
+    def _step(self, axis: Axis) -> "Cells":
         if axis == ({},):
             return self.opened._mapped(_as_columns)
         source = self.opened
@@ -196,9 +223,9 @@ class Cells:
 
 
 def _as_rows(value: Output) -> Output:
-    return tables.rows_of(tables.columns_of(value)) if type(value) is dict else value
+    return tabular.rows_of(tabular.columns_of(value)) if type(value) is dict else value
 
 
 def _as_columns(value: Output) -> Output:
-    columns = tables.columns_of(value)
+    columns = tabular.columns_of(value)
     return columns if columns and tag_of(value) is None else MISSING

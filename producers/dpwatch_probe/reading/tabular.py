@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dpwatch_probe.reading.outputs import Tree
+from dpwatch_probe.reading.results import Tree
 from dpwatch_probe.sending.batch import tag_of
 
 Columns: TypeAlias = dict[str, Any]

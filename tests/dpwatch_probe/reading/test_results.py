@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from dpwatch.outputs.messages import parse
 from dpwatch.outputs.windows import Outputs
 from dpwatch_probe.calling.sampler import Pair, Sampler
-from dpwatch_probe.reading.outputs import to_output
+from dpwatch_probe.reading.results import to_output
 from tests.rigs.batches import line
 
 NAN = {"$float": "nan"}

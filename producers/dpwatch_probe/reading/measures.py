@@ -1,0 +1,74 @@
+"""The numbers that can be read off a place: an event's `of`."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from dpwatch_probe.reading.cells import Cells
+from dpwatch_probe.reading.kinds import KIND, LIST, NUMBER, TABLE, TEXT, length_of, number_of
+from dpwatch_probe.reading.levels import LARGE
+from dpwatch_probe.reading.numeric import Floats
+
+Reading: TypeAlias = Literal[
+    "value",
+    "type",
+    "length",
+    "shape",
+    "sum",
+    "max",
+    "min",
+    "remainder",
+    "lowest_bit",
+    "significant_bits",
+    "order",
+    "position",
+    "count",
+]
+
+REMAINDER_BASE = 60
+EXACT = 2.0**53
+"""Whole numbers are exact as floats below this."""
+
+
+def entries_of(cells: Cells, reading: Reading) -> Floats:
+    """As `numbers_of`, but within `LARGE`, and with 0 and 1 for booleans."""
+    if reading == "value":
+        return cells.gather(cells.level.entries, np.nan)
+    return numbers_of(cells, reading).clip(-LARGE, LARGE)
+
+
+def numbers_of(cells: Cells, reading: Reading) -> Floats:
+    """The reading of each cell, NaN where it is no number."""
+    nothing = np.broadcast_to(np.nan, cells.size)
+    if reading in ("sum", "max", "min"):
+        return cells.opened.gather(cells.opened.level.totals(reading), np.nan)
+    if reading == "position":
+        return nothing if cells.positions is None else cells.positions
+    if reading == "count":
+        return (cells.kinds != KIND["missing"]).astype(float) if cells.counts is None else cells.counts
+    if reading == "length":
+        if cells.present & {TEXT, KIND["bytes"]}:
+            return np.array([number_of(length_of(value)) for value in cells.values])
+        return np.where((cells.kinds == LIST) | (cells.kinds == TABLE), cells.lengths, np.nan)
+    numbers = cells.gather(cells.level.numbers, np.nan)
+    if reading == "remainder":
+        whole = (cells.kinds == NUMBER) & (numbers == np.floor(numbers))
+        huge = np.flatnonzero(whole & (np.abs(numbers) >= EXACT))
+        remainders = np.where(whole, numbers.clip(-EXACT, EXACT) % REMAINDER_BASE, np.nan)
+        remainders[huge] = [int(value) % REMAINDER_BASE for value in cells.take(huge)]
+        return remainders
+    if reading in ("lowest_bit", "significant_bits"):
+        return _bits(reading, numbers)
+    if reading == "shape":
+        return np.where(cells.kinds == NUMBER, 0.0, numbers)
+    return numbers if reading == "value" else nothing
+
+
+def _bits(which: str, numbers: Floats) -> Floats:
+    usable = np.isfinite(numbers) & (numbers != 0)
+    fraction, exponent = np.frexp(np.where(usable, np.abs(numbers), 1.0))
+    mantissa = (fraction * 2.0**53).astype(np.int64)
+    significant = 53 - np.log2(mantissa & -mantissa)
+    if which == "lowest_bit":
+        return np.where(usable, exponent - significant, np.nan)
+    return np.where(usable, significant, np.where(numbers == 0, -1.0 * np.signbit(numbers), np.nan))
