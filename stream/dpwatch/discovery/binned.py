@@ -44,6 +44,8 @@ class BinnedFeature(msgspec.Struct):
 
     def count(self, table: Table) -> Floats:
         """The table's outputs by side and bin."""
+        if isinstance(self.bins, QuantileBins) and not table.merged:
+            return self.bins.count(table.numbers(self.feature).reshape(2, -1))
         cells = self.bins.cells(table, self.feature)
         return np.array([np.bincount(cells, side, self.bins.size) for side in table.weights])
 

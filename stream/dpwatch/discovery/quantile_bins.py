@@ -85,6 +85,15 @@ class QuantileBins(msgspec.Struct):
         numbers = table.numbers(feature)
         return np.where(np.isnan(numbers), _BINS, self.cuts.searchsorted(numbers))
 
+    def count(self, sides: Floats) -> Floats:
+        """`sides[side, output]` by side and cell. Sorting them is far quicker than finding the cell of each."""
+        ordered, up_to = np.sort(sides), np.zeros((2, _BINS + 2))
+        for side in (0, 1):
+            up_to[side, 1:_BINS] = ordered[side].searchsorted(self.cuts, "right")
+            up_to[side, _BINS] = ordered[side].searchsorted(np.nan)
+        up_to[:, -1] = sides.shape[1]
+        return up_to[:, 1:] - up_to[:, :-1]
+
     def events(self, counts: Floats) -> Floats:
         """Counts by cell, on the last axis, as counts by event."""
         return counts @ _family(self.rich)[1]
