@@ -1,5 +1,6 @@
 """The `dpwatch` program: its commands, its log, and how it ends."""
 
+import gc
 import importlib.metadata
 import io
 import logging
@@ -62,6 +63,8 @@ def _set_up_output() -> None:
 def main() -> None:
     """Exit 1 means a violation and nothing else, so even a crash ends with 2."""
     _set_up_output()
+    gc.freeze()  # the modules stay, and need not be searched for cycles again
+    gc.set_threshold(50_000)  # nor need the lists of a window, which are all freed when it ends
     try:
         app()
     except SystemExit as ending:

@@ -49,7 +49,7 @@ def declared_share(rules: Rules) -> float:
 
 def declared_hits(table: Table, rules: Rules) -> Floats:
     """By side and event."""
-    return table.count(np.array([event.hits(table) for event in rules.events]).T)
+    return table.weights @ np.array([event.hits(table) for event in rules.events], float).T
 
 
 def on_events(past: Counts, prior: Floats, stakes: Stakes, rules: Rules) -> Bets:
