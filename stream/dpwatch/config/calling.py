@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from dpwatch.config.keys import YEAR, BadKey, part
+from dpwatch_probe.calling.wire import Body
 
 DISPLACES: dict[str, tuple[str, ...]] = {
     "mechanism": ("command", "job"),
@@ -25,6 +26,7 @@ class Calling(msgspec.Struct, kw_only=True, frozen=True):
     folder: str | None = None
     options: dict[str, Any] = {}
     headers: dict[str, str] = {}
+    body: Any = None
     vectorised: bool = False
     timeout: Annotated[float, Meta(gt=0, le=YEAR)] = 10.0
 
@@ -56,6 +58,17 @@ def calling_of(table: Mapping[str, Any]) -> Calling:
         raise BadKey("command", "it stands in place of `mechanism`, and takes neither `options` nor `vectorised`")
     if calling.job and (calling.mechanism or calling.command or calling.options or calling.vectorised):
         raise BadKey("job", "it stands in place of `mechanism` or `command`, and takes no `options` or `vectorised`")
+    if calling.body is not None:
+        _check_body(calling)
     if calling.job and "timeout" not in table:
         return msgspec.structs.replace(calling, timeout=_JOB_TIMEOUT)
     return calling
+
+
+def _check_body(calling: Calling) -> None:
+    if calling.job or "://" not in (calling.mechanism or "://"):
+        raise BadKey("body", "it is only for an HTTP endpoint or a `command`")
+    try:
+        Body(calling.body)
+    except ValueError as error:
+        raise BadKey("body", str(error).replace("`body`", "it")) from None

@@ -48,13 +48,15 @@ def load_mechanism(monitor: MonitorConfig, folder: Path) -> Callable[..., Any]:
         return JobMechanism(job, folder, monitor.calling.timeout, sample_of(examples, x_file))
     if command := monitor.calling.command:
         _require_program(command[0], folder, f"{monitor.source}.command")
-        return CommandMechanism(command, folder=folder, timeout=monitor.calling.timeout)
+        return CommandMechanism(command, folder=folder, timeout=monitor.calling.timeout, body=monitor.calling.body)
     target, place = monitor.calling.mechanism or "", f"{monitor.source}.mechanism"
     if "://" in target:
         if monitor.calling.options or monitor.calling.vectorised:
             raise DpwatchError(f"{place}: an HTTP endpoint takes neither `options` nor `vectorised`")
         try:
-            return HttpMechanism(target, timeout=monitor.calling.timeout, headers=monitor.calling.headers)
+            return HttpMechanism(
+                target, timeout=monitor.calling.timeout, headers=monitor.calling.headers, body=monitor.calling.body
+            )
         except ValueError as error:
             raise DpwatchError(f"{place}: {error}") from None
     function = import_function(target, folder, place)

@@ -87,11 +87,12 @@ def test_a_broken_protocol_is_not_an_output(mechanism, cause):
 
 @pytest.mark.parametrize(("scale", "code"), [(1.2, 0), (0.3, 1)])
 def test_audit_runs_a_command_beside_the_config(dpwatch, write, scale, code):
-    noise = f"print(x + {scale} * (random.expovariate(1) - random.expovariate(1)), flush=True)"
+    noise = f"print(x['values'][0] + {scale} * (random.expovariate(1) - random.expovariate(1)), flush=True)"
     write("noise.py", "import random; random.seed(0)\n" + LOOP.format(noise))
     command = json.dumps([sys.executable, "noise.py"])
     defaults = '[defaults]\nmechanism = "absent:f"\nvectorised = true\n'
-    config = write("m.toml", f"{defaults}[monitors.m]\nepsilon = 1\nx = 0\nx_prime = 1\ncommand = {command}")
+    body = 'body = { query = "sum", values = ["{input}"] }'
+    config = write("m.toml", f"{defaults}[monitors.m]\nepsilon = 1\nx = 0\nx_prime = 1\ncommand = {command}\n{body}")
     assert dpwatch("audit", config, "--max-calls", 3000).returncode == code
 
 
@@ -101,6 +102,8 @@ def test_audit_runs_a_command_beside_the_config(dpwatch, write, scale, code):
         ('command = "node count.js"', "command: expected a list of texts"),
         ('command = ["node count.js"]', "there is no program 'node count.js'"),
         ('command = ["cat"]\nmechanism = "a:b"', "in place of `mechanism`"),
+        ('command = ["cat"]\nbody = { values = "input" }', "body: it has no place for the input"),
+        ('mechanism = "a:b"\nbody = ["{input}"]', "body: it is only for an HTTP endpoint or a `command`"),
     ],
 )
 def test_a_bad_command_is_named(dpwatch, write, keys, cause):

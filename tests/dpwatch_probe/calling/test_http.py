@@ -236,3 +236,11 @@ def test_the_input_takes_its_places_in_the_body():
 def test_a_body_that_cannot_hold_the_input_is_refused(body, cause):
     with pytest.raises(ValueError, match=cause):
         HttpMechanism("http://127.0.0.1/", body=body)
+
+
+def test_a_config_gives_an_endpoint_its_body(write, dpwatch):
+    with scripted() as server:
+        keys = f"""mechanism = "{server.url}"\nbody = '{{"values": "{{input}}", "limit": null}}'\nsamples = 1"""
+        config = write("m.toml", f"[monitors.m]\nepsilon = 1\nx = [0]\nx_prime = [1]\n{keys}")
+        batch = json.loads(dpwatch("produce", config, "--out", "-", "--windows", 1).stdout)
+    assert batch["x_prime"] == [{"values": [1], "limit": None}]
