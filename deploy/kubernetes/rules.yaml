@@ -26,6 +26,11 @@ spec:
           expr: |
             max by (job, namespace) (timestamp(dpwatch_configured_monitors))
             or job:dpwatch_exported:timestamp > time() - 7 * 24 * 3600
+        # A job's first release is awaited from when its monitor was first exported.
+        - record: job_monitor:dpwatch_awaited:timestamp
+          expr: |
+            (job_monitor:dpwatch_awaited:timestamp and job_monitor:dpwatch_exported:timestamp)
+            or max by (job, namespace, monitor) (timestamp(dpwatch_canaries))
 
         - alert: DpwatchViolation
           expr: job_monitor:dpwatch_alarm_info:held
@@ -38,27 +43,36 @@ spec:
             description: >-
               Version {{ $labels.version }} of {{ $labels.monitor }} reveals more about one person than its claim of
               {{ or $labels.claim (print "ε = " $labels.epsilon ", δ = " $labels.delta) }} allows. The event that shows it,
-              on pair {{ $labels.pair }}: {{ $labels.event }}. Confirm, roll back, then run `dpwatch resolve`.
+              on {{ if not (match "^canaries" $labels.pair) }}pair {{ end }}{{ $labels.pair }}: {{ $labels.event }}. Confirm, roll back, then run `dpwatch resolve`.
             runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchviolation'
 
         - alert: DpwatchMonitorStale
           expr: |
-            time() - max by (job, namespace, monitor) (dpwatch_last_window_timestamp_seconds)
-            > 3 * max by (job, namespace, monitor) (dpwatch_interval_seconds) + 15
+            (
+              time() - max by (job, namespace, monitor) (dpwatch_last_window_timestamp_seconds)
+              > 3 * max by (job, namespace, monitor) (dpwatch_interval_seconds) + 15
+              unless on (job, namespace, monitor) dpwatch_canaries
+            ) or (
+              time() - (
+                max by (job, namespace, monitor) (dpwatch_last_window_timestamp_seconds > 0)
+                or job_monitor:dpwatch_awaited:timestamp
+              ) > 1.5 * max by (job, namespace, monitor) (dpwatch_interval_seconds) + 15
+              and on (job, namespace, monitor) dpwatch_canaries
+            )
           for: 1m
           keep_firing_for: 3m
           labels:
             severity: warning
           annotations:
             summary: "{{ $labels.monitor }} has no fresh data"
-            description: "No window has arrived for three intervals, so a violation would go unseen."
+            description: "No window has arrived for three intervals, or a job has missed a release, so a violation would go unseen."
             runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchmonitorstale'
 
         # Any monitor starts with too little data, so that counts only after ten windows. No data at all is staleness.
         - alert: DpwatchMonitorBlind
           expr: |
             max by (job, namespace, monitor, cause) (
-              dpwatch_blind_info{cause=~"raising|unreadable"}
+              dpwatch_blind_info{cause=~"raising|unreadable|no_canaries"}
               or (dpwatch_blind_info{cause!="no_window"} and on (job, namespace, monitor) dpwatch_windows_total >= 10)
             )
           for: 5m
@@ -70,6 +84,7 @@ spec:
             description: >-
               {{ if eq $labels.cause "raising" }}Nearly every probe call raises an exception{{
               else if eq $labels.cause "unreadable" }}Its outputs cannot be read{{
+              else if eq $labels.cause "no_canaries" }}No canary left a trace in the job's latest release{{
               else }}Too few outputs have been tested for this claim{{ end }}, so the lack of an alarm says nothing.
             runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchmonitorblind'
 

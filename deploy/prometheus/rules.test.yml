@@ -85,6 +85,29 @@ tests:
         eval_time: 17m
         exp_samples: [{ labels: '{monitor="never"}', value: 1 }, { labels: '{monitor="stops"}', value: 1 }]
 
+  - name: a job is stale once it misses a release, its first too, and blind at once if it drops its canaries
+    interval: 1m
+    input_series:
+      - { series: 'dpwatch_alarm{monitor="misses"}', values: 0x40 }
+      - { series: 'dpwatch_alarm{monitor="new"}', values: 0x40 }
+      - { series: 'dpwatch_canaries{monitor="misses"}', values: 100x40 }
+      - { series: 'dpwatch_canaries{monitor="new"}', values: 0x40 }
+      - { series: 'dpwatch_last_window_timestamp_seconds{monitor="misses"}', values: 1x9 600x30 }
+      - { series: 'dpwatch_last_window_timestamp_seconds{monitor="new"}', values: 0x40 }
+      - { series: 'dpwatch_interval_seconds{monitor="misses"}', values: 600x40 }
+      - { series: 'dpwatch_interval_seconds{monitor="new"}', values: 600x40 }
+      - { series: 'dpwatch_blind_info{monitor="misses",cause="no_canaries"}', values: 1x40 }
+    promql_expr_test:
+      - expr: count by (alertname, monitor) (ALERTS{alertname=~"DpwatchMonitor(Stale|Blind)", alertstate="firing"})
+        eval_time: 14m
+        exp_samples: [{ labels: '{alertname="DpwatchMonitorBlind", monitor="misses"}', value: 1 }]
+      - expr: count by (monitor) (ALERTS{alertname="DpwatchMonitorStale", alertstate="firing"})
+        eval_time: 20m
+        exp_samples: [{ labels: '{monitor="new"}', value: 1 }]
+      - expr: count by (monitor) (ALERTS{alertname="DpwatchMonitorStale", alertstate="firing"})
+        eval_time: 28m
+        exp_samples: [{ labels: '{monitor="new"}', value: 1 }, { labels: '{monitor="misses"}', value: 1 }]
+
   - name: one missing monitor is seen among others, and a handover is not mistaken for it
     interval: 1m
     input_series:

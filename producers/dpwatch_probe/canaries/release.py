@@ -16,7 +16,9 @@ SAMPLE_LEVELS = (
 )
 """The quantiles at which `Tally.sample` is cut."""
 
-_CUTTERS = 20  # one canary in this many places those cuts, and is left out of the sample
+SAMPLE_SHARE = 0.95
+"""Of the canaries. The others place those cuts."""
+
 _SHOWN_CELLS = 40
 
 
@@ -33,6 +35,8 @@ class Tally(msgspec.Struct, kw_only=True, frozen=True):
     edges: list[float]
     shown: list[list[int]]
     """For the page: present and absent canaries between `edges`, and last those with no score."""
+    cause: str = ""
+    """What it would mean if this score convicted, in a sentence."""
 
 
 class Release(msgspec.Struct, kw_only=True):
@@ -45,7 +49,6 @@ class Release(msgspec.Struct, kw_only=True):
     time: float
     planted: int
     seen: int
-    independent: bool = False
     tallies: list[Tally]
 
     def encode(self) -> bytes:
@@ -62,7 +65,7 @@ def rank_edges(canaries: int) -> NDArray[np.int64]:
     return np.unique(np.concatenate([half, canaries - half]))
 
 
-def tally(kind: str, name: str, members: Any, scores: Any, rng: np.random.Generator) -> Tally:
+def tally(kind: str, name: str, members: Any, scores: Any, rng: np.random.Generator, cause: str = "") -> Tally:
     """Count the canaries that were `members` by their `scores`. NaN ranks lowest.
 
     Which canaries are counted, and their scores, must not depend on their coins except through the job.
@@ -80,12 +83,13 @@ def tally(kind: str, name: str, members: Any, scores: Any, rng: np.random.Genera
         sample=_sample(present[order], rng),
         edges=edges,
         shown=shown,
+        cause=cause,
     )
 
 
 def _sample(present: NDArray[np.bool_], rng: np.random.Generator) -> list[list[int]]:
     """`present` is in the order of the scores."""
-    cutters = np.sort(rng.choice(len(present), -(-len(present) // _CUTTERS), replace=False))
+    cutters = np.sort(rng.choice(len(present), len(present) - int(SAMPLE_SHARE * len(present)), replace=False))
     cuts = cutters[(SAMPLE_LEVELS * len(cutters)).astype(int)]
     rest = np.delete(np.arange(len(present)), cutters)
     cells = cuts.searchsorted(rest)

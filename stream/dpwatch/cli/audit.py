@@ -19,7 +19,7 @@ from dpwatch.config.importing import load_mechanism
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
 from dpwatch.names import label
-from dpwatch.report import estimate as plots
+from dpwatch.report import pictures
 from dpwatch_probe.probe import version_of
 
 _PICTURES = (".png", ".svg", ".pdf")
@@ -60,12 +60,12 @@ def audit(
         if result.alarm:
             guilty.append((monitor, result))
         if estimate and not as_json:
-            lines = [result.text, *plots.in_terminal(result.bounds, monitor.rules.claim)]
+            lines = [result.text, *pictures.in_terminal(result.bounds, monitor.rules.claim)]
             result = dataclasses.replace(result, text="\n".join(lines))
         records.append(conclude(monitor.name, result, as_json=as_json, **details))
         if plot and result.bounds:
             try:
-                plots.save(result.bounds, monitor.rules.claim, plot)
+                pictures.save(result.bounds, monitor.rules.claim, plot)
             except DpwatchError as error:  # the verdict stands
                 complain(str(error))
     if save and guilty:

@@ -7,7 +7,9 @@ from typing import Annotated
 import typer
 
 from dpwatch.auditing.columns import read_sides
+from dpwatch.auditing.one_run import judge_rows
 from dpwatch.auditing.recorded import judge
+from dpwatch.auditing.result import AuditResult
 from dpwatch.cli.options import Delta, Epsilon, Mu, Points, Rdp, Rho, rules_from
 from dpwatch.cli.terminal import complain, progress_bar
 from dpwatch.cli.verdict import conclude, exit_for, unjudged
@@ -33,6 +35,12 @@ def compare(
     alpha: Annotated[float, typer.Option(help="The chance of a false alarm.")] = 0.05,
     float_bits: Annotated[bool, typer.Option("--float-bits", help="Also look at how floats are represented.")] = False,
     estimate: Annotated[bool, typer.Option("--estimate", help="Use every row, for the tightest lower bound.")] = False,
+    one_run: Annotated[
+        bool, typer.Option("--one-run", help="Each row is a canary of one run, and --side says whether it was in.")
+    ] = False,
+    independent: Annotated[
+        bool, typer.Option("--independent", help="With --one-run: each canary's noise is drawn separately.")
+    ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print a line of JSON.")] = False,
 ) -> None:
     """Judge outputs that were already drawn on two neighbouring inputs.
@@ -43,12 +51,18 @@ def compare(
     rules = rules_from(**claim, alpha=alpha, float_bits=float_bits)
     if (x_prime_file is None) == (side is None):
         raise DpwatchError("give two files, or one file and --side COLUMN")
+    if (one_run and side is None) or (independent and not one_run):
+        raise DpwatchError("--one-run needs one file and --side COLUMN, and --independent needs --one-run")
     problem = None
     try:
         sides, notes = read_sides([x_file, x_prime_file] if x_prime_file else [x_file], side, ignore or [])
-        with progress_bar() as bar:
-            task = bar.add_task("compare", total=2 * min(map(len, sides.rows)))
-            result = judge(sides, rules, lambda calls: bar.update(task, completed=calls), estimate=estimate)
+        result: AuditResult
+        if one_run:
+            result = judge_rows(sides, dataclasses.replace(rules, independent=independent))
+        else:
+            with progress_bar() as bar:
+                task = bar.add_task("compare", total=2 * min(map(len, sides.rows)))
+                result = judge(sides, rules, lambda calls: bar.update(task, completed=calls), estimate=estimate)
         if result.alarm and x_prime_file and x_prime_file.suffix != x_file.suffix:
             notes.append(
                 "the files are of different kinds; check that the event is not how each rounds or spells a value"

@@ -85,6 +85,8 @@ def _record(standing: Standing) -> dict[str, Any]:
 
 
 def _trace(monitor: Monitor, pair: str) -> None:
+    if monitor.rules.canaries:
+        return
     window = monitor.state.pairs[pair].windows
     for estimate in estimates(monitor, pair):
         fields = {name: getattr(estimate, name) for name in estimate.__struct_fields__}

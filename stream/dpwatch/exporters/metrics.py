@@ -24,6 +24,8 @@ _BY_MONITOR: list[tuple[str, str, Callable[[Status], float | None]]] = [
     ("delta", "The claimed delta.", lambda status: status.rules.claim.keys.get("delta")),
     ("epsilon_lower", "A lower confidence bound on the epsilon really spent.", attrgetter("epsilon_lower")),
     ("last_window_timestamp_seconds", "When the latest window was filled; 0 for never.", lambda s: s.seen_at or 0),
+    ("canaries", "Canaries in a job's latest release.", lambda s: getattr(s.releases, "planted", None)),
+    ("canaries_seen", "Those of them that left a trace.", lambda s: getattr(s.releases, "seen", None)),
     ("error_ratio", "Share of the latest window's calls that raised.", attrgetter("error_share")),
     ("windows_without_hit", "Windows in a row that hit no declared event.", attrgetter("windows_unhit")),
     ("small_counts", "1 if counts are too small to trust the paper's detector.", attrgetter("small_counts")),

@@ -29,6 +29,8 @@ class Alarm(msgspec.Struct, kw_only=True, frozen=True):
     histogram: Histogram
     notes: tuple[str, ...] = ()
     """What else may account for it, such as a cache."""
+    canaries: bool = False
+    """Raised by a release. `pair` is then the kind of canary, and `notes` is the whole explanation."""
 
     @classmethod
     def of(
@@ -53,10 +55,13 @@ class Alarm(msgspec.Struct, kw_only=True, frozen=True):
 
     def headline(self) -> str:
         """What is accused, in a sentence."""
-        return f"VIOLATION of {self.claim} by version {self.version}, on pair {self.pair}, at window {self.window}."
+        where = f"{self.pair}, at release" if self.canaries else f"pair {self.pair}, at window"
+        return f"VIOLATION of {self.claim} by version {self.version}, on {where} {self.window}."
 
     def explanation(self) -> list[str]:
         """The event and the counts behind it, a sentence a line."""
+        if self.canaries:
+            return list(self.notes)
         counts = (
             f"In window {self.window} it was hit by {self.hits[0]:,} of {self.samples:,} outputs on x "
             f"and {self.hits[1]:,} of {self.samples:,} on x′."

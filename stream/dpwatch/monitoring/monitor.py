@@ -7,6 +7,7 @@ from dpwatch.errors import Rejected
 from dpwatch.evidence.bound import start_weight
 from dpwatch.evidence.hint import gaussian_hint
 from dpwatch.limits import MAX_PAIRS
+from dpwatch.monitoring import releases
 from dpwatch.monitoring.alarm import Alarm
 from dpwatch.monitoring.detectors import DETECTORS, Verdict, pairs_tested
 from dpwatch.monitoring.history import Point
@@ -18,6 +19,7 @@ from dpwatch.outputs.messages import Message, Resolve
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Buffer, Outputs, Window, pooled
 from dpwatch.rules import Rules
+from dpwatch_probe.canaries.release import Release
 
 _HISTOGRAM_EVERY = 32
 _FIRST_HINT, _HINT_EVERY = 5, 64  # windows; a look costs as much as judging several
@@ -49,6 +51,13 @@ class Monitor:
             self.state.repeats.forgotten_until = None  # else a producer with a wrong clock could lock out the rest
             if self.state.repeats.admit(message.producer, message.seq, message.time):
                 self.resolve()
+            return
+        if isinstance(message, Release) != self.rules.canaries:
+            takes = "releases, and this is a batch" if self.rules.canaries else "batches; a release needs `canaries`"
+            raise Rejected("unknown_monitor", f"monitor '{label(self.name)}' takes {takes}")
+        if isinstance(message, Release):
+            if self._judge_release(message, message.time if now is None else now) and after_window:
+                after_window("")
             return
         pair, pairs = label(message.pair), self.state.pairs
         if pair not in pairs and pair not in self.rules.pairs and len(pairs) >= MAX_PAIRS:
@@ -85,6 +94,22 @@ class Monitor:
             if window:
                 self._bet(pair, window, time, time)
             own.hint = gaussian_hint(own.evidence.pooled.discovery.features, self.rules.claim)
+
+    def _judge_release(self, release: Release, now: float) -> bool:
+        """Settle and decide, unless these coins were judged before."""
+        state, rules = self.state, self.rules
+        if not state.repeats.admit(f"coins {release.coins}", 0, release.time):
+            state.repeated += 1
+            return False
+        own = state.releases = state.releases or releases.Releases()
+        own.settle(release, now, rules)
+        state.windows += 1
+        state.evidence, state.lower_bound = own.evidence(rules), own.ledger.lower_bound(rules, state.lower_bound)
+        if own.ledger.wealth >= rules.horizon / rules.alpha and state.alarm is None:
+            state.alarm = releases.accusation(own.ledger.richest(release.tallies), release, state.windows, now, rules)
+        state.history.add(Point(state.windows, state.evidence, state.lower_bound), own.versions[-1:], now)
+        state.histogram = releases.histogram(max(release.tallies, key=lambda tally: tally.canaries))
+        return True
 
     def _judge(self, pair: str, window: Window, time: float, now: float) -> None:
         state, own = self.state, self.state.pairs[pair]
@@ -153,6 +178,7 @@ class Monitor:
             for pair, own in state.pairs.items()
             if own.windows and latest - own.seen_at <= _PAIR_IDLE_SECONDS
         }
+        state.releases = state.releases.restarted() if state.releases and self.rules.canaries else None
         state.restarts += 1
         state.windows_at_restart = state.windows
         state.evidence = state.lower_bound = 0.0

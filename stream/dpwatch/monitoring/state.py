@@ -5,6 +5,7 @@ import msgspec
 from dpwatch.monitoring.alarm import Alarm
 from dpwatch.monitoring.history import History
 from dpwatch.monitoring.pair_state import PairState
+from dpwatch.monitoring.releases import Releases
 from dpwatch.monitoring.repeats import Repeats
 from dpwatch.outputs.histogram import Histogram
 
@@ -25,3 +26,4 @@ class State(msgspec.Struct):
     windows_at_restart: int = 0
     evidence: float = 0.0
     lower_bound: float = 0.0
+    releases: Releases | None = None

@@ -5,6 +5,7 @@ from typing import Self
 import msgspec
 
 from dpwatch.discovery.counts import LONG
+from dpwatch.evidence.one_run import planning
 from dpwatch.evidence.paper.threshold import q
 from dpwatch.evidence.reach import NEARLY_ALL, fewest_outputs, reach
 from dpwatch.monitoring.alarm import Alarm
@@ -12,10 +13,11 @@ from dpwatch.monitoring.detectors import level
 from dpwatch.monitoring.history import Deploy, Point
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.monitoring.pair_state import PairState
+from dpwatch.monitoring.releases import Releases, odds_to_alarm
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.rules import DIRECTIONS, Rules
 
-BLIND_CAUSES = ("no_window", "raising", "unreadable", "untested", "too_few")
+BLIND_CAUSES = ("no_window", "raising", "unreadable", "untested", "too_few", "no_canaries")
 
 
 class Estimate(msgspec.Struct, frozen=True, gc=False):
@@ -64,6 +66,13 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     histogram: Histogram | None
     windows_at_restart: int
     hint: str | None
+    releases: Releases | None = None
+    """For a monitor with canaries. Its ledger is not for other threads to read."""
+
+    @property
+    def step(self) -> str:
+        """What `windows` counts."""
+        return "release" if self.rules.canaries else "window"
 
     @property
     def epsilon_lower(self) -> float | None:
@@ -73,12 +82,17 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def reach(self) -> float | None:
         """What a plain noise mechanism would have had to spend to be convicted by now. It takes a few milliseconds."""
+        if own := self.releases:
+            rules = self.rules
+            return planning.reach(rules.claim, max(own.largest, 1), own.traced, odds_to_alarm(rules), rules.independent)
         return reach(self.rules, self.tested, self.rules.horizon / self.rules.alpha)
 
     @property
     def blind(self) -> tuple[str, str] | None:
         """Why the lack of an alarm says nothing, if that is so: a word from `BLIND_CAUSES`, and a clause."""
         rules = self.rules
+        if self.releases:
+            return self.releases.blind(rules)
         if not self.pairs:
             arrived = f"only {self.pending:,} outputs a side, and a window takes {rules.samples:,} (`samples`)"
             return "no_window", arrived if self.pending else "no batch for this monitor"
@@ -122,7 +136,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
         # Discovery always has something to look at, so only a monitor without it can have a blind panel.
         panels = [] if rules.discover else judged
         latest = max(judged, key=lambda own: own.seen_at, default=None)
-        return cls(
+        status = cls(
             name=monitor.name,
             rules=rules,
             alarm=state.alarm,
@@ -151,6 +165,13 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
             hint=None if state.alarm else next((own.hint for own in judged if own.hint), None),
             versions=_running(latest) if latest else [],
             estimates=[estimate for pair in state.pairs for estimate in estimates(monitor, pair)],
+        )
+        if not rules.canaries:
+            return status
+        own = msgspec.structs.replace(state.releases or Releases())
+        running = list(dict.fromkeys(own.versions))
+        return msgspec.structs.replace(
+            status, releases=own, seen_at=own.seen_at, versions=running, pairs=tuple(own.kinds)
         )
 
 

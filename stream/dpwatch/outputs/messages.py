@@ -1,4 +1,4 @@
-"""Reads the two messages that a monitor takes: a batch, and a request to resolve."""
+"""Reads the messages that a monitor takes: a batch, a job's release, and a request to resolve."""
 
 import codecs
 import re
@@ -11,6 +11,8 @@ from dpwatch.arrays import Indices
 from dpwatch.errors import Rejected
 from dpwatch.limits import MAX_MESSAGE_BYTES
 from dpwatch.names import label
+from dpwatch.outputs.release_checks import check_release
+from dpwatch_probe.canaries.release import Release
 from dpwatch_probe.reading.numeric import float_output
 from dpwatch_probe.sending.batch import (
     BYTES_TAG,
@@ -35,12 +37,13 @@ class Resolve(msgspec.Struct, kw_only=True):
     resolve: bool
 
 
-Message: TypeAlias = Batch | Resolve
+Message: TypeAlias = Batch | Release | Resolve
 
 
 class _Envelope(msgspec.Struct):
     format: Any = None
     resolve: Any = None
+    release: Any = None
 
 
 _BATCH = msgspec.json.Decoder(Batch, strict=False)
@@ -65,12 +68,15 @@ def parse(raw: bytes) -> Message:
         raise _too_deep() from None
     except (msgspec.MsgspecError, ValueError) as error:
         raise Rejected("malformed", f"not a format-{FORMAT} batch: {str(error)[:200]}") from None
+    if not abs(message.time) < 1e19:
+        raise Rejected("malformed", "`time` must be seconds since 1970")
+    if isinstance(message, Release):
+        check_release(message)
+        return message
     if message.format != FORMAT:
         raise _unknown_format(message.format)
     if not 0 <= message.seq < 2**63:
         raise Rejected("malformed", "`seq` must be from 0 to 2^63 − 1")
-    if not abs(message.time) < 1e19:
-        raise Rejected("malformed", "`time` must be seconds since 1970")
     if isinstance(message, Batch):
         _check_outputs(message, raw)
     return message
@@ -94,6 +100,8 @@ def _decode(raw: bytes) -> Message:
         envelope = msgspec.json.decode(raw, type=_Envelope)
         if type(envelope.format) is int and envelope.format != FORMAT:
             raise _unknown_format(envelope.format) from None
+        if envelope.release is not None:
+            return msgspec.json.decode(raw, type=Release)
         if envelope.resolve is True:
             return msgspec.json.decode(raw, type=Resolve, strict=False)
         raise

@@ -16,13 +16,14 @@ _MOST_NAMED_DEPLOYS = 6
 _DEPLOY_ROWS = (-16, -4, 12)  # pixels from the top of the axes
 _MOST_POINTS = 1000
 _LABEL_ROOM = 44  # characters across a chart on a phone
-_SIDES = (("on x", "first"), ("on x′", "second"))
 
 
-def evidence(points: Sequence[Point], deploys: Sequence[Deploy], alarm_window: int | None) -> Plot:
+def evidence(
+    points: Sequence[Point], deploys: Sequence[Deploy], alarm_window: int | None, step: str = "window"
+) -> Plot:
     peak = max(point.evidence for point in points)
     top = min(max(1.4, 1.25 * peak), 3.0)
-    plot = _over_time(points, deploys, top, lambda share: "≥ " * (share == top < peak) + _percent(share))
+    plot = _over_time(points, deploys, step, top, lambda share: "≥ " * (share == top < peak) + _percent(share))
     if alarm_window:
         plot.bar(alarm_window, points[-1].window + 0.5, top, "wash")
         plot.label(points[-1].window + 0.5, 0, "in alarm", "limit", dy=-6)
@@ -32,15 +33,15 @@ def evidence(points: Sequence[Point], deploys: Sequence[Deploy], alarm_window: i
     return plot
 
 
-def bound(points: Sequence[Point], deploys: Sequence[Deploy], rules: Rules) -> Plot:
+def bound(points: Sequence[Point], deploys: Sequence[Deploy], rules: Rules, step: str = "window") -> Plot:
     top = 1.25 * max(rules.claim.amount, 1e-9, *(point.lower_bound for point in points))
-    plot = _over_time(points, deploys, top, "{:.3g}".format)
+    plot = _over_time(points, deploys, step, top, "{:.3g}".format)
     series = [(point.window, point.lower_bound) for point in points]
     _trace(plot, series, rules.claim.amount, f"claimed {rules.claim.unit}")
     return plot
 
 
-def outputs(histogram: Histogram) -> Plot:
+def outputs(histogram: Histogram, *, canaries: bool = False) -> Plot:
     counts, edges, labels = np.array(histogram.counts), histogram.edges, histogram.labels
     numeric = max(len(edges) - 1, 0)
     width = edges[1] - edges[0] if numeric else 1.0
@@ -49,7 +50,7 @@ def outputs(histogram: Histogram) -> Plot:
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     top = 1.1 * shares.max()
     plot = Plot((lefts[0], lefts[-1] + width), (0, top))
-    plot.y_axis(_percent, "share of calls")
+    plot.y_axis(_percent, "share of canaries" if canaries else "share of calls")
     guilty = np.sum(histogram.guilty, axis=0) > counts.sum(axis=0) / 4
     for left, right in itertools.pairwise(np.flatnonzero(counts.sum(axis=0)[:numeric])):
         guilty[left + 1 : right] = guilty[left] and guilty[right]  # an empty cell does not break a band
@@ -57,7 +58,8 @@ def outputs(histogram: Histogram) -> Plot:
         if inside:
             cells = [left for _, left in band]
             plot.bar(cells[0], cells[-1] + width, top, "wash")
-    for side, (name, kind) in enumerate(_SIDES):
+    names = ("present", "absent") if canaries else ("on x", "on x′")
+    for side, (name, kind) in enumerate(zip(names, ("first", "second"), strict=True)):
         for left, share in zip(lefts, shares[side].tolist(), strict=True):
             plot.bar(left + (0.08 + 0.42 * side) * width, left + (0.5 + 0.42 * side) * width, share, kind)
         plot.key(name, kind)
@@ -73,7 +75,7 @@ def outputs(histogram: Histogram) -> Plot:
 
 def trade_off(histogram: Histogram, side: int, rules: Rules) -> Plot:
     """`side` is the input that an event is likelier on."""
-    own, other = ("x′", "x") if side else ("x", "x′")
+    own, other = ("present", "absent") if rules.canaries else ("x′", "x") if side else ("x", "x′")
     plot = Plot((0, 1), (0, 1))
     plot.y_axis(_percent, f"{own} missed")
     plot.x_axis(f"{other} taken for {own}", {x: _percent(x) for x in ticks(0, 1)})
@@ -90,11 +92,13 @@ def trade_off(histogram: Histogram, side: int, rules: Rules) -> Plot:
     return plot
 
 
-def _over_time(points: Sequence[Point], deploys: Sequence[Deploy], top: float, spell: Callable[[float], str]) -> Plot:
+def _over_time(
+    points: Sequence[Point], deploys: Sequence[Deploy], step: str, top: float, spell: Callable[[float], str]
+) -> Plot:
     last = points[-1].window
     plot = Plot((0, last + 0.5), (0, top))
     plot.y_axis(spell)
-    plot.x_axis("window", {x: f"{x:,.0f}" for x in ticks(0, last, whole=True)})
+    plot.x_axis(step, {x: f"{x:,.0f}" for x in ticks(0, last, whole=True)})
     for deploy in deploys:
         plot.line([(deploy.window - 0.5, 0), (deploy.window - 0.5, top)], "axis mark")
     return plot

@@ -17,7 +17,7 @@ def section(standing: Standing, *, anchor: str = "report", inputs: Sequence[str]
     details = [*inputs, *standing.details()]
     if alarm:
         details.append(f"Raised at {moment(alarm.time)}.")
-        if len(status.pairs) > 1:
+        if len(status.pairs) > 1 and not alarm.canaries:
             details.append(
                 f"These lines count that pair's windows; the charts count those of all {len(status.pairs)} pairs."
             )
@@ -25,8 +25,8 @@ def section(standing: Standing, *, anchor: str = "report", inputs: Sequence[str]
     facts = {
         "claim": str(status.rules.claim),
         "versions": ", ".join(status.versions),
-        "windows": f"{status.windows:,}",
-        "last window": moment(status.seen_at, now),
+        f"{status.step}s": f"{status.windows:,}",
+        f"last {status.step}": moment(status.seen_at, now),
         "calls that raised": f"{status.error_share:.1%}" * bool(status.error_share),
         "exception": status.error,
     }
@@ -44,30 +44,33 @@ def section(standing: Standing, *, anchor: str = "report", inputs: Sequence[str]
 def _figures(status: Status) -> Iterator[tuple[str, str, Plot]]:
     rules, alarm = status.rules, status.alarm
     if status.points:
-        span = "a year" if rules.yearly else f"{rules.horizon:,} windows"
+        span = "a year" if rules.yearly else f"{rules.horizon:,} {status.step}s"
         yield (
             "Evidence against the claim",
             f"{rules.detector} detector; at most a {100 * rules.alpha:.3g}% chance of a false alarm in {span}",
-            charts.evidence(status.points, status.deploys, _alarm_window(status)),
+            charts.evidence(status.points, status.deploys, _alarm_window(status), status.step),
         )
         yield (
             f"The {rules.claim.unit} really spent is at least {status.lower_bound:.3g}",
             f"at {100 * (1 - rules.alpha):.4g}% confidence",
-            charts.bound(status.points, status.deploys, rules),
+            charts.bound(status.points, status.deploys, rules, status.step),
         )
     if histogram := alarm.histogram if alarm else status.histogram:
-        window = "the alarm's window" if alarm else "a recent window"
-        yield "Outputs on both inputs", f"in {window}, {sum(histogram.counts[0]):,} a side", charts.outputs(histogram)
+        when = f"the alarm's {status.step}" if alarm else f"a recent {status.step}"
+        if rules.canaries:
+            yield "Scores of present and absent canaries", f"in {when}", charts.outputs(histogram, canaries=True)
+        else:
+            yield "Outputs on both inputs", f"in {when}, {sum(histogram.counts[0]):,} a side", charts.outputs(histogram)
         yield (
-            "Errors in telling the inputs apart",
-            "the claim forbids the shaded part; one window may stray into it by chance",
+            "Errors in telling " + ("which canaries were in" if rules.canaries else "the inputs apart"),
+            f"the claim forbids the shaded part; one {status.step} may stray into it by chance",
             charts.trade_off(histogram, DIRECTIONS.index(alarm.direction) if alarm else 0, rules),
         )
 
 
 def _alarm_window(status: Status) -> int | None:
     """On the charts' axis, which counts the windows of all pairs."""
-    if status.alarm is None or len(status.pairs) <= 1:
+    if status.alarm is None or len(status.pairs) <= 1 or status.alarm.canaries:
         return status.alarm.window if status.alarm else None
     since_restart = (point for point in status.points if point.window > status.windows_at_restart)
     return next((point.window for point in since_restart if point.evidence >= 1), None)

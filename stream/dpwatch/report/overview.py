@@ -9,7 +9,7 @@ from dpwatch.report.standing import STATES, Standing
 
 ROWS_AT_ONCE = 100
 
-_COLUMNS = ("claim", "evidence", "versions", "last window")
+_COLUMNS = ("claim", "evidence", "versions", "last data")
 _COUNTED_AS = {"violation": "in violation", "blind": "blind", "quiet": "with no violation found"}
 
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from dpwatch.evidence.one_run import planning
 from dpwatch.evidence.reach import reach_in_words
 from dpwatch.monitoring.status import Status
 from dpwatch.report.markup import duration
@@ -34,7 +35,7 @@ class Standing(NamedTuple):
             return self.status.alarm.headline()
         if self.doubt:
             return f"Could not judge: {self.doubt}."
-        seen = f"{self.status.windows:,} window(s)" if self.status.windows else "part of a window"
+        seen = f"{self.status.windows:,} {self.status.step}(s)" if self.status.windows else "part of a window"
         return f"No violation found in {seen}, claiming {self.status.rules.claim}."
 
     @property
@@ -51,6 +52,9 @@ class Standing(NamedTuple):
             return [*status.alarm.explanation(), *[bound] * (status.lower_bound > claim.amount)]
         if self.doubt:
             return []
+        if own := status.releases:
+            traced = f"{own.seen:,} of the latest release's {own.planted:,} canaries left a trace."
+            return [traced, planning.reach_in_words(status.reach, claim)]
         named = ", ".join(f"'{pair}'" for pair in status.pairs[:_MOST_PAIRS_NAMED])
         more = " and more" * (len(status.pairs) > _MOST_PAIRS_NAMED)
         return [f"Tried {len(status.pairs):,} pair(s): {named}{more}.", reach_in_words(status.reach, status.rules)]
@@ -63,6 +67,7 @@ def recorded(status: Status, *, incomplete: bool = False) -> Standing:
 
 def running(status: Status, interval: float, now: float) -> Standing:
     """A running monitor is also blind once it is stale, by the same rule as the alert DpwatchMonitorStale."""
-    if status.seen_at is not None and now - status.seen_at > 3 * interval + 15:
+    intervals = 1.5 if status.rules.canaries else 3
+    if status.seen_at is not None and now - status.seen_at > intervals * interval + 15:
         return Standing(status, f"no fresh data for {duration(now - status.seen_at)}")
     return Standing(status, status.blindness)

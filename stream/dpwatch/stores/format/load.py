@@ -22,6 +22,7 @@ from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.repeats import Producer, Repeats
 from dpwatch.monitoring.state import State
 from dpwatch.stores.format import learned, records
+from dpwatch.stores.format.canary_state import load_releases
 from dpwatch.stores.format.packed import Array, unpack
 
 
@@ -44,6 +45,7 @@ def loaded(record: records.State) -> State:
         windows_at_restart=record.windows_at_restart,
         evidence=record.evidence,
         lower_bound=record.lower_bound,
+        releases=load_releases(record.releases) if record.releases else None,
     )
 
 
@@ -62,6 +64,7 @@ def _alarm(record: records.Alarm) -> Alarm:
         rates=record.rates,
         histogram=learned.load_histogram(record.histogram),
         notes=record.notes,
+        canaries=record.canaries,
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from dpwatch.stores.format.canary_state import StoredReleases
 from dpwatch.stores.format.learned import StoredBuffer, StoredFeature, StoredHistogram, StoredLearner
 from dpwatch.stores.format.packed import Array
 
@@ -109,6 +110,7 @@ class Alarm(msgspec.Struct):
     rates: tuple[float, float]
     histogram: StoredHistogram
     notes: tuple[str, ...]
+    canaries: bool = False
 
 
 class Repeats(msgspec.Struct):
@@ -139,3 +141,4 @@ class State(msgspec.Struct):
     windows_at_restart: int
     evidence: float
     lower_bound: float
+    releases: StoredReleases | None = None

@@ -9,6 +9,7 @@ from dpwatch.monitoring.alarm import Alarm
 from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.state import State
 from dpwatch.stores.format import learned, records
+from dpwatch.stores.format.canary_state import store_releases
 from dpwatch.stores.format.packed import pack
 
 
@@ -34,6 +35,7 @@ def stored(state: State) -> records.State:
         windows_at_restart=state.windows_at_restart,
         evidence=state.evidence,
         lower_bound=state.lower_bound,
+        releases=store_releases(state.releases) if state.releases else None,
     )
 
 
@@ -52,6 +54,7 @@ def _alarm(alarm: Alarm) -> records.Alarm:
         rates=alarm.rates,
         histogram=learned.store_histogram(alarm.histogram),
         notes=alarm.notes,
+        canaries=alarm.canaries,
     )
 
 

@@ -1,0 +1,98 @@
+"""An audit of a job's releases: one wealth, staked on the canaries of each in turn."""
+
+import dataclasses
+import os
+from pathlib import Path
+
+import numpy as np
+
+from dpwatch.auditing.result import AuditResult
+from dpwatch.claims import Claim
+from dpwatch.errors import DpwatchError
+from dpwatch.evidence.one_run import telling
+from dpwatch.evidence.one_run.ledger import Ledger
+from dpwatch.evidence.one_run.planning import reach, reach_in_words
+from dpwatch.report import pictures
+from dpwatch.rules import Rules
+from dpwatch_probe.canaries.release import Release, Tally
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CanaryResult(AuditResult):
+    """`calls` and `windows` count releases."""
+
+    _claim: Claim = dataclasses.field(repr=False, compare=False)
+    _tallies: tuple[Tally, ...] = dataclasses.field(repr=False, compare=False)
+
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """Draw the measured trade-off between the two errors against the claimed one, as PNG, SVG or PDF."""
+        measured = [telling.errors(np.array(tally.ranked, float), tally.canaries) for tally in self._tallies]
+        pictures.trade_off(measured, self._claim, Path(path))
+
+
+class ReleaseAudit:
+    """The alarm and the lower bound each have the whole of α, as in a monitor."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.rules = rules
+        self._ledger = Ledger()
+        self._releases: list[Release] = []
+        self._bounds = [(0, 0.0)]
+        self._proof: tuple[Tally, int] | None = None
+
+    @property
+    def guilty(self) -> bool:
+        return self._proof is not None
+
+    def add(self, release: Release) -> None:
+        if any(release.coins == earlier.coins for earlier in self._releases):
+            raise DpwatchError("these coins were judged already; every release needs fresh ones")
+        first = float(not self._releases)
+        self._releases.append(release)
+        self._ledger.settle(release.tallies, first, first, self.rules)
+        self._bounds.append((len(self._releases), self._ledger.lower_bound(self.rules, self._bounds[-1][1])))
+        if not self._proof and self._ledger.wealth >= 1 / self.rules.alpha:
+            self._proof = self._ledger.richest(release.tallies), len(self._releases)
+
+    def result(self, calls: int | None = None) -> CanaryResult:
+        """Raises `DpwatchError` where not even a total leak could have been seen."""
+        if not self._releases:
+            raise DpwatchError("there was no release to judge")
+        claim, bound, count = self.rules.claim, self._bounds[-1][1], len(self._releases)
+        shown = self._proof[0] if self._proof else max(self._releases[-1].tallies, key=lambda tally: tally.canaries)
+        tallies = [tally for release in self._releases for tally in release.tallies]
+        within = None if self._proof else self._reach(shown.canaries)
+        if self._proof:
+            lines = [
+                f"The claim of {claim} is violated: proved in {self._proof[1]:,} release(s).",
+                *telling.account_of(*self._proof, self.rules),
+            ]
+        else:
+            lines = [
+                f"No violation of {claim} found in {count:,} release(s) of {self._releases[-1].planted:,} canaries.",
+                reach_in_words(within, claim),
+            ]
+        return CanaryResult(
+            alarm=self.guilty,
+            calls=count if calls is None else calls,
+            windows=count,
+            epsilon_lower=bound if "epsilon" in claim.keys else None,
+            text="\n".join([*lines, *[f"The {claim.unit} really spent is at least {bound:.3g}."] * (bound > 0)]),
+            event=telling.event(shown) if self._proof else None,
+            claim=str(claim),
+            lower_bound=bound,
+            reach=within,
+            pairs=tuple(dict.fromkeys(map(telling.culprits, tallies))),
+            bounds=tuple(self._bounds),
+            _claim=claim,
+            _tallies=tuple(tally for tally in tallies if (tally.kind, tally.name) == (shown.kind, shown.name)),
+        )
+
+    def _reach(self, canaries: int) -> float:
+        rules, seen = self.rules, sum(release.seen > 0 for release in self._releases)
+        if not seen:
+            raise DpwatchError(telling.NO_TRACE)
+        planted = sum(tally.canaries for tally in self._releases[-1].tallies)
+        if (within := reach(rules.claim, canaries, seen, planted / canaries / rules.alpha, rules.independent)) is None:
+            raise DpwatchError(telling.too_few(canaries, seen, rules.claim))
+        return within

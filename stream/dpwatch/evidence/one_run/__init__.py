@@ -1,0 +1,1 @@
+"""Evidence from one run of a job with many canaries. docs/statistics.md has the argument."""

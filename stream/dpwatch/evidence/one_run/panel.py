@@ -1,0 +1,176 @@
+"""The bets that stand on one score of one release. They are fixed by the claim and the number of canaries."""
+
+import bisect
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dpwatch.arrays import Floats, Indices
+from dpwatch.claims import Claim
+from dpwatch.claims.lines import TOTALS
+from dpwatch.claims.noise import Gaussian, Laplace, Noise
+from dpwatch.evidence.one_run.guesses import Guesses, log_reward
+from dpwatch.evidence.one_run.information import most_information, nats_saved, normal_scores
+from dpwatch.evidence.payouts import Gamble
+from dpwatch_probe.canaries.release import SAMPLE_LEVELS, rank_edges
+
+# The suspected faults, each with its share of the money. More of them fit a fault better, and thin out that money.
+# Too little noise is suspected by the nats that it would bring in one release: a proof takes about three.
+_TOO_LITTLE_NOISE = {0.6: 0.02, 2.0: 0.36, 3.8: 0.43}
+_OTHER_NOISE = {3.2: 0.03}  # Gaussian where Laplace is usual, or the reverse
+_GIVEN_AWAY = {10: 0.007, 30: 0.007, 100: 0.007, 400: 0.004}  # how many canaries, at either end of the scores
+_INFORMATION = 0.11
+_INDEPENDENT_SHARE = 0.8  # of the money, for bets that need `independent`; the rest still find a rare leak
+_MOST_GUESSES = 20_000  # more gain little, and each costs time when the bets are made
+_EXPOSED_ODDS = 10.0  # times the claim's, that a guess of a canary which was given away is right
+
+_PRIOR = np.array([*_TOO_LITTLE_NOISE.values(), *_OTHER_NOISE.values(), *2 * [*_GIVEN_AWAY.values()], _INFORMATION])
+_TIMES = 1 + np.geomspace(0.02, 15, 63)  # that a suspected shift exceeds the claim's
+_RATES = TOTALS[len(TOTALS) // 2 :: -2] / 2  # at which the claim's lines are taken
+_SAMPLED_TIMES = (1.05, 1.15, 1.4, 2.0, 3.5)
+
+
+class _Choice(NamedTuple):
+    nats: float
+    end: int
+    k: float
+    slack: float
+    accuracy: float
+
+
+def prior(independent: bool) -> Floats:
+    """Each bet's share of a score's money."""
+    if not independent:
+        return _PRIOR
+    sampled = 4 * len(_SAMPLED_TIMES)
+    return np.append((1 - _INDEPENDENT_SHARE) * _PRIOR, np.full(sampled, _INDEPENDENT_SHARE / sampled))
+
+
+class Panel(NamedTuple):
+    """The bets against several claims, as arrays `[claim, bet]`."""
+
+    edges: Indices
+    guesses: Guesses
+    information: Floats
+    """The most that each claim lets all the canaries together give away."""
+    sampled: Floats
+    """`[claim, bet, side × cell]`: the log of what one canary of the sample pays. No bets without `independent`."""
+
+    @classmethod
+    def against(cls, claims: Sequence[Claim], canaries: int, independent: bool) -> Self:
+        guesses = Guesses._make(map(np.stack, zip(*(_guesses(claim, canaries) for claim in claims), strict=True)))
+        information = canaries * np.array([[_information(claim)] for claim in claims])
+        nothing = np.zeros((len(claims), 0, 2 * (len(SAMPLE_LEVELS) + 1)))
+        sampled = np.stack(list(map(_sampled, claims))) if independent else nothing
+        return cls(rank_edges(canaries), guesses, information, sampled)
+
+    def log_e(self, ranked: Floats, sample: Floats, lean: float) -> Floats:
+        """What each bet pays on a tally. `lean` is what earlier releases say of which way the score points."""
+        top, bottom, edges = self.guesses.top, self.guesses.bottom, self.edges
+        low, high = edges.searchsorted(bottom), edges.searchsorted(edges[-1] - top)
+        present = np.append(0, ranked.cumsum())
+        right = (present[-1] - present[high]) + (bottom - present[low])
+        # The coins that a bet does not guess are free to say which way the score points.
+        z = lean + leaning(ranked, edges, low, high)
+        log_odds = z * np.abs(z) / 2
+        guessed = np.logaddexp(
+            self.guesses.log_e(right) - np.logaddexp(0, -log_odds),
+            self.guesses.log_e(top + bottom - right) - np.logaddexp(0, log_odds),
+        )
+        predicted = np.log((nats_saved(ranked, edges) + 1e-300) / (self.information + math.log(2)))
+        return np.concatenate([guessed, predicted, self.sampled @ sample.ravel()], axis=-1)
+
+
+@functools.lru_cache(maxsize=256)
+def panel_against(claims: tuple[Claim, ...], canaries: int, independent: bool) -> Panel:
+    return Panel.against(claims, canaries, independent)
+
+
+def leaning(ranked: Floats, edges: Indices, low: Indices | int = 0, high: Indices | int = -1) -> Floats:
+    """In standard deviations, how much present canaries favour the higher of the ranges of ranks `low` to `high`."""
+    sizes, scores = np.diff(edges), normal_scores(edges)
+    sums = np.pad(np.cumsum([scores * (2 * ranked - sizes), scores**2 * sizes], axis=1), ((0, 0), (1, 0)))
+    total, variance = sums[:, high] - sums[:, low]
+    return total / np.sqrt(variance + 1)  # type: ignore[no-any-return]
+
+
+def present_below(noise: type[Noise], shift: float, shares: Floats) -> Floats:
+    """The share of all canaries that are present and among the lowest `shares` of the scores, under this noise."""
+    from scipy.special import ndtr
+
+    scores = np.linspace(-1, 1, 201) * (shift / 2 + (5.5 if noise is Gaussian else 16))
+    present = (ndtr if noise is Gaussian else noise.cdf)(scores - shift / 2) / 2
+    return np.interp(shares, present + 0.5 - present[::-1], present)
+
+
+@functools.lru_cache(maxsize=4096)
+def lines_of(claim: Claim) -> tuple[Floats, Floats]:
+    """Lines P(E) ≤ k·Q(E) + δ that the claim implies, with rising k ≥ 1."""
+    line = claim.tangent(_RATES, _RATES)
+    k, first = np.unique(np.maximum(line.k + np.zeros_like(line.u), 1), return_index=True)
+    return k, line.delta[first].clip(0)
+
+
+def _information(claim: Claim) -> float:
+    return min(most_information(*lines_of(claim)), claim.most_information)
+
+
+@functools.lru_cache(maxsize=4096)
+def _noises(claim: Claim) -> tuple[type[Noise], type[Noise], float]:
+    """The claim's usual noise, the other, and about the shift that it allows."""
+    from scipy.special import ndtri
+
+    k, delta = lines_of(claim)
+    apart = min(max(float(((k - 1 + 2 * delta) / (k + 1)).min()), 0.004), 1 - 1e-9)  # total variation
+    if claim.usual_noise is Gaussian:
+        return Gaussian, Laplace, 2 * float(ndtri((1 + apart) / 2))
+    return Laplace, Gaussian, 2 * math.atanh(apart)
+
+
+def _guesses(claim: Claim, canaries: int) -> Guesses:
+    """For each suspected fault, the number of guesses and the line that would pay most."""
+    (k, delta), (usual, other, shift), edges = lines_of(claim), _noises(claim), rank_edges(canaries)
+    slack = canaries * delta
+    ends = edges[1:][2 * edges[1:] <= min(canaries, _MOST_GUESSES)] if canaries > 1 else edges[:1]
+
+    def against(noise: type[Noise], times: float) -> _Choice:
+        accuracy = 1 - present_below(noise, shift * times, ends / canaries) * canaries / np.maximum(ends, 1)
+        return _best(ends, 2, k, slack, accuracy[:, None])
+
+    def faintest(noise: type[Noise], nats: float) -> _Choice:
+        return against(noise, _TIMES[bisect.bisect_left(_TIMES[:-1], nats, key=lambda t: against(noise, t).nats)])
+
+    both = [faintest(usual, nats) for nats in _TOO_LITTLE_NOISE] + [faintest(other, nats) for nats in _OTHER_NOISE]
+    exposed = 1 - 1 / (1 + _EXPOSED_ODDS * k)
+    one = [_best(ends[ends <= max(count, ends[0])][-1:], 1, k, slack, exposed) for count in _GIVEN_AWAY]
+    bets = [
+        (top * bet.end, bottom * bet.end, *bet[2:])
+        for top, bottom, chosen in [(1, 1, both), (1, 0, one), (0, 1, one)]
+        for bet in chosen
+    ]
+    return Guesses.of(*map(np.array, zip(*bets, strict=True)))
+
+
+def _best(ends: Indices, both: int, k: Floats, slack: Floats, accuracy: Floats) -> _Choice:
+    """Of guessing `ends` canaries at one or `both` ends of the scores, on each line."""
+    guesses, chance = both * ends[:, None], k / (1 + k)
+    hoped = np.maximum(np.minimum(accuracy, 1 - 0.25 / (guesses + 1)), chance + (1 - chance) / 1000).clip(0, 1 - 1e-15)
+    luck = np.sqrt(guesses * hoped * (1 - hoped)) * np.array([-1, 1])[:, None, None]
+    nats = log_reward(guesses * accuracy + luck, guesses, k, slack, hoped).mean(axis=0)
+    end, line = divmod(int(nats.argmax()), len(k))
+    return _Choice(nats[end, line], int(ends[end]), k[line], slack[line], hoped[end, line])
+
+
+@functools.lru_cache(maxsize=4096)
+def _sampled(claim: Claim) -> Floats:
+    """The bets of an ordinary window, on too little noise of either kind, and their mirror images."""
+    *noises, shift = _noises(claim)
+    shares = np.concatenate([[0], SAMPLE_LEVELS, [1]])
+    present = np.diff([2 * present_below(noise, shift * times, shares) for noise in noises for times in _SAMPLED_TIMES])
+    rates = np.stack([present, 2 * np.diff(shares) - present], axis=1).clip(1e-9)
+    gamble = Gamble.best(claim.witnesses(rates, 2), rates)
+    payouts = gamble.payouts(gamble.kelly)
+    return np.concatenate([payouts, payouts[:, ::-1]]).reshape(2 * len(rates), -1)

@@ -1,0 +1,88 @@
+"""What a guilty score shows, in words. It is picked in hindsight: the alarm is proved, and these are its counts."""
+
+import numpy as np
+
+from dpwatch.arrays import Floats
+from dpwatch.claims import Claim
+from dpwatch.evidence.one_run.panel import leaning, lines_of, present_below
+from dpwatch.names import label, printable
+from dpwatch.rules import Rules
+from dpwatch_probe.canaries.release import Tally, rank_edges
+
+NO_TRACE = "no canary left a trace in the release: the job drops them all, or they need more `ballast`"
+
+_MISFIT = 2.0  # χ² for each range of ranks, above which the scores are not called plain noise
+_LONGEST_CAUSE = 400  # characters
+_TIMES = np.geomspace(1, 12, 64)
+
+
+def culprits(tally: Tally) -> str:
+    return label(f"canaries {tally.kind}".strip())
+
+
+def event(tally: Tally) -> str:
+    return label(f"{tally.name} tells which canaries were in")
+
+
+def too_few(canaries: int, releases: int, claim: Claim) -> str:
+    return f"{releases:,} release(s) of {canaries:,} canaries are too few to show even a total leak against {claim}"
+
+
+def account_of(tally: Tally, release: int, rules: Rules) -> list[str]:
+    """A sentence a line."""
+    lines = [f"The {culprits(tally)} gave themselves away, by {label(tally.name)}."]
+    present = _upwards(tally)
+    if guess := _best_guess(present, tally.canaries, rules.claim):
+        lines.append(f"In release {release}, {guess}.")
+    if tally.cause:
+        lines.append(printable(tally.cause[:_LONGEST_CAUSE]))
+    elif factor := _noise_factor(present, tally.canaries, rules.claim):
+        lines.append(
+            f"Likely cause: too little noise. The scores fit {factor:.2g} times the noise that the claim needs."
+        )
+    if rules.independent:
+        lines.append("This proof assumes that each group's noise is drawn separately, as `independent` says.")
+    return lines
+
+
+def errors(ranked: Floats, canaries: int) -> tuple[Floats, Floats]:
+    """For each threshold on the score: the share of absent canaries taken for present, and of present ones missed."""
+    edges = rank_edges(canaries)
+    present = ranked if leaning(ranked, edges) >= 0 else ranked[::-1]
+    below = np.pad(np.cumsum([np.diff(edges) - present, present], axis=1), ((0, 0), (1, 0)))
+    shares = below / np.maximum(below[:, -1:], 1)
+    return 1 - shares[0], shares[1]
+
+
+def _upwards(tally: Tally) -> Floats:
+    ranked = np.array(tally.ranked, float)
+    return ranked if leaning(ranked, rank_edges(tally.canaries)) >= 0 else ranked[::-1]
+
+
+def _best_guess(present: Floats, canaries: int, claim: Claim) -> str | None:
+    edges, (k, delta) = rank_edges(canaries), lines_of(claim)
+    ends = edges[1 : (len(edges) + 1) // 2]
+    high, low = present[::-1].cumsum()[: len(ends)], ends - present.cumsum()[: len(ends)]
+    guesses, right = np.concatenate([2 * ends, ends, ends]), np.concatenate([high + low, high, low])
+    allowed = np.minimum(((k * guesses[:, None] + canaries * delta) / (1 + k)).min(axis=1), guesses)
+    excess = (right - allowed) / np.sqrt(allowed * (1 - allowed / guesses) + 1)
+    if not (excess > 1).any():
+        return None
+    best = int(excess.argmax())
+    return (
+        f"guessing from the {guesses[best]:,} most telling of {canaries:,} scores was right {right[best]:,.0f} times; "
+        f"the claim allows {allowed[best]:,.0f} on average"
+    )
+
+
+def _noise_factor(present: Floats, canaries: int, claim: Claim) -> float | None:
+    """Only where a shift under the claim's usual noise fits the ranks."""
+    edges, shift = rank_edges(canaries), claim.largest_shift(claim.usual_noise)
+    sizes = np.diff(edges)
+    below = [present_below(claim.usual_noise, shift * times, edges / canaries) for times in _TIMES]
+    rates = (np.diff(below) * canaries / sizes).clip(1e-6, 1 - 1e-6)
+    best = int((np.log(rates) @ present + np.log1p(-rates) @ (sizes - present)).argmax())
+    variance = sizes * rates[best] * (1 - rates[best])
+    misfit = ((present - sizes * rates[best]) ** 2 / (variance + 1)).sum() / (variance / (variance + 1)).sum()
+    overlapping = variance.sum() > canaries / 100  # else the scores say only that the noise is next to none
+    return float(1 / _TIMES[best]) if 0 < best < len(_TIMES) - 1 and overlapping and misfit < _MISFIT else None

@@ -1,0 +1,109 @@
+"""A monitor's part for a job with canaries: releases take the place of windows."""
+
+import math
+
+import msgspec
+
+from dpwatch.evidence.bound import start_weight
+from dpwatch.evidence.one_run import telling
+from dpwatch.evidence.one_run.ledger import Ledger
+from dpwatch.evidence.one_run.planning import releases_needed
+from dpwatch.monitoring.alarm import Alarm
+from dpwatch.monitoring.allowance import Allowance
+from dpwatch.names import label
+from dpwatch.outputs.histogram import Histogram
+from dpwatch.rules import Rules
+from dpwatch_probe.canaries.release import Release, Tally
+
+# Of a year's deposits, staked on the first release: more proves a fault that is there from the start sooner,
+# and one that comes later, later.
+_OPENING_SHARE = 1 / 3
+_RECENT = 3  # releases whose versions count as running
+
+
+class Releases(msgspec.Struct):
+    """`seen_at` and `versions` outlive a resolve; everything else starts again with the evidence."""
+
+    ledger: Ledger = msgspec.field(default_factory=Ledger)
+    allowance: Allowance = msgspec.field(default_factory=Allowance)
+    count: int = 0
+    traced: int = 0
+    """Those in which some canary left a trace."""
+    seen_at: float | None = None
+    versions: list[str] = []
+    kinds: list[str] = []
+    planted: int = 0
+    seen: int = 0
+    largest: int = 0
+    """The canaries behind the latest release's main score."""
+
+    def settle(self, release: Release, now: float, rules: Rules) -> None:
+        deposit = self.deposit(release.time, rules)
+        self.ledger.settle(release.tallies, deposit, start_weight(self.count, rules.horizon), rules)
+        self.traced += release.seen > 0
+        self.seen_at, self.planted, self.seen = now, release.planted, release.seen
+        self.versions = [*self.versions[1 - _RECENT :], label(release.version)]
+        self.kinds = list(dict.fromkeys(map(telling.culprits, release.tallies)))
+        self.largest = max(tally.canaries for tally in release.tallies)
+
+    def deposit(self, time: float, rules: Rules) -> float:
+        """Count a release of this time, and give its new money."""
+        self.count += 1
+        if not rules.yearly:
+            return 1.0
+        steady = (1 - _OPENING_SHARE) * self.allowance.deposit(time, rules.horizon)
+        return steady + _OPENING_SHARE * rules.horizon * (self.count == 1)
+
+    def evidence(self, rules: Rules) -> float:
+        """On a log scale: 0 while the bets have won nothing, and 1 at the alarm."""
+        stake = _first_stake(rules)
+        return math.log(max(self.ledger.wealth / stake, 1)) / math.log(odds_to_alarm(rules))
+
+    def blind(self, rules: Rules) -> tuple[str, str] | None:
+        """Why the lack of an alarm says nothing, if that is so."""
+        if not self.count:
+            return "no_window", "no release for this monitor" + " since its evidence started again" * bool(self.seen_at)
+        if not self.seen:
+            return "no_canaries", telling.NO_TRACE
+        if self.traced < releases_needed(rules.claim, self.largest, 0, odds_to_alarm(rules), rules.independent):
+            return "too_few", telling.too_few(self.largest, self.traced, rules.claim)
+        return None
+
+    def restarted(self) -> "Releases":
+        return Releases(seen_at=self.seen_at, versions=self.versions)
+
+
+def odds_to_alarm(rules: Rules) -> float:
+    """How many times the first release's stake must grow."""
+    return rules.horizon / rules.alpha / _first_stake(rules)
+
+
+def accusation(tally: Tally, release: Release, number: int, now: float, rules: Rules) -> Alarm:
+    return Alarm(
+        pair=telling.culprits(tally),
+        version=label(release.version),
+        window=number,
+        time=now,
+        claim=rules.claim,
+        event=telling.event(tally),
+        toml=None,
+        direction="forward",
+        hits=(0, 0),
+        samples=tally.canaries,
+        rates=(0.0, 0.0),
+        histogram=histogram(tally),
+        notes=tuple(telling.account_of(tally, number, rules)),
+        canaries=True,
+    )
+
+
+def histogram(tally: Tally) -> Histogram:
+    """The first side is the canaries that were present."""
+    labels = ["no trace"] * any(side[-1] for side in tally.shown)
+    counts = [side[: len(side) - 1 + len(labels)] for side in tally.shown]
+    title = label(f"{tally.name}, for {telling.culprits(tally)}")
+    return Histogram(title, tally.edges, labels, counts, [[0] * len(side) for side in counts])
+
+
+def _first_stake(rules: Rules) -> float:
+    return max(1.0, _OPENING_SHARE * rules.horizon) if rules.yearly else 1.0
