@@ -117,6 +117,11 @@ class Values:
             values = [self.within(float(f"{self._part(step / max(count - 1, 1)):.6g}")) for step in range(count)]
         return list(itertools.islice(itertools.cycle(values), count))
 
+    def unseen(self, count: int) -> list[Any]:
+        """Up to `count` groups that x does not have."""
+        groups = self.new_labels() if self.open else reversed(self.every if self.groups else ())
+        return list(itertools.islice((group for group in groups if group not in self.seen), count))
+
     def drawn(self, rng: random.Random, odd: float) -> Any:
         """Any value. With probability `odd` it is an outlier or missing, if the domain has those."""
         if (self.outliers or self.blanks) and rng.random() < odd:

@@ -36,10 +36,12 @@ class Space:
     domain: Domain
     relation: Relation
     valid: Callable[[Any], Any] | None = None
+    avoid: Callable[[Change], bool] = lambda change: False
+    """Pairs to leave out, such as those that are like one that is already convicted."""
 
     def admits(self, change: Change) -> bool:
         """Whether these are two different inputs of allowed sizes, true neighbours, and both `valid`."""
-        if change.before == change.after or not self.relation.holds(change):
+        if change.before == change.after or not self.relation.holds(change) or self.avoid(change):
             return False
         x, x_prime = change.x, change.x_prime
         return self.domain.fits(x, x_prime) and self._is_valid(x) and self._is_valid(x_prime)
@@ -71,6 +73,10 @@ class Space:
             if change := next((change for change in proposals if change not in chosen.values()), None):
                 chosen[name] = change
         return chosen
+
+    def newcomer(self) -> Iterator[Change]:
+        """At most one pair, in which someone is alone in their groups."""
+        return itertools.islice(self._new(self.relation.newcomers()), 1)
 
     def _new(self, proposals: Iterable[Change]) -> Iterator[Change]:
         return filter(self.admits, _once(proposals))

@@ -1,5 +1,7 @@
 """A probe for a monitor. With a `domain` it searches between windows, and watches the best pair that it has found."""
 
+import functools
+import itertools
 import logging
 import random
 from pathlib import Path
@@ -11,7 +13,7 @@ from dpwatch.config.pairs import load_inputs, sampler_for
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.describing import described
-from dpwatch.inputs.search.screen import Screen
+from dpwatch.inputs.search.caller import OneProcess
 from dpwatch.inputs.search.search import Search
 from dpwatch.inputs.slots import SEARCH
 from dpwatch.names import label
@@ -22,8 +24,6 @@ log = logging.getLogger("dpwatch")
 _SEARCH_SHARE = 0.25  # of the calls that a round's windows take
 _SEARCH_CALLS = 60_000  # after which a search starts again, since the mechanism may have changed
 _TENURE = 20  # rounds for which a pair is watched before a mere leader replaces it: a faint leak needs time
-_RECHECK = 16, 64  # outputs a side, to see whether a watched pair plainly leaks
-_CONFIRM = 64, 400  # and to make sure of it, before it is logged and the search pauses
 _LOGGED_CHARS = 4000
 
 
@@ -45,71 +45,67 @@ class MonitorProbe:
             vectorised=monitor.calling.vectorised,
             ignore=monitor.rules.ignore,
         )
-        self._screen: Screen | None = None
-        self._spent = 0  # by a search that has stopped
+        self._search: Search | None = None
+        self._searched = 0
         for pair in loaded.pairs if loaded.space else ():
             self._log(logging.INFO, "watching", pair)
         if (space := loaded.searchable) and SEARCH in monitor.inputs.names:
-            self._screen = Screen(space, monitor.rules, sampler_for(monitor, mechanism), np.random.default_rng())
+            caller = OneProcess(sampler_for(monitor, mechanism), np.random.default_rng())
+            self._new_search = functools.partial(Search, space, monitor.rules, caller, random.Random(), self._count)
+            self._search, self._space = self._new_search(), space
             self._watched = space.watched(monitor.inputs.names)
+            self._turns = itertools.cycle(list(self._watched))
             self._share = _SEARCH_SHARE * 2 * monitor.rules.samples * len(loaded.pairs)
-            self._search, self._began = Search(self._screen, random.Random()), 0
             self._allowed, self._rounds_held = 0.0, 0
-            self._leaking: set[str] = set()
+            self._leaking: str | None = None
 
     @property
     def calls(self) -> int:
-        return self.probe.calls + (self._screen.calls if self._screen else self._spent)
+        return self.probe.calls + self._searched
 
     def search(self) -> None:
         """Between rounds, so that a window's pair is fixed before any of its outputs is drawn."""
-        if self._screen:
-            self._allowed = min(self._allowed, self._screen.calls) + self._share
+        if self._search:
+            self._allowed = min(self._allowed, self._searched) + self._share
             self._rounds_held += 1
             try:
-                self._spend(self._screen)
+                if self._search.calls > _SEARCH_CALLS or self._search.finished:
+                    self._search = self._new_search()
+                if self._searched < self._allowed:
+                    self._spend(self._search)
             except Unavailable:
                 pass  # the probe reports that
             except Exception as error:  # the windows must go on
                 log.error("%s: the search has stopped: %s", label(self.probe.monitor), error)
-                self._spent, self._screen = self._screen.calls, None
+                self._search = None
 
-    def _spend(self, screen: Screen) -> None:
-        if screen.calls < self._allowed:
-            self._recheck(screen)
-        if screen.calls - self._began > _SEARCH_CALLS or self._search.exhausted:
-            self._search, self._began = Search(screen, random.Random()), screen.calls
-        while screen.calls < self._allowed and not self._leaking and not self._search.exhausted:
-            if (change := self._search.step()) and _leaks(screen, change) and self._watch(screen, change):
-                self._note(screen, SEARCH, leaking=True)
+    def _spend(self, search: Search) -> None:
+        """Look again at the pair that is leaking, or else at each in turn. The search pauses while one leaks."""
+        name = self._leaking or next(self._turns)
+        self._note(name if search.confirms(self._watched[name]) else None)
+        while not self._leaking and self._searched < self._allowed and not search.finished:
+            leak = search.run(self._allowed - self._searched)
+            if leak and search.confirms(leak.change):
+                self._note(self._watch(leak.change))
         if self._rounds_held >= _TENURE and not self._leaking:
-            any(self._watch(screen, change) for change in self._search.contest.leaders(2))
+            any(self._watch(change) == SEARCH for change in search.leaders())
 
-    def _recheck(self, screen: Screen) -> None:
-        """The pair that is leaking, or else each in turn."""
-        names = sorted(self._leaking or self._watched)
-        name = names[self._rounds_held % len(names)]
-        change = self._watched[name]
-        plain = any(screen.gap(change, n).plain for n in _RECHECK)
-        self._note(screen, name, plain and (name in self._leaking or _leaks(screen, change)))
-
-    def _note(self, screen: Screen, name: str, leaking: bool) -> None:
-        if leaking and name not in self._leaking:
-            self._log(logging.WARNING, "this seems to leak", screen.space.pair(name, self._watched[name]))
-        self._leaking = {name} if leaking else set()
-
-    def _watch(self, screen: Screen, change: Change) -> bool:
-        """Says whether the search's pair is now this one."""
+    def _watch(self, change: Change) -> str | None:
+        """Make this the search's pair, unless it is watched already. Returns the name that it is watched under."""
         if SEARCH in self._watched and change not in self._watched.values():
             self._watched[SEARCH], self._rounds_held = change, 0
-            pair = screen.space.pair(SEARCH, change)
+            pair = self._space.pair(SEARCH, change)
             self.probe.watch(pair)
             self._log(logging.INFO, "now watching", pair)
-        return self._watched.get(SEARCH) == change
+        return next((name for name, watched in self._watched.items() if watched == change), None)
+
+    def _note(self, leaking: str | None) -> None:
+        if leaking and leaking != self._leaking:
+            self._log(logging.WARNING, "this seems to leak", self._space.pair(leaking, self._watched[leaking]))
+        self._leaking = leaking
+
+    def _count(self, calls: int) -> None:
+        self._searched += calls
 
     def _log(self, level: int, news: str, pair: Pair) -> None:
         log.log(level, "%s: %s. %s", label(self.probe.monitor), news, described(pair, _LOGGED_CHARS))
-
-
-def _leaks(screen: Screen, change: Change) -> bool:
-    return any(screen.gap(change, n).beyond_doubt for n in _CONFIRM)

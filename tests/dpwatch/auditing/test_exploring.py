@@ -1,7 +1,3 @@
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 
@@ -96,25 +92,9 @@ def test_an_estimate_is_made_on_the_pair_that_spends_most():
     assert (1.7 < result.lower_bound <= 2, result.calls > 39_000) == (True, True)
 
 
-SLOW_SCRIPT = """
-import os, random, threading, time
-import dpwatch
-lock = {lock}
-def slow(data):
-    time.sleep(0.021)
-    with open({path!r}, "a") as file:
-        print(os.getpid(), bool(lock), file=file)
-    return len(data) + random.gauss(0, 3)
-print(os.getpid(), dpwatch.audit(slow, epsilon=1, max_calls={calls}, **{keys}).calls)
-"""
-
-
-@pytest.mark.skipif(os.cpu_count() < 2, reason="needs two cores")
-@pytest.mark.parametrize(("lock", "calls", "processes"), [("None", 900, 2), ("threading.Lock()", 160, 1)])
-def test_a_slow_mechanism_is_screened_in_two_processes_if_it_can_be_copied(write, tmp_path, lock, calls, processes):
-    log = tmp_path / "calls"
-    script = write("script.py", SLOW_SCRIPT.format(lock=lock, path=str(log), calls=calls, keys=TIGHT))
-    own, counted = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True).stdout.split()
-    callers = [line.split()[0] for line in log.read_text().splitlines()]
-    assert (len(set(callers)), len(callers)) == (processes, int(counted))
-    assert set(callers[-calls // 12 :]) == {own}
+def test_a_sum_with_no_clip_is_convicted_in_under_a_hundred_calls():
+    rng, x = np.random.default_rng(0), [{"city": "ab"[row % 2], "spend": float(row)} for row in range(20)]
+    keys = {"x": x, "neighbours": "add_remove", "domain": {"columns": {"spend": {"min": 0, "max": 50, "beyond": True}}}}
+    for seed in range(5):
+        result = dpwatch.audit(lambda x: sum(r["spend"] for r in x) + rng.laplace(0, 50), epsilon=1, seed=seed, **keys)
+        assert (result.alarm, result.calls < 100) == (True, True)

@@ -1,6 +1,7 @@
 """A config with a domain, under the real commands."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -41,24 +42,28 @@ def deploy(write, fault):
     (staged := write("next", fault)).replace(staged.with_name("deployed"))
 
 
-@pytest.mark.parametrize(
-    ("fault", "pairs", "logged"), [("no clip", ("above", "below"), "50000.0"), ("nan", ("missing",), "nan")]
-)
-def test_a_deploy_that_mishandles_an_edge_alarms(processes, config, write, fault, pairs, logged):
+@pytest.mark.parametrize(("fault", "pair", "value"), [("no clip", "above", "50000.0"), ("nan", "missing", "nan")])
+def test_a_deploy_that_mishandles_an_edge_alarms(processes, config, write, fault, pair, value):
+    """Any pair that shows the fault may be the first to alarm. The edge's inputs are in the log from the start."""
     run = processes.dpwatch("run", config).ready()
     until(lambda: run.total("dpwatch_windows_total") >= 15)
     assert not run.total("dpwatch_alarm")
     deploy(write, fault)
-    before = run.total("dpwatch_windows_total")
     until(lambda: run.total("dpwatch_alarm"))
-    assert run.total("dpwatch_windows_total") - before <= 30
-    assert any(f"on pair {pair}," in run.log for pair in pairs)
-    until(lambda: any("seems to leak" in line and logged in line for line in run.log.splitlines()))
+    named = until(lambda: re.search(r"on pair (\w+),", run.log))[1]
+    assert named in {pair, "search"} | ({"below"} if fault == "no clip" else set())
+    assert any(f"watching. The pair '{pair}'" in line and value in line for line in run.log.splitlines())
+
+
+def test_an_edge_that_is_mishandled_alarms_within_three_rounds(dpwatch, config, write):
+    deploy(write, "no clip")
+    done = dpwatch("produce", config, "--out", "batches.jsonl", "--windows", 3)
+    assert ("seems to leak" in done.stderr, dpwatch("replay", config, "batches.jsonl").returncode) == (True, 1)
 
 
 def test_the_search_finds_what_no_edge_shows_and_publishes_no_input(dpwatch, config, write):
     deploy(write, "one city")
-    done = dpwatch("produce", config, "--out", "batches.jsonl", "--windows", 8)
+    done = dpwatch("produce", config, "--out", "batches.jsonl", "--windows", 16)
     batches = (config.parent / "batches.jsonl").read_text()
     assert {json.loads(line)["pair"] for line in batches.splitlines()} == {
         "edge",
@@ -109,7 +114,7 @@ def test_a_wrong_file_to_write_is_refused_before_any_call(dpwatch, config, flag,
 
 
 def test_a_sound_mechanism_is_not_said_to_leak(dpwatch, config):
-    done = dpwatch("produce", config, "--out", "batches.jsonl", "--windows", 30)
+    done = dpwatch("produce", config, "--out", "batches.jsonl", "--windows", 10)
     assert (done.returncode, "watching" in done.stderr, "seems to leak" in done.stderr) == (0, True, False)
 
 

@@ -20,7 +20,7 @@ from dpwatch.config.pairs import load_inputs
 from dpwatch.config.schema import monitor_config
 from dpwatch.errors import DpwatchError
 from dpwatch.inputs import bases
-from dpwatch.inputs.search.halving import paths
+from dpwatch.inputs.search.jumps import paths
 from dpwatch.inputs.search.shrinking import _simpler
 from dpwatch.inputs.search.sweeps import sweeps
 
@@ -132,7 +132,7 @@ def proposals(space, rng):
         changes += [relation.varied(change, rng), *itertools.islice(_simpler(change, domain), 0, None, 3)]
     inputs = [rows for sweep in sweeps(space, rng) for rows in sweep._inputs(rng.choice(sweep.points))]
     changes += [change for rows in inputs for change in relation.around(rows)]
-    for path in itertools.islice(paths(space, rng), 7):
+    for path, _ in itertools.islice(paths(space, rng), 7):
         if path.length:
             step = rng.randrange(path.length)
             inputs.append(path.point(step))

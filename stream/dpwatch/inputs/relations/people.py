@@ -55,6 +55,14 @@ class People(Relation):
             moves["below"] = newcomer  # in place of a second new label
         return {name: self._on_each_base(*move) for name, move in moves.items()}
 
+    def newcomers(self) -> Iterator[Change]:
+        domain, columns = self.domain, self.domain.columns
+        grouping = [index for index in domain.traits if columns[index].open] or self._groups
+        if unseen := {index: own for index in grouping if (own := columns[index].unseen(self._many))}:
+            high = enumerate(bases.row_of(domain, "high"))
+            cells = [bases.cycled(unseen.get(index, [cell]), self._many) for index, cell in high]
+            yield from self._on_each_base((domain.typical,) * self._many, tuple(zip(*cells, strict=True)))
+
     def drawn(self, base: Rows, rng: random.Random) -> Change:
         people = self._people(base)
         places = rng.choice((people[0], people[-1], rng.choice(people)))

@@ -55,3 +55,7 @@ class Relation(abc.ABC):
     def watched(self) -> dict[str, Iterator[Change]]:
         """Proposals for those of a monitor's edge pairs that this kind of neighbour has its own way to make."""
         return {}
+
+    def newcomers(self) -> Iterator[Change]:
+        """Proposals in which someone is in groups that nobody else is in."""
+        return iter(())

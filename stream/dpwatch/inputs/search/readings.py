@@ -26,6 +26,12 @@ class Readings(NamedTuple):
     names: tuple[object, ...]
     matrix: Floats
 
+    @property
+    def shapes(self) -> Floats:
+        """A code for each output's keys and lengths. It is 0 for a number."""
+        known = "shape" in self.names
+        return np.nan_to_num(self.matrix[:, self.names.index("shape")]) if known else np.zeros(len(self.matrix))
+
 
 def read(drawn: Sequence[Outputs], rules: Rules) -> list[Readings]:
     """Those on x and then those on x′, for each of some equally long draws."""
@@ -92,3 +98,10 @@ def moves_between(groups: Floats) -> Floats:
     groups = groups - groups[0, 0]  # so that a large total does not round a small move away
     noise = np.sqrt(groups.var(axis=1, ddof=1).mean(axis=0)) + 1e-14 * np.abs(groups).max(axis=(0, 1)) + 1e-300
     return np.diff(groups.mean(axis=1), axis=0) / noise  # type: ignore[no-any-return]
+
+
+def with_spread(matrix: Floats, centres: Floats) -> Floats:
+    """One more column: how far each output's entries lie from their centres. It follows the size of the noise."""
+    distances = np.abs(matrix - centres)
+    spread = (distances / (distances.reshape(-1, matrix.shape[-1]).mean(axis=0) + 1e-300)).mean(axis=-1, keepdims=True)
+    return np.concatenate([matrix, spread], axis=-1)

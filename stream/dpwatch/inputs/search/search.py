@@ -1,109 +1,165 @@
-"""Shares a search's calls among its ways of finding pairs."""
+"""The search of a domain, which audits and monitors both drive. It only ever names pairs, and proves nothing.
 
+Four heuristics propose pairs to one contest, and each has its share of the calls:
+
+- screening tries the edges of the domain, random pairs, and changes to the best so far;
+- second looks give each edge the calls that a leak in a rarer event needs;
+- jumps narrows a path between distant inputs to the step where the outputs jump;
+- sweeps call every size and category, to find the odd one out.
+"""
+
+import itertools
+import math
 import random
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 from dpwatch.inputs import bases
 from dpwatch.inputs.change import Change
-from dpwatch.inputs.search.contest import FINAL, LONG_LOOK, ROUNDS, Contest
-from dpwatch.inputs.search.halving import paths, steps_of
-from dpwatch.inputs.search.screen import Screen
+from dpwatch.inputs.search.caller import Caller
+from dpwatch.inputs.search.contest import FINAL, ROUNDS, Contest
+from dpwatch.inputs.search.jumps import paths, steps_of
+from dpwatch.inputs.search.screen import Screen, Spent
 from dpwatch.inputs.search.shrinking import shrunk
+from dpwatch.inputs.search.suspects import Suspect, one_sided, shares
 from dpwatch.inputs.search.sweeps import Sweep, sweeps
+from dpwatch.inputs.slots import SEARCH
 from dpwatch.inputs.space import Space
+from dpwatch.rules import Rules
 
-# Shares of the calls. A sweep finds nothing until it reaches its point, so it is hurried if it can finish.
-_SCREENING, _HALVING, _LOOKING_LONG, _SWEEPING, _HURRIED = 1.0, 0.2, 0.5, 0.25, 12.0
-_HEAD_START = 600  # calls for the edges, before anything slow begins
-_MOST_IDLE_STEPS = 400
-_IDLE_CALLS = 8  # what a step that found nothing new to call is charged
+_SIDE_SHARE = 0.25  # calls for each other heuristic, per call of screening, which finds most faults
+_HURRIED_SHARE = 12.0  # for a sweep that can finish its pass, since it finds nothing until it reaches its point
+_HEAD_START = 600  # calls of screening before the slow heuristics begin, so that a gross fault costs few
+_MOST_IDLE_STEPS = 400  # with nothing new to call, after which the domain has run out of pairs
+_LEADERS = 3  # that are varied, and offered to a proof: more hedges a wrong ranking, and thins the calls
+_CONFIRMING = (*ROUNDS[1:], 400)  # outputs a side: the last makes sure of a leak of about twice the claim
 
 
 class Search:
-    """The same `rng` and the same outputs give the same pairs."""
+    """The same `rng` and the same outputs give the same pairs. `on_calls` is told the calls of each batch."""
 
-    def __init__(self, screen: Screen, rng: random.Random) -> None:
-        self.contest = Contest(screen)
-        self._screen, self._space, self._rng = screen, screen.space, rng
-        self._edges, self._long_looks = self._space.edges(), _long_looks(self._space)
-        self._paths, self._sweeps = paths(self._space, rng), sweeps(self._space, rng)
-        self._turns = self._idle = 0
-        self._used: dict[Callable[[], None], float] = {
-            self._screening: 0,
-            self._halving: _HEAD_START / 4,
-            self._sweeping: _HEAD_START,
-            self._looking_long: _HEAD_START,
-        }
+    def __init__(
+        self, space: Space, rules: Rules, caller: Caller, rng: random.Random, on_calls: Callable[[int], None]
+    ) -> None:
+        self.finished = False
+        """It has run out of pairs, or has reached the limit that `run` was given."""
+        self._space, self._rng, self._screen = space, rng, Screen(space, rules, caller, on_calls)
+        self._contest, self._batch = Contest(self._screen), math.ceil(caller.width / (2 * ROUNDS[0]))
+        self._proposals, self._edges = self._proposed(), space.edges()
+        self._paths, self._sweeps = paths(space, rng), sweeps(space, rng)
+        self._used: dict[Callable[[], None], float] = {self._screening: 0, self._jumps: _HEAD_START * _SIDE_SHARE}
+        self._used |= dict.fromkeys((self._sweeping, self._second_look), _HEAD_START)
+        self._idle = 0
+        self._suspects: dict[Change, Suspect] = {}
+        watched = space.watched(name for name in rules.pairs if name != SEARCH)
+        self._standing = [self._suspect(change, name) for name, change in watched.items()]
+        self._newcomer = next((self._suspect(change, "new group") for change in space.newcomer()), None)
+        self._named = len(self._suspects)
+        self._kept: list[Suspect] = []
 
     @property
-    def exhausted(self) -> bool:
-        """A small domain runs out of pairs."""
-        return self._idle > _MOST_IDLE_STEPS
+    def calls(self) -> int:
+        return self._screen.calls
+
+    @property
+    def tried(self) -> int:
+        return self._contest.tried
 
     @property
     def hurried(self) -> bool:
         """Whether a sweep is under way, and has the calls to finish its pass or is past its middle."""
         sweep = self._next_sweep()
-        return sweep is not None and sweep.left < max(self._screen.limit - self._screen.calls, len(sweep.points) / 2)
+        return sweep is not None and sweep.left < max(self._screen.left, len(sweep.points) / 2)
 
-    def step(self) -> Change | None:
-        """Spend some calls. Returns a pair that plainly leaks, made small, if one turned up. Raises `Spent`."""
-        screen, before = self._screen, self._screen.calls
-        way = min(self._used, key=self._used.__getitem__)
-        shares = {self._screening: _SCREENING, self._halving: _HALVING, self._looking_long: _LOOKING_LONG}
-        share = shares.get(way, _HURRIED if self.hurried else _SWEEPING)
-        way()
-        self._used[way] += max(screen.calls - before, _IDLE_CALLS) / share
-        self._idle = 0 if screen.calls > before else self._idle + 1
-        if not self.contest.plain:
+    @property
+    def one_sided(self) -> bool:
+        """Whether the proof's outputs on some pair look like a leak in δ, which takes many calls to prove."""
+        return one_sided(self._shortlist()) is not None
+
+    def run(self, calls: float, limit: float = math.inf) -> Suspect | None:
+        """Spend about `calls`, and never more than `limit`. Stops at a pair that plainly leaks, and makes it small."""
+        screen, plain, end = self._screen, self._contest.plain, self.calls + calls
+        screen.limit = screen.calls + limit
+        try:
+            while screen.calls < end and not plain and not self.finished:
+                self._step()
+        except Spent:
+            self.finished = True
+        if not plain:
             return None
-        entry = min(self.contest.plain, key=lambda entry: (entry.round, entry.change.size))
-        self.contest.plain.clear()
-        return shrunk(entry.change, screen, ROUNDS[entry.round])
+        entry = min(plain, key=lambda entry: (entry.round, entry.change.size))
+        plain.clear()
+        leak = self._suspect(shrunk(entry.change, screen, ROUNDS[entry.round]))
+        self._kept.insert(0, leak)
+        return leak
+
+    def leaders(self) -> list[Change]:
+        return self._contest.leaders(_LEADERS)
+
+    def confirms(self, change: Change) -> bool:
+        """Whether fresh calls leave no doubt that this pair leaks. A sound one is given up early."""
+        for n in _CONFIRMING:
+            [gap] = self._screen.gaps([change], n)
+            if gap.beyond_doubt or not gap.suspicious:
+                return gap.beyond_doubt
+        return False
+
+    def plan(self, most: int) -> list[tuple[list[Suspect], float]]:
+        """The pairs for a turn of a proof, `most` in all: in groups, each with its share of the calls."""
+        shortlist = self._shortlist()[:most]
+        newcomer = self._newcomer if self._screen.keys_vary and self._newcomer in shortlist else None
+        groups = shares(shortlist, newcomer) if shortlist else []
+        self._kept = [suspect for group, _ in groups if group is not shortlist for suspect in group]
+        return groups
+
+    def _shortlist(self) -> list[Suspect]:
+        """In order of need, for a budget that cannot test them all."""
+        leaders, standing = list(map(self._suspect, self.leaders())), self._standing
+        newcomer = [self._newcomer] if self._newcomer and self._screen.keys_vary else []
+        return list(dict.fromkeys([*self._kept, *standing[:1], *leaders[:1], *newcomer, *standing, *leaders]))
+
+    def _suspect(self, change: Change, name: str = "") -> Suspect:
+        if change not in self._suspects:
+            name = name or f"found {len(self._suspects) - self._named + 1}"
+            self._suspects[change] = Suspect(self._screen, change, name)
+        return self._suspects[change]
+
+    def _step(self) -> None:
+        """The heuristic that is furthest behind its share goes on. One that calls nothing is charged for a pair."""
+        heuristic, before = min(self._used, key=self._used.__getitem__), self.calls
+        share = {self._screening: 1, self._sweeping: _HURRIED_SHARE * self.hurried}.get(heuristic) or _SIDE_SHARE
+        heuristic()
+        self._used[heuristic] += max(self.calls - before, 2 * ROUNDS[0]) / share
+        self._idle = 0 if self.calls > before else self._idle + 1
+        self.finished = self._idle > _MOST_IDLE_STEPS
 
     def _screening(self) -> None:
-        """Two pairs in three are edges, while those last. The others are random, or vary a leader."""
-        if self.contest.advance():
-            return
-        self._turns += 1
-        relation, rng = self._space.relation, self._rng
-        if self._turns % 3 and (edge := next(self._edges, None)):
-            change = edge
-        elif (leaders := self.contest.leaders(4)) and rng.random() < 0.5:
-            change = relation.varied(rng.choice(leaders), rng)
-        else:
-            change = relation.drawn(bases.random_base(self._space.domain, rng), rng)
-        if self._space.admits(change):
-            self.contest.enter(change)
+        if not self._contest.advance():
+            self._contest.enter(itertools.islice(self._proposals, self._batch))
 
-    def _halving(self) -> None:
-        self._nominate(steps_of(next(self._paths), self._screen, self._rng))
+    def _proposed(self) -> Iterator[Change]:
+        """A monitor's pairs first. Then, in turn, two edges and a pair that is random or varies a leader."""
+        space, rng, edges = self._space, self._rng, self._space.edges()
+        yield from (suspect.change for suspect in self._standing)
+        while True:
+            yield from itertools.islice(edges, 2)
+            if (leaders := self.leaders()) and rng.random() < 0.5:
+                yield space.relation.varied(rng.choice(leaders), rng)
+            else:
+                yield space.relation.drawn(bases.random_base(space.domain, rng), rng)
+
+    def _second_look(self) -> None:
+        if self._contest.affords(FINAL):
+            self._contest.enter(itertools.islice(self._edges, 1), FINAL)
+
+    def _jumps(self) -> None:
+        self._contest.nominate(steps_of(*next(self._paths), self._screen, self._rng))
 
     def _sweeping(self) -> None:
         if sweep := self._next_sweep():
             for rows in sweep.step(self._screen):
-                self._nominate(self._space.relation.around(rows))
-
-    def _looking_long(self) -> None:
-        affordable = 16 * ROUNDS[LONG_LOOK] < self._screen.limit - self._screen.calls
-        if affordable and (look := next(self._long_looks, None)):
-            self.contest.enter(*look)
+                self._contest.nominate(self._space.relation.around(rows))
 
     def _next_sweep(self) -> Sweep | None:
         """The one whose pass will have cost it least, so the short ones go first."""
         unfinished = (sweep for sweep in self._sweeps if not sweep.finished)
         return min(unfinished, key=lambda sweep: sweep.done + sweep.left, default=None)
-
-    def _nominate(self, changes: Iterable[Change]) -> None:
-        for change in filter(self._space.admits, changes):
-            self.contest.nominate(change)
-
-
-def _long_looks(space: Space) -> Iterator[tuple[Change, int]]:
-    """A leak in a rare event shows in no early round. So the edges also enter late ones: six for one the last."""
-    deepest = space.edges()
-    for count, edge in enumerate(space.edges(), 1):
-        yield edge, FINAL
-        if count % 6 == 0:
-            yield next(deepest), LONG_LOOK
-    yield from ((edge, LONG_LOOK) for edge in deepest)

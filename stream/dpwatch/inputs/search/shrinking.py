@@ -7,13 +7,12 @@ from dpwatch.inputs.change import Change
 from dpwatch.inputs.domain import Domain, with_cell
 from dpwatch.inputs.search.screen import Screen
 
-_MOST_CALLS = 1500
-_MOST_MISSES = 12  # in a row
+_MOST_MISSES = 12  # in a row: more gives a plainer pair, and delays the proof
 
 
 def shrunk(change: Change, screen: Screen, n: int) -> Change:
-    """`n` outputs a side showed the leak."""
-    end = screen.calls + min(_MOST_CALLS, (screen.limit - screen.calls) / 4)
+    """`n` outputs a side showed the leak. It takes no more calls than finding the pair did."""
+    end = screen.calls + min(screen.calls, screen.left / 4)
     tried, misses = {change}, 0
     proposals = _simpler(change, screen.space.domain)
     while misses < _MOST_MISSES and screen.calls + 2 * n <= end and (simpler := next(proposals, None)):
@@ -21,7 +20,7 @@ def shrunk(change: Change, screen: Screen, n: int) -> Change:
             continue
         tried.add(simpler)
         misses += 1
-        if screen.gap(simpler, n).plain:
+        if screen.gaps([simpler], n)[0].plain:
             change, misses = simpler, 0
             proposals = _simpler(change, screen.space.domain)
     return change
@@ -29,7 +28,7 @@ def shrunk(change: Change, screen: Screen, n: int) -> Change:
 
 def _simpler(change: Change, domain: Domain) -> Iterator[Change]:
     """The boldest first: fewer other people, fewer rows of the person's own, and then ordinary values."""
-    rest, before, after, _ = change
+    rest, before, after = change[:3]
     spare = min(len(change.x), len(change.x_prime)) - domain.fewest
     yield from (change._replace(rest=rows) for rows in _shorter(rest, spare))
     if len(before) == len(after):

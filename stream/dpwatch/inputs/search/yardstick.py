@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from dpwatch.arrays import Floats
 from dpwatch.claims import Claim
-from dpwatch.inputs.search.readings import Readings, moves_between, pooled, stacked
+from dpwatch.inputs.search.readings import Readings, moves_between, pooled, stacked, with_spread
 
 _Counts: TypeAlias = NDArray[np.int64]
 
@@ -18,7 +18,8 @@ _LIKELY, _SURELY = 1.0, 1.9  # standard errors taken off both rates: to rank pai
 _BEYOND_DOUBT = 3.0  # the same, to tell a person so: a probe that runs for months looks very many times
 _PER_COLUMN = 0.22  # and this many more for each e-fold of columns, of which one will differ by chance
 _MOST_COLUMNS = 48  # whose events are counted: those that moved most
-_GROSS_SHIFT = 30  # deviations, past which a shift ranks no higher
+_GROSS_SHIFT = 30  # deviations, past which a shift ranks no higher, and needs no second round
+_NOISELESS = 1e12  # deviations: no noise was seen at all, which a few outputs of a sound coin may show
 _ENOUGH_FOR_RATES = 16  # outputs a side; with fewer, only a large shift stands out from chance
 _LOPSIDED, _BY_CHANCE = 2, 1.5  # outputs with a part of one side's own: for each that the other side has, and besides
 _DISJOINT_OUTPUTS = 64  # so many a side with no overlap is plain under any claim
@@ -30,6 +31,8 @@ class Gap(NamedTuple):
     promise: float
     suspicious: bool
     """It looks over the claim, whatever other pairs do."""
+    gross: bool
+    """The noisy outputs are so far apart that a handful is enough to go by."""
     plain: bool
     beyond_doubt: bool
     """Pairs that spend all of the claim often look plain by chance, and next to never look like this."""
@@ -55,7 +58,8 @@ class Yardstick:
         one_sided, matrix = self._one_sided(both), pooled([both]).matrix
         matrix = matrix[:, np.ptp(matrix, axis=0) > 0]
         if not matrix.size:
-            return Gap(-1.0, False, False, False, 0.0, 0.0, 0.0)
+            return Gap(-1.0, False, False, False, False, 0.0, 0.0, 0.0)
+        matrix = with_spread(matrix, np.median(matrix, axis=0))
         shifts = np.abs(moves_between(matrix.reshape(2, n, -1))[0])
         shift, chance = float(shifts.max()), _PER_COLUMN * math.log(len(shifts))
         matrix = matrix[:, shifts.argsort()[-_MOST_COLUMNS:]]
@@ -64,10 +68,12 @@ class Yardstick:
             self._spent(likelier, rarer, n, errors + chance) for errors in (_LIKELY, _SURELY, _BEYOND_DOUBT)
         )
         disjoint = bool((likelier - rarer == n).any())
+        gross = disjoint and _GROSS_SHIFT * max(self.shift, 1) < shift < _NOISELESS
         return Gap(
             promise=math.asinh(likely) + math.log1p(min(shift, _GROSS_SHIFT) / self.shift) + (one_sided > 0),
             suspicious=likely > 1 if n >= _ENOUGH_FOR_RATES else disjoint and shift > 2 + self.shift,
-            plain=surely > 1 or (disjoint and n >= _DISJOINT_OUTPUTS),
+            gross=gross,
+            plain=gross or surely > 1 or (disjoint and n >= _DISJOINT_OUTPUTS),
             beyond_doubt=doubtless > 1 or (disjoint and n >= _DISJOINT_OUTPUTS),
             least_shift=shift - (_SURELY + 2 * chance) * math.sqrt(2 / n),
             least_spent=surely,
@@ -77,14 +83,11 @@ class Yardstick:
     def _one_sided(self, both: Readings) -> float:
         """A leak in δ moves no mean, and its rates are too small to compare. But what it shows has no counterpart."""
         absent, n = np.isnan(both.matrix) | (both.matrix == 0), len(both.matrix) // 2
-        marks = [absent, ~absent]
-        if "shape" in both.names:
-            shapes = both.matrix[:, [both.names.index("shape")]]
-            marks.append(shapes == np.unique(shapes)[:_MOST_COLUMNS])
+        marks = [absent, ~absent, both.shapes[:, None] == np.unique(both.shapes)[:_MOST_COLUMNS]]
         sides = np.hstack(marks).reshape(2, n, -1)
         fewer, more = sorted(sides[:, :, ~sides.any(axis=1).all(axis=0)].any(axis=2).sum(axis=1))
         allowed = n * self._slack[0] + _LOPSIDED * fewer
-        return float(more - allowed - math.sqrt(allowed) - _BY_CHANCE)
+        return float(more - allowed - 2 * math.sqrt(allowed) - _BY_CHANCE)
 
     def _spent(self, likelier: _Counts, rarer: _Counts, n: int, errors: float) -> float:
         low, high = _intervals(n, errors)
