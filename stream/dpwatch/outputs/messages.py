@@ -70,6 +70,7 @@ def parse(raw: bytes) -> Message:
         raise Rejected("malformed", f"not a format-{FORMAT} batch: {str(error)[:200]}") from None
     if not abs(message.time) < 1e19:
         raise Rejected("malformed", "`time` must be seconds since 1970")
+    message.time = in_seconds(message.time)
     if isinstance(message, Release):
         check_release(message)
         return message
@@ -80,6 +81,13 @@ def parse(raw: bytes) -> Message:
     if isinstance(message, Batch):
         _check_outputs(message, raw)
     return message
+
+
+def in_seconds(time: float) -> float:
+    """A time since 1970 that is past the year 5000 was written in milliseconds, microseconds or nanoseconds."""
+    while time > 1e11:
+        time /= 1000
+    return time
 
 
 def _decode_any_floats(raw: bytes) -> tuple[Message, bytes]:

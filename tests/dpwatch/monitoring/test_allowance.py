@@ -11,7 +11,7 @@ from dpwatch.monitoring.allowance import Allowance
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.outputs.messages import parse
 from dpwatch.stores import codec
-from tests.rigs.batches import laplace_lines
+from tests.rigs.batches import laplace_lines, line
 
 
 def deposits(times, horizon):
@@ -51,9 +51,29 @@ def test_thirty_probes_raise_no_more_false_alarms_than_one_unless_the_horizon_is
 
 def test_when_batches_arrive_plays_no_part_in_the_evidence():
     monitors = [Monitor("m", monitor_config("m", {"epsilon": 1, "samples": 50, "interval": 1e6}).rules) for _ in "ab"]
-    for number, line in enumerate(laplace_lines([1] * 20, 50)):
-        monitors[0].observe(parse(line))
-        monitors[1].observe(parse(line), now=1e7 * number)
+    for number, each in enumerate(laplace_lines([1] * 20, 50)):
+        monitors[0].observe(parse(each))
+        monitors[1].observe(parse(each), now=1e7 * number)
         monitors[1].state = codec.load(codec.dump(monitors[1].state))
     first, second = (each.state.pairs["default"].evidence.wealth for each in monitors)
     assert first == second > 0
+
+
+@pytest.mark.parametrize("per_second", [1e3, 1e6, 1e9])
+def test_times_in_smaller_units_bring_the_same_deposits(per_second):
+    def drained(per_second):
+        watcher = Monitor("m", monitor_config("m", {"epsilon": 1, "samples": 2, "interval": 600}).rules)
+        for seq in range(5):
+            watcher.observe(parse(line([0, 1], [0, 1], seq, time=(1_797_724_800 + 20 * seq) * per_second)))
+        return watcher.state.pairs["default"].allowance.drained, watcher.state.history.deploys[0].time
+
+    assert drained(per_second) == pytest.approx(drained(1))
+
+
+def test_state_that_holds_milliseconds_locks_no_producer_out():
+    rules = monitor_config("m", {"epsilon": 1}).rules
+    earlier = Monitor("m", rules).state
+    earlier.repeats.forgotten_until = 1_797_724_000_000.0
+    watcher = Monitor("m", rules, codec.load(codec.dump(earlier)))
+    watcher.observe(parse(line([0], [0], time=1_797_724_800_000)))
+    assert watcher.state.pairs["default"].buffer.size == 1

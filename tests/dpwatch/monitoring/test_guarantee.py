@@ -80,6 +80,28 @@ def test_a_round_of_pairs_shares_one_deposit_if_they_are_listed(listed, total):
     assert money(watcher)[0] == pytest.approx(total)
 
 
+@pytest.mark.parametrize("panel", [{}, {"events": [{"equals": 7}]}], ids=["discovery", "declared"])
+def test_evidence_stays_at_nothing_while_there_is_nothing_to_bet_on(panel):
+    """Deposits alone would reach the threshold of 40 in about 200 windows."""
+    watcher = monitor(samples=100, horizon=2, **panel)
+    for seq in range(500):
+        watcher.observe(batch(seq, [0] * 100, [0] * 100))
+    assert (max(point.evidence for point in watcher.state.history.points), watcher.state.alarm) == (0, None)
+
+
+@pytest.mark.parametrize("panel", PANELS)
+def test_bets_stand_while_nothing_changes_and_a_restart_finds_the_same_ones(panel):
+    steady, restarted = (monitor(samples=200, **PANELS[panel]) for _ in "ab")
+    stood = 0
+    for seq in range(40):
+        for watcher in (steady, restarted):
+            watcher.observe(batch(seq, *np.random.default_rng(seq).binomial(1, [[0.6], [0.4]], (2, 200)).tolist()))
+        restarted.state = codec.load(codec.dump(restarted.state))
+        stood += any(each.slate for each in steady.state.pairs["default"].evidence.pooled.accounts.values())
+    assert stood > 20
+    assert codec.dump(steady.state) == codec.dump(restarted.state)
+
+
 def test_the_bounds_deposits_sum_to_one():
     assert 0.999 < sum(start_weight(t, 100) for t in range(1, 100_000)) < 1
 

@@ -21,6 +21,7 @@ from dpwatch.monitoring.history import Deploy, History, Point
 from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.repeats import Producer, Repeats
 from dpwatch.monitoring.state import State
+from dpwatch.outputs.messages import in_seconds
 from dpwatch.stores.format import learned, records
 from dpwatch.stores.format.canary_state import load_releases
 from dpwatch.stores.format.packed import Array, unpack
@@ -32,8 +33,8 @@ def loaded(record: records.State) -> State:
         record.fingerprint,
         {name: _pair(pair) for name, pair in record.pairs.items()},
         Repeats(
-            {name: Producer(*each) for name, each in repeats.producers.items()},
-            repeats.forgotten_until,
+            {name: Producer(in_seconds(time), edges) for name, (time, edges) in repeats.producers.items()},
+            repeats.forgotten_until and in_seconds(repeats.forgotten_until),
             repeats.skipped,
         ),
         History(list(itertools.starmap(Point, history.points)), list(itertools.starmap(Deploy, history.deploys))),
@@ -79,8 +80,8 @@ def _pair(record: records.Pair) -> PairState:
         record.windows,
         learned.load_buffer(record.buffer),
         Statistics(paper.windows, paper.hulls, unpack(paper.p_hat), unpack(paper.sigma_hat)),
-        Allowance(record.drained, record.clock, record.behind),
-        seen_at=record.seen_at,
+        Allowance(record.drained, record.clock and in_seconds(record.clock), record.behind),
+        seen_at=in_seconds(record.seen_at),
         tested=record.tested,
         error_share=record.error_share,
         error=record.error,
