@@ -1,6 +1,9 @@
-"""Users' text, made fit for labels, logs and terminals."""
+"""Users' names for things: made fit for labels, logs and terminals, and matched as a person would match them."""
 
 import hashlib
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
 
 from dpwatch.limits import MAX_LABEL_CHARS
 
@@ -17,3 +20,15 @@ def label(text: str) -> str:
 def printable(text: str) -> str:
     """`text` with line breaks, terminal escapes and invisible characters spelled out."""
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def spelled_as(wanted: Iterable[str], names: Collection[str]) -> list[str]:
+    """For each, the one of `names` that differs only in case, spaces, hyphens or underscores; else itself."""
+    alike: dict[str, str | None] = {}
+    for name in names:
+        alike[_bare(name)] = None if _bare(name) in alike else name
+    return [alike.get(_bare(name)) or name for name in wanted]
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"(?<=\w)[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold().strip())

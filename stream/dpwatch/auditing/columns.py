@@ -12,7 +12,7 @@ import numpy as np
 from dpwatch.errors import DpwatchError
 from dpwatch.files.rows import Rows, read_rows
 from dpwatch.files.spelling import is_number
-from dpwatch.names import label
+from dpwatch.names import label, spelled_as
 
 _FEWEST_TO_TELL = 20  # rows, before a column that counts them is more than chance
 _WIDEST_LISTED = 64  # numbers a row; a wider array stays one, which takes a quarter of the memory
@@ -54,11 +54,13 @@ class Sides(NamedTuple):
 def read_sides(paths: Sequence[Path], side: str | None, ignore: Sequence[str]) -> tuple[Sides, list[str]]:
     """Two files, or one with a column `side`; and notes on what was left out. Raises `DpwatchError`."""
     files = [_read(path) for path in paths]
-    if side is None:
-        sides = Sides((str(paths[0]), str(paths[1])), (files[0].values, files[1].values))
-    else:
+    if side is not None:
         sides = _split(paths[0], files[0].values, side)
+    else:
+        sides = Sides((str(paths[0]), str(paths[1])), (files[0].values, files[1].values))
+        sides = sides if all(file.from_json for file in files) else _spelled_alike(sides)
     columns = sides.columns
+    ignore = spelled_as(ignore, columns)
     for name in ignore:
         if name not in columns:
             raise DpwatchError(f"--ignore: there is no column '{label(name)}'; there is {_listed(columns)}")
@@ -94,6 +96,7 @@ def _read(path: Path) -> Rows:
 
 
 def _split(path: Path, rows: Sequence[Any], side: str) -> Sides:
+    [side] = spelled_as([side], rows[0] if isinstance(rows[0], dict) else [])
     if not all(isinstance(row, dict) and side in row for row in rows):
         known = _listed(list(rows[0]) if isinstance(rows[0], dict) else [])
         raise DpwatchError(f"{path}: --side: not every row has a column '{label(side)}'; the first has {known}")
@@ -109,10 +112,24 @@ def _split(path: Path, rows: Sequence[Any], side: str) -> Sides:
 def _counts_rows(column: list[list[Any]]) -> bool:
     """Whole numbers that each occur once and leave no gap, on each side or over both."""
     both = list(itertools.chain(*column))
-    if len(both) < _FEWEST_TO_TELL or any(type(value) is not int for value in both):
+    if len(both) < _FEWEST_TO_TELL or not all(map(_is_whole, both)):
         return False
     runs = [len(set(values)) == len(values) == max(values) - min(values) + 1 for values in (*column, both)]
     return all(runs[:-1]) or runs[-1]
+
+
+def _spelled_alike(sides: Sides) -> Sides:
+    """The second file's columns under the first one's names, where they differ only as `Count` and `count` do."""
+    first, second = (Sides(sides.names, (rows, [])).columns for rows in sides.rows)
+    names = dict(zip(second, spelled_as(second, first), strict=True))
+    if list(names) == list(names.values()) or len(set(names.values())) < len(names):
+        return sides
+    return Sides(sides.names, (sides.rows[0], [{names[key]: row[key] for key in row} for row in sides.rows[1]]))
+
+
+def _is_whole(value: Any) -> bool:
+    """pandas and spreadsheets may write a row's number as 7.0."""
+    return type(value) is int or (type(value) is float and value.is_integer() and abs(value) < 2**53)
 
 
 def _under_one_header(sides: Sides) -> Sides:
@@ -157,7 +174,7 @@ def _is_bookkeeping(values: list[Any]) -> bool:
     if kinds <= {int, float}:
         low, high = _YEARS_2001_TO_2096
         epoch = any(low * unit < min(values) < max(values) < high * unit for unit in (1, 1e3, 1e6, 1e9))
-        return epoch or (kinds == {int} and len(set(values)) == len(values))
+        return epoch or (all(map(_is_whole, values)) and len(set(values)) == len(values))
     return all(issubclass(kind, datetime.date | datetime.time) for kind in kinds)
 
 

@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import csv
-import io
 import itertools
 import re
 from collections.abc import Iterator
@@ -23,7 +22,12 @@ _SPLIT_NUMBER = re.compile(r"[-+−]?[0-9.]+(?:,([0-9]+(?:[eE][-+]?[0-9]+)?))?")
 _NOTE = re.compile(r"#|[\w ]+: ")
 _FAILED_CELL = re.compile(r"#[A-Z/0]+[!?]")  # as #DIV/0! is
 _FAILED_CALL = re.compile(r"\w*(error|exception)|failed|timeout", re.I)
-_TOTALS = re.compile(r"(grand )?totals?:?|sum:?", re.I)
+_SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|averages?|avg|means?|overall)\W*[\d.,]*", re.I)
+_STATISTIC = re.compile(r"(median|m(in|ax)(imum)?|count|n|st\w*\W*dev\w*|std|sd|var(iance)?)\b", re.I)
+_MOST_SUMMARY_ROWS = 5
+_LINE = re.compile(r".*\n|.+")
+MAX_COLUMNS = 100_000
+_LONG_LINE = re.compile(rf"(?m)^.{{{MAX_COLUMNS},}}")
 
 
 class Grid(NamedTuple):
@@ -42,12 +46,8 @@ class _Row(NamedTuple):
 
 def grid(text: str) -> Grid:
     """Raises `DpwatchError`, naming the line, where the layout is unclear."""
-    text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
-    text = re.sub(r"(?m)^(?:[ \N{NO-BREAK SPACE}]+|```\w*)$", "", text)
-    if declared := re.match(r'"?sep=(.)"?\n', text):
-        delimiter, text = declared[1], text[declared.end() - 1 :]
-    else:
-        delimiter = _delimiter(text)
+    text, delimiter = _tidied(text)
+    delimiter = delimiter or _delimiter(text)
     every = list(_rows(text, delimiter))
     # Tools write a lone missing value as "", to tell it from an empty line.
     rows = [row for row in every if any(row.cells) or row.cells == [""]]
@@ -67,18 +67,46 @@ def grid(text: str) -> Grid:
     return _squared(names, rows, delimiter)
 
 
-def _rows(text: str, delimiter: str) -> Iterator[_Row]:
-    lines = map(str.strip, io.StringIO(text.removeprefix("# "))) if delimiter == " " else io.StringIO(text)
+def refuse_oversized(start: str) -> None:
+    """Raises `DpwatchError` if the `start` of a file has too many columns or too long a cell."""
+    text, delimiter = _tidied(start)
+    with contextlib.suppress(DpwatchError):
+        delimiter = delimiter or _delimiter(text.rpartition("\n")[0] or text)
+    collections.deque(_cut(text, delimiter or ","), maxlen=0)
+
+
+def _tidied(text: str) -> tuple[str, str | None]:
+    """With plain line ends and empty lines; and the delimiter, if the file declares one."""
+    text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+    for long in _LONG_LINE.finditer(text):
+        if (max(map(long[0].count, _DELIMITERS)) or len(long[0].split()) - 1) >= MAX_COLUMNS:
+            line = text.count("\n", 0, long.start()) + 1
+            raise DpwatchError(f"line {line} is over the limit of {MAX_COLUMNS:,} columns; save wider outputs as .npy")
+    text = re.sub(r"(?m)^(?:[ \N{NO-BREAK SPACE}]+|```\w*)$", "", text)
+    declared = re.match(r'"?sep=(.)"?\n', text)
+    return (text[declared.end() - 1 :], declared[1]) if declared else (text, None)
+
+
+def _cut(text: str, delimiter: str) -> Iterator[tuple[int, int, list[str]]]:
+    """Each row's first line, last line and cells."""
+    spaced = delimiter == " "
+    lines = (line[0].strip() if spaced else line[0] for line in _LINE.finditer(text, 2 * (spaced and text[:2] == "# ")))
     reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
-    unpaired = text.count('"') % 2
     try:
         for cells in reader:
-            if unpaired and reader.line_num > line:
-                raise csv.Error("a quotation mark is never closed")
-            yield _Row(line, [cell.strip(" \t\n\N{NO-BREAK SPACE}\ufeff\u200b") for cell in cells])
+            yield line, reader.line_num, cells
             line = reader.line_num + 1
-    except csv.Error as error:
-        raise DpwatchError(f"line {line}: {error}") from None
+    except csv.Error:
+        cause = f"a cell is over the limit of {csv.field_size_limit():,} characters, or its quotes never close"
+        raise DpwatchError(f"line {line}: {cause}") from None
+
+
+def _rows(text: str, delimiter: str) -> Iterator[_Row]:
+    unpaired = text.count('"') % 2
+    for line, last, cells in _cut(text, delimiter):
+        if unpaired and last > line:
+            raise DpwatchError(f"line {line}: a quotation mark is never closed")
+        yield _Row(line, [cell.strip(" \t\n\N{NO-BREAK SPACE}\ufeff\u200b") for cell in cells])
 
 
 def _sample(text: str, delimiter: str) -> list[list[str]]:
@@ -196,11 +224,21 @@ def _squared(names: list[str] | None, rows: list[_Row], delimiter: str) -> Grid:
     for line, cells in rows:
         if len(cells) < needed or any(cells[width:]):
             raise DpwatchError(f"line {line}: {len(cells)} cell(s), where the table has {needed} column(s)")
-    last = rows[-1]
-    if _TOTALS.fullmatch(last.cells[0]) and all(row.cells[0] != last.cells[0] for row in rows[:-1]):
-        raise DpwatchError(f"line {last.line}: '{last.cells[0]}' looks like a row of totals; remove it")
     columns = list(itertools.zip_longest(*(row.cells for row in rows), fillvalue=""))
     columns += [("",) * len(rows)] * (width - len(columns))
+    for row in rows[-2 if width == 1 else -1 :]:  # in a lone column, a summary's name stands above its number
+        _refuse_summary(row, columns)
     kept = [index for index in range(width) if any(columns[index]) or (names and names[index])] or [0]
     names = names and [names[index].removeprefix("# ") for index in kept]
     return Grid(names, [columns[index] for index in kept], [row.line for row in rows], delimiter)
+
+
+def _refuse_summary(row: _Row, columns: list[tuple[str, ...]]) -> None:
+    """A row that sums up the others has a name that says so, or a word of any language where they have numbers."""
+    name, column = next(((cell, column) for cell, column in zip(row.cells, columns, strict=False) if cell), ("", ()))
+    if column.count(name) != 1 or not is_text(name) or _FAILED_CALL.fullmatch(name) or _FAILED_CELL.fullmatch(name):
+        return
+    above = column[:-_MOST_SUMMARY_ROWS]
+    alone = len(above) > _MOST_SUMMARY_ROWS and not any(map(is_text, above[-_SAMPLE_ROWS:])) and name[0].isalpha()
+    if _SUMMARY.fullmatch(name) or (alone and (_STATISTIC.match(name) or any(map(is_number, row.cells)))):
+        raise DpwatchError(f"line {row.line}: '{label(name)}' looks like a row of totals or averages; remove it")

@@ -15,12 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpwatch.errors import DpwatchError
-from dpwatch.files.delimited import grid
+from dpwatch.files.delimited import grid, refuse_oversized
 from dpwatch.files.encoding import encoding_of
 from dpwatch.files.spelling import typed
 from dpwatch.names import label
 
 MAX_TABLE_BYTES = 1024**3
+_LOOK_AFTER = (1, 8, 64)  # MiB read. A look at the sizes so far spares reading the rest of a file that will be refused.
 _NUMBERS_TO_A_SLIP = 10  # with this many numbers for each word, a word in a column is more likely a slip
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _INDEX_NAMES = re.compile(r"|Unnamed: 0|__index_level_0__")
@@ -70,24 +71,31 @@ def _naming(path: Path) -> Iterator[None]:
 
 
 def _rows(path: Path, *, mixed: bool) -> Rows:
-    """The kind of file is told from its content."""
     data = _content(path)
-    if data.startswith(_WORKBOOKS):
-        raise DpwatchError("this is a workbook or an archive; save the table as CSV")
-    if data.startswith(b"PAR1"):
+    kind = _kind(path, data)
+    if kind == "parquet":
         rows = Rows(_parquet(data))
-    elif data.startswith(b"\x93NUMPY"):
+    elif kind == "npy":
         rows = Rows(_npy(data))
+    elif kind == "csv":
+        rows = Rows(_delimited(_decoded(data), mixed=mixed))
     else:
-        text, suffixes = _decoded(data), {suffix.lower() for suffix in path.suffixes[-2:]}
-        by_line = bool(suffixes & {".jsonl", ".ndjson"})
-        if by_line or ".json" in suffixes or _JSON_START.match(text):
-            rows = Rows(_json(text, lines=by_line), from_json=True)
-        else:
-            rows = Rows(_delimited(text, mixed=mixed))
+        rows = Rows(_json(_decoded(data), lines=kind == "jsonl"), from_json=True)
     if not len(rows.values):
         raise DpwatchError("there are no rows")
     return rows
+
+
+def _kind(path: Path, data: bytes) -> str:
+    """It is told from the content, unless the name says JSON."""
+    if data.startswith(_WORKBOOKS):
+        raise DpwatchError("this is a workbook or an archive; save the table as CSV")
+    if data.startswith((b"PAR1", b"\x93NUMPY")):
+        return "parquet" if data.startswith(b"PAR1") else "npy"
+    suffixes = {suffix.lower() for suffix in path.suffixes[-2:]}
+    if suffixes & {".jsonl", ".ndjson"}:
+        return "jsonl"
+    return "json" if ".json" in suffixes or _JSON_START.match(_roughly(data[: 1024**2])) else "csv"
 
 
 def _content(path: Path) -> bytes:
@@ -95,9 +103,15 @@ def _content(path: Path) -> bytes:
         source = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
         data = io.BytesIO()
         while piece := source.read(1024**2):
+            if data.tell() / 1024**2 in _LOOK_AFTER and _kind(path, data.getvalue()) == "csv":
+                refuse_oversized(_roughly(data.getvalue()).partition("\0")[0])
             if data.write(piece) and data.tell() > MAX_TABLE_BYTES:
                 raise DpwatchError(f"the file is over the limit of {MAX_TABLE_BYTES:,} bytes")
     return data.getvalue()
+
+
+def _roughly(start: bytes) -> str:
+    return start.decode(encoding_of(start), "replace")
 
 
 def _decoded(data: bytes) -> str:

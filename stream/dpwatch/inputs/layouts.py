@@ -20,7 +20,7 @@ from dpwatch.inputs.cell_types import (
     type_of_cells,
     type_of_dtype,
 )
-from dpwatch.names import label
+from dpwatch.names import label, spelled_as
 
 _ANY = np.dtype(object)
 
@@ -60,7 +60,7 @@ class Layout:
 
     def find(self, name: str | int) -> list[int]:
         """The columns with this name, or else the one with this index."""
-        if named := self._named.get(str(name)):
+        if named := self._named.get(str(name)) or self._named.get(*spelled_as([str(name)], self._named)):
             return named
         width = len(self.columns) * bool(self.columns[0].names)
         return [index for index in range(width) if str(name) in (str(index), str(index - width))]

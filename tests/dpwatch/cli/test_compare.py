@@ -85,6 +85,7 @@ def test_one_file_with_a_side_column_and_row_numbers(compare, scale, code):
         lambda side: 1.7e9 + 9000 * side + np.arange(N) / 3,
         lambda side: pd.date_range(f"2024-0{side + 1}-01", periods=N, freq="100ms").strftime("%F %T"),
         lambda side: 3 * np.arange(N) + 9000 * side,
+        lambda side: 3.0 * np.arange(N) + 9000 * side,
     ],
 )
 def test_a_label_id_or_time_never_convicts_and_hides_no_leak(compare, column):
@@ -92,6 +93,14 @@ def test_a_label_id_or_time_never_convicts_and_hides_no_leak(compare, column):
     code, record = compare(sound)
     assert (code, "only with 'run'" in record["problem"]) == (2, True)
     assert (compare(sound, "--ignore", "run")[0], compare(broken)[0]) == (0, 1)
+
+
+def test_a_column_is_found_however_its_name_is_capitalised_or_spaced(compare):
+    x, x_prime = noisy(0.4)
+    both = pd.concat([x.assign(Side="a"), x_prime.assign(Side="b")]).assign(**{"Run ID": "r"})
+    assert compare([both], "--side", "side", "--ignore", "run_id")[0] == 1
+    assert compare([x.assign(k=1), x_prime.assign(k=1).rename(columns=str.upper)], "--ignore", "k")[0] == 1
+    assert "no column 'K'" in compare([x.assign(k=1, k_=2)] * 2, "--ignore", "K")[1]["problem"]
 
 
 def test_the_order_of_columns_is_nothing_and_that_of_json_keys_is_a_leak(compare):

@@ -127,3 +127,11 @@ def test_an_empty_x_takes_its_type_from_the_domain():
 )
 def test_a_config_without_the_newer_keys_has_the_pairs_of_release_0_1(keys, expected):
     assert {pair.name: pair.x_prime for pair in loaded(**keys).pairs} == expected
+
+
+def test_a_key_finds_its_column_however_the_header_is_capitalised(tmp_path):
+    (tmp_path / "v.csv").write_text("User ID,Spend\n1,2.5\n1,3.5\n2,1.5\n")
+    domain = {"columns": {"spend": {"min": 0, "max": 9}}}
+    pairs = loaded(tmp_path, x_file="v.csv", unit="user_id", domain=domain).pairs
+    assert all(list(row) == ["User ID", "Spend"] for pair in pairs for row in pair.x_prime)
+    assert max(row["Spend"] for pair in pairs for row in pair.x_prime) >= 9

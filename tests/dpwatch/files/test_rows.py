@@ -118,6 +118,12 @@ def test_a_column_with_a_word_or_a_leading_zero_is_text(saved):
         ("a,b\n1,2\n3,4\n5\n", "line 4: 1 cell"),
         ("a,b\n1,2,3\n2\n", "line 2: 3 cell"),
         ("a,b\nx,2\ny,4\nTotal,6\n", "line 4: 'Total' looks like a row of totals"),
+        ("a,b\nx,2\ny,4\nAverage,3\n", "line 4: 'Average' looks like a row of totals or averages"),
+        ("a,b,c\nx,u,2\ny,v,4\n,MEAN:,3\n", "line 4: 'MEAN:' looks like"),
+        ("n\n" + "1\n" * 20 + "Median\n1\n", "line 22: 'Median' looks like"),
+        ("a,b\n" + "1,2.5\n" * 20 + "Gesamt,50\nMittelwert,2.5\n", "line 23: 'Mittelwert' looks like"),
+        ("1," * 100_000 + "1\n", "line 1 is over the limit of 100,000 columns"),
+        ("a,b\n1," + "2" * 131_073, "line 2: a cell is over the limit of 131,072 characters"),
         ('a,b\nx,1\ny,"2\nz,3\n', "line 3: a quotation mark"),
         ("n\n1.5-\n2\n", "line 2: '1.5-' is a formatted number"),
         ("a,b\nkg,kg\n" + "1,2\n" * 10, "line 2: 'kg' stands in a column of numbers"),
@@ -136,6 +142,23 @@ def test_a_column_with_a_word_or_a_leading_zero_is_text(saved):
 def test_what_is_unclear_is_named(saved, content, message):
     with pytest.raises(DpwatchError, match=f"table.csv: .*{message}"):
         read_table(saved(content))
+
+
+@pytest.mark.parametrize("last", ["Max,3", "ValueError,3"])
+@pytest.mark.parametrize("first", ["Ann", "hidden"])
+def test_a_last_row_that_only_has_a_word_is_kept(saved, first, last):
+    assert len(read_rows(saved("a,b\n" + f"{first},2\n1,2\n" * 10 + last)).values) == 21
+
+
+@pytest.mark.parametrize(
+    ("start", "repeated", "message"),
+    [("", "1,", "columns"), ("a,b\n1,", "22", "a cell"), ('a,b\n1,"', "2\n", "a cell"), ("", "1 ", "columns")],
+)
+def test_a_file_past_a_limit_is_refused_before_the_rest_is_read(saved, start, repeated, message):
+    """Reading on would find that the file is cut off."""
+    content = gzip.compress((start + repeated * 2_000_000).encode(), 1)[:-9]
+    with pytest.raises(DpwatchError, match=message):
+        read_rows(saved(content))
 
 
 def test_npy_is_read_and_never_unpickled(tmp_path):
