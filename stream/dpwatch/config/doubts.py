@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 
-from dpwatch.config.inputs import Inputs
+from dpwatch.config.inputs import BY_PERSON, Inputs
 from dpwatch.config.pairs import Loaded
 from dpwatch.inputs.describing import alike
 from dpwatch.inputs.layouts import Layout, layout_of
@@ -25,7 +25,7 @@ def doubts(inputs: Inputs, loaded: Loaded) -> list[str]:
         for pair in loaded.pairs
         if alike(pair)
     ]
-    if keys.neighbours in ("add_remove", "replace") and keys.unit is None:
+    if keys.neighbours in BY_PERSON and keys.unit is None:
         layout = loaded.space.layout if loaded.space else layout_of(keys.x)
         if (index := _id_column(layout)) is not None:
             title = layout.title(index)

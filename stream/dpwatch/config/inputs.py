@@ -12,6 +12,7 @@ from msgspec import UNSET, Meta
 
 from dpwatch.config.domains import declared
 from dpwatch.config.keys import BadKey, check_distinct, convert, part
+from dpwatch.inputs.cell_types import Opaque
 from dpwatch.inputs.domain import Contradiction, Declared, domain_of
 from dpwatch.inputs.layouts import Layout, is_features_and_labels, layout_of
 from dpwatch.inputs.neighbours import generate
@@ -33,6 +34,7 @@ DISPLACES = {
 }
 """A monitor that gives its pairs one way does not inherit another way from the defaults."""
 
+BY_PERSON = ("add_remove", "replace", "zero_out")
 _MOVING = ("one_entry", "every_entry")
 
 
@@ -80,8 +82,10 @@ class Inputs:
             raise BadKey("x", "it has no columns")
         if layout.single and (kind == "add_remove" or (kind == "replace" and len(layout.columns) > 1)):
             raise BadKey("neighbours", f'"{kind}" needs x to have a row for each person; for local DP, say "any"')
-        if keys.unit is not None and kind not in ("add_remove", "replace"):
-            raise BadKey("unit", f'it is for "add_remove" and "replace"; "{kind}" does not move people')
+        if keys.unit is not None and kind not in BY_PERSON:
+            raise BadKey("unit", f'it is for {", ".join(BY_PERSON)}; "{kind}" does not move people')
+        if kind == "zero_out" and any(type(cell) is Opaque for row in layout.rows for cell in row):
+            raise BadKey("neighbours", '"zero_out" needs rows that all have one shape, and are made of plain values')
         try:
             domain = domain_of(layout, self.domain, keys.unit, keys.bounds, kind in _MOVING)
         except Contradiction as error:

@@ -49,6 +49,11 @@ class CellType:
         """What stands for a missing value."""
         return math.nan if self.kind == "float" else None
 
+    @property
+    def zero(self) -> Any:
+        """None for a type that has none, such as a label."""
+        return {"integer": 0, "float": 0.0, "boolean": False}.get(self.kind) if self.choices is None else None
+
     def nearest(self, number: float) -> Any:
         """The closest number that the type holds."""
         number = min(max(number, self.low), self.high)

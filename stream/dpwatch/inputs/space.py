@@ -13,17 +13,18 @@ from dpwatch.inputs.change import Change
 from dpwatch.inputs.domain import Domain
 from dpwatch.inputs.layouts import Layout
 from dpwatch.inputs.relations.entries import EveryEntry, OneEntry
-from dpwatch.inputs.relations.people import AddRemove, AnyValue, Replace
+from dpwatch.inputs.relations.people import AddRemove, AnyValue, Replace, ZeroOut
 from dpwatch.inputs.relations.relation import Relation
 from dpwatch.names import label
 from dpwatch_probe.calling.sampler import Pair
 
-Neighbours: TypeAlias = Literal["one_entry", "every_entry", "add_remove", "replace", "any"]
+Neighbours: TypeAlias = Literal["one_entry", "every_entry", "add_remove", "replace", "zero_out", "any"]
 RELATIONS: dict[Neighbours, Callable[[Domain, float], Relation]] = {
     "one_entry": OneEntry,
     "every_entry": EveryEntry,
     "add_remove": AddRemove,
     "replace": Replace,
+    "zero_out": ZeroOut,
     "any": AnyValue,
 }
 

@@ -221,6 +221,19 @@ def test_without_a_domain_x_stays_and_whole_users_move(form, kind):
         assert_neighbours(comparable(x), comparable(pair.x_prime), kind, 1, by_user=True)
 
 
+@pytest.mark.parametrize(
+    "domain", [None, {"columns": {"spend": {"min": 1, "max": 5, "missing": True}}, "rows": [1, 9]}]
+)
+def test_zero_out_zeroes_the_numbers_of_one_person(domain):
+    x = TABLES["records"]([(1, 1.25, "ab"), (2, 1.5, "cd"), (1, 4.0, "cd")])
+    space = loaded(x=x, neighbours="zero_out", unit="user", domain=domain).space
+    pairs = [space.pair("", change) for change in proposals(space, random.Random(0))[0]]
+    assert pairs
+    for _, first, second in pairs:
+        [user] = {old["user"] for old, new in zip(first, second, strict=True) if old != new}
+        assert second == [row | {"spend": 0.0} if row["user"] == user else row for row in first]
+
+
 def test_features_and_labels_move_together():
     x = np.arange(8.0).reshape(4, 2), np.array([0, 1, 1, 0], np.int8)
     for _, _, (features, labels) in loaded(x=x, neighbours="add_remove").pairs:

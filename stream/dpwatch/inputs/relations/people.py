@@ -1,4 +1,4 @@
-"""Neighbours that differ in one person: `add_remove`, `replace` and `any`."""
+"""Neighbours that differ in one person: `add_remove`, `replace`, `zero_out` and `any`."""
 
 import abc
 import itertools
@@ -239,6 +239,29 @@ class Replace(People):
 
     def path(self, start: Rows, end: Rows) -> Path:
         return super().path(bases.cycled(start or end, len(end)), end)
+
+
+class ZeroOut(Replace):
+    """The person's numbers become 0, whether or not the domain has it. Their id and their labels stay."""
+
+    def holds(self, change: Change) -> bool:
+        return change.after == self._zeroed(change.before) and super().holds(change)
+
+    def swapped(self, base: Rows, places: Sequence[int], old: Rows | None, new: Rows) -> Change:
+        return super().swapped(base, places, None if old is None or not self.domain.free else new, new)
+
+    def across(self, x: Rows, x_prime: Rows) -> list[Change]:
+        change = Change.between(x, x_prime)
+        return [change._replace(before=own, after=self._zeroed(own)) for own in (change.before, change.after)]
+
+    def _fitted(self, change: Change, id_: object = None) -> Change:
+        change = super()._fitted(change._replace(after=change.before), id_)
+        return change._replace(after=self._zeroed(change.before))
+
+    def _zeroed(self, rows: Rows) -> Rows:
+        types = {index: self.domain.columns[index].type for index in self.domain.traits}
+        zeros = {index: kind.zero for index, kind in types.items() if kind.zero is not None}
+        return tuple(tuple(zeros.get(index, cell) for index, cell in enumerate(row)) for row in rows)
 
 
 class AnyValue(Replace):
