@@ -1,5 +1,6 @@
 """Real dpwatch processes, and what their /metrics say."""
 
+import compileall
 import contextlib
 import os
 import signal
@@ -17,6 +18,10 @@ from deploy.stack import free_port
 ROOT = Path(__file__).parents[2]
 DPWATCH = [sys.executable, "-P", "-m", "dpwatch"]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+# Under PYTHONDONTWRITEBYTECODE, every process that is started would spend a third of its start on compiling.
+for _package in ("stream", "producers"):
+    compileall.compile_dir(ROOT / _package, quiet=2)
 
 
 def finish(*arguments, env=None, timeout=180, **options):
