@@ -68,29 +68,23 @@ class PairAudit:
         self.latest = Table(Outputs())
         self.support = 0.0
         """What the standing bets would have won on this pair's past. It is hindsight, and proves nothing."""
-        self.unsettled = 1.0
-        """The share of the bets that this past has not ruled out. False leads come from those."""
         self.promise = math.inf
         """The evidence that one more output a side is expected to bring."""
         self.growth = 0.0
         """The same, if the bets that have done well are right."""
-        self.drifting = False
-        """Whether some number, such as a counter or a time, keeps leaving the range that it had."""
         self._unlearned = Outputs()
         self._placed: list[tuple[BinnedFeature | None, dict[str, Bets], float]] = []
         self._standing: list[_Standing] = []
         self._records: dict[int, Floats] = {}
 
-    def settle(self, table: Table, caution: float) -> tuple[float, Contender | None]:
-        """The e-value of a new window under the standing bets, and the best cells for a bound, given this `caution`."""
+    def settle(self, table: Table) -> tuple[float, Contender | None]:
+        """The e-value of a new window under the standing bets, and the best cells for a bound."""
         rules, n = self.rules, table.n
         counts: dict[int | None, Floats] = {each.serial: each.count(table) for each in self.discovery.features}
-        contenders = [
-            best_of(each, each.by_event, counts[each.serial], n, rules, caution) for each in self.discovery.features
-        ]
+        contenders = [best_of(each, each.by_event, counts[each.serial], n, rules) for each in self.discovery.features]
         if rules.events:
             counts[None] = bets.declared_hits(table, rules)
-            contenders.append(best_event(self.declared, counts[None], n, rules, caution))
+            contenders.append(best_event(self.declared, counts[None], n, rules))
             self.declared.add(counts[None], n, rules)
         won = 0.0
         for binned, placed, winnings in self._standing:
@@ -101,22 +95,20 @@ class PairAudit:
                     # What they lost while they were still learning says nothing of what they will win.
                     self._records[binned.serial] = np.maximum(self._records.get(binned.serial, 0), 0) + log_e
         for each in self.discovery.features:
-            self.drifting = self.drifting or each.has_left(counts[each.serial])
             each.counts.add(counts[each.serial], n, rules)
         self.n, self.errors, self.latest = self.n + n, self.errors + table.errors, table
         return won / self.support if self.support else 1.0, max(contenders, key=lambda c: c.rank, default=None)
 
-    def prepare(self, wariness: float = 1.0) -> None:
-        """Learn from the settled windows, and spread the money for the next. At `wariness` 0, every bet is trusted."""
+    def prepare(self) -> None:
+        """Learn from the settled windows, and spread the money for the next."""
         self._unlearned += self.latest.outputs
         enough = min(_RELEARN_SHARE * self.n, _RELEARN_OUTPUTS)
         if len(self._unlearned) >= enough or self._unlearned.nbytes > _RELEARN_BYTES:
             self._learn()
         self._standing = []
-        self.support = self.unsettled = self.promise = self.growth = 0.0
+        self.support = self.promise = self.growth = 0.0
         for binned, families, share in self._placed:
-            gaps = (binned.by_event if binned else self.declared).gaps(self.rules).clip(*_GAPS) / _PLAIN_GAP
-            trust = gaps**wariness
+            trust = (binned.by_event if binned else self.declared).gaps(self.rules).clip(*_GAPS) / _PLAIN_GAP
             for kind, placed in families.items():
                 self._stand(binned, placed, share, trust if kind == "events" else trust.max())
         self.growth /= self.support or 1
@@ -145,7 +137,6 @@ class PairAudit:
         winnings = prior * trust**_TRUST_FOR_STAKES * np.maximum(returns - 1, 0)
         self._standing.append(_Standing(binned, placed, winnings))
         self.support += float(winnings.sum())
-        self.unsettled += float((prior * np.minimum(returns, 1)).sum())
         self.growth += float((winnings * placed.growth).sum())
         self.promise += float((prior * np.minimum(trust, 1) ** _TRUST_FOR_CALLS * returns * placed.growth).sum())
 

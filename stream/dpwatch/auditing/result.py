@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 from dpwatch.auditing.pair_audit import PairAudit
+from dpwatch.auditing.spending import FIRST_WINDOW
 from dpwatch.discovery.findings import describe, frequencies
 from dpwatch.errors import DpwatchError
 from dpwatch.evidence.hint import gaussian_hint
@@ -15,7 +16,6 @@ from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
 from dpwatch_probe.calling.sampler import Pair
 
-FIRST_WINDOW = 4
 _NAMED_PAIRS = 6
 
 
