@@ -10,12 +10,11 @@ import numpy as np
 from dpwatch.auditing.lending import CommonOutputs
 from dpwatch.auditing.pair_audit import PairAudit
 from dpwatch.auditing.pair_audit import Source as Source
-from dpwatch.auditing.result import found, not_found
 from dpwatch.auditing.result import AuditResult as AuditResult
-from dpwatch.auditing.spending import FIRST_WINDOW, next_pair, stake, window_size
+from dpwatch.auditing.result import found, not_found
+from dpwatch.auditing.spending import FIRST_WINDOW, Step, Wealth, next_pair
 from dpwatch.errors import DpwatchError
 from dpwatch.evidence.bound import RUNGS, Bound, Contender, fine_rungs
-from dpwatch.evidence.payouts import MAX_WEALTH
 from dpwatch.outputs.blind_spots import constant, hopeless, unread
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
@@ -26,9 +25,7 @@ DEFAULT_MAX_CALLS = 420_000
 _LESSER_SHARE = 0.05  # of α: for the bound in a plain audit, and for the alarm in an estimate
 _SEARCH_SHARE = 0.3  # of an estimate's calls, at most, for finding the pair; the rest tighten the bound on it
 _LARGEST_WINDOW, _WINDOW_BYTES = 20_000, 32 * 1024 * 1024
-_SMALL_STAKE = (
-    0.01  # a pair with less borrows outputs if it can, and then has no stake: more saves calls, and starts late
-)
+_SMALL_STAKE = 0.01  # a pair with less borrows outputs if it can, and is not paid: more saves calls, and starts late
 _NOT_WORTH_A_WINDOW = 100  # outputs a side that may go unspent at the end of a long audit
 
 
@@ -44,7 +41,7 @@ class Audit:
     ) -> None:
         self.rules = dataclasses.replace(rules, one_shot=True)
         self.max_calls = math.ceil(max_calls * _SEARCH_SHARE) if estimate else max_calls
-        self.calls, self.wealth = 0, 1.0
+        self.calls, self._wealth = 0, Wealth()
         self._all_calls, self._estimate, self._on_window = max_calls, estimate, on_window
         self._bound_alpha = rules.alpha * (1 - _LESSER_SHARE if estimate else _LESSER_SHARE)
         self._audits: dict[Source, PairAudit] = {}
@@ -73,11 +70,10 @@ class Audit:
         end = self.max_calls if calls is None else min(self.calls + calls, self.max_calls)
         audits = list(map(self._audit_of, sources))
         while not self._proof:
-            audit = next_pair(audits, self.calls / max(self.max_calls, 1))
-            staked = stake(audit.support, len(audits) - 1)
-            if not (size := self._affordable(audit, window_size(audit, staked), end)):
+            step = self._wealth.step(next_pair(audits, self.calls / max(self.max_calls, 1)), len(audits) - 1)
+            if not (size := self._affordable(step.audit, step.size, end)):
                 return False
-            self._window(audit, size, staked)
+            self._window(step._replace(size=size))
         return True
 
     def withdraw_untried(self) -> None:
@@ -128,7 +124,7 @@ class Audit:
             audit = next((rival for rival in rivals if rival.n < leader.n / 12), leader)
             if not (size := self._affordable(audit, max(1, audit.n // 8), self._all_calls)):
                 return
-            self._window(audit, size, stake(audit.support, len(rivals)))
+            self._window(self._wealth.step(audit, len(rivals))._replace(size=size))
 
     def _affordable(self, audit: PairAudit, size: int, end: int) -> int:
         """As much of a window as fits in memory and before call `end`; 0 if too few calls are left."""
@@ -138,8 +134,9 @@ class Audit:
             return 0
         return min(size, _LARGEST_WINDOW, max(fitting, 1), left)
 
-    def _window(self, audit: PairAudit, size: int, staked: float) -> None:
+    def _window(self, step: Step) -> None:
         """Draw, settle, learn, and see whether that makes a proof."""
+        audit, size, staked = step
         source, common, before = audit.source, self._on_x[id(audit.source.pair.x)], audit.source.calls
         for_bound = self._ranks.get(audit, math.inf) >= max(self._ranks.values(), default=0)
         may_borrow = staked < _SMALL_STAKE and not (for_bound and self._estimate)
@@ -151,14 +148,14 @@ class Audit:
         self.calls += source.calls - before
         e, contender = audit.settle(table)
         if not borrowed:
-            self.wealth = min(self.wealth * (1 - staked + staked * e), MAX_WEALTH)
+            self._wealth.pay(step, e)
             common.lend(audit)
         if contender:
             self._ranks[audit] = contender.rank
         refuted = contender and for_bound and not borrowed and self._raise_bound(contender)
         self._note(audit, table)
         audit.prepare()
-        if not self._proof and (refuted or self.wealth >= 1 / (self.rules.alpha - self._bound_alpha)):
+        if not self._proof and (refuted or self._wealth.value >= 1 / (self.rules.alpha - self._bound_alpha)):
             guilty = audit if refuted else max(self._audits.values(), key=lambda each: each.support)
             self._proof = guilty, self.calls
         self.count(0)

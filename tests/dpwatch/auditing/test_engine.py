@@ -27,9 +27,9 @@ def test_a_window_cannot_gain_in_the_mean_while_the_claim_holds_whatever_hindsig
     def e_value(hits, hits_prime):
         audit = PairAudit(Sampler(float, Pair("p", 0, 1)), rules)
         for _ in range(2):
-            audit.settle(coins(18, 1, 20), 3)
+            audit.settle(coins(18, 1, 20))
             audit.prepare()
-        return audit.settle(coins(hits, hits_prime, 4), 3)[0]
+        return audit.settle(coins(hits, hits_prime, 4))[0]
 
     e = np.reshape(list(itertools.starmap(e_value, np.ndindex(5, 5))), (5, 5))
 
