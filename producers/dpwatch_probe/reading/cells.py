@@ -8,7 +8,7 @@ import numpy as np
 
 from dpwatch_probe.reading import tabular, texts
 from dpwatch_probe.reading.kinds import KIND, LIST, MISSING, TABLE, TEXT
-from dpwatch_probe.reading.levels import Index, Level, kinds_among
+from dpwatch_probe.reading.levels import Index, Level, coded, kinds_among
 from dpwatch_probe.reading.numeric import Floats, Indices
 from dpwatch_probe.reading.paths import Axis, steps_of
 from dpwatch_probe.sending.batch import Output, tag_of
@@ -27,8 +27,8 @@ class Cells:
     def __init__(self, level: Level, chosen: Indices | slice = _ALL) -> None:
         self.level = level
         self.size = len(range(level.size)[chosen] if isinstance(chosen, slice) else chosen)
-        self.positions: Floats | None = None
-        self.counts: Floats | None = None
+        self.counts: Indices | None = None
+        self._offsets: Indices | None = None
         self._chosen = chosen
         self._steps: dict[Axis, Cells] = {}
         self._whole = chosen is _ALL
@@ -37,6 +37,12 @@ class Cells:
     @functools.cached_property
     def index(self) -> Indices:
         return np.arange(*self._chosen.indices(self.level.size)) if isinstance(self._chosen, slice) else self._chosen
+
+    @property
+    def positions(self) -> Floats:
+        if self._offsets is None:
+            return np.full(self.size, np.nan)
+        return np.where(self.index.reshape(-1, self._offsets.shape[1]) < 0, np.nan, self._offsets).ravel()
 
     def gather(self, by_value: np.ndarray, absent: float) -> np.ndarray:
         """For each cell, what an array over the level has for its value."""
@@ -112,19 +118,10 @@ class Cells:
         """Finds the entries of these lists by what they hold in some columns."""
         below = self.level.below
         if columns not in below.groups:
-            keys = zip(*(Cells(below).column(name) for name in columns), strict=True)
-            below.groups[columns] = Index(keys, np.arange(below.size))
+            keys = [_column(below, name) for name in columns]
+            labels, codes = coded(keys[0] if len(keys) == 1 else zip(*keys, strict=True))
+            below.groups[columns] = Index(list(zip(labels)) if len(keys) == 1 else labels, codes, np.arange(below.size))
         return below.groups[columns]
-
-    def column(self, name: str) -> list[Hashable]:
-        """What these rows hold in a column, as `tabular.cells_of` has it; `MISSING` for what could name no group."""
-        if self.present == {TABLE}:
-            cells = [row.get(name, MISSING) for row in self.values]
-        else:
-            cells = [tabular.cells_of(row).get(name, MISSING) for row in self.values]
-        if {list, dict} & set(map(type, cells)):
-            return [MISSING if type(cell) in (list, dict) else cell for cell in cells]
-        return cells
 
     def glance(self, *kinds: int, most: int = GLANCE) -> list[Output]:
         """A few of the values of these kinds, from all over the sample."""
@@ -161,49 +158,46 @@ class Cells:
             return source._spelled(axis)._by_index(np.arange(axis))
         if isinstance(axis[0], int):
             return source._spelled(max(map(abs, axis)) + 1)._by_index(np.array(axis))  # type: ignore[arg-type]
-        if isinstance(axis[0], dict):
-            rows: Sequence[Any] = steps_of(axis)
-            source = source.rows
-            return source._by_label([(source.groups(tuple(row)), tuple(row.values())) for row in rows])
+        steps: Any = axis
+        if isinstance(steps[0], dict):
+            return source.rows._by_label(source.rows.groups(tuple(steps[0])), [tuple(row.values()) for row in steps])
         if texts.NUMBERS in axis and TEXT in source.present:
             source = source._mapped(
                 lambda value: {texts.NUMBERS: texts.numbers_in(value)} if type(value) is str else value
             )
-        return source._by_label([(source.level.names, name) for name in map(str, axis)])
+        return source._by_label(source.level.names, list(map(str, axis)))
 
     def _regular(self, axis: Axis) -> "Cells | None":
-        """One entry or all of them, of values that are all alike, are a slice of the level below."""
+        """Values that are all alike have each step's entry at one offset, so nothing need be looked up."""
         steps: Any = steps_of(axis)
-        if not self._whole or isinstance(steps[0], dict) or not (columns := self.level.columns):
+        columns = None if isinstance(steps[0], dict) else self.level.columns
+        if not columns or not all(map(columns.__contains__, steps)):
             return None
-        if len(steps) == 1 and steps[0] in columns:
-            cells = Cells(self.level.below, slice(columns[steps[0]], None, len(columns)))
-        elif list(steps) == list(columns):
+        offsets = list(map(columns.__getitem__, steps))
+        if self._whole and len(steps) == 1:
+            cells = Cells(self.level.below, slice(offsets[0], None, len(columns)))
+        elif self._whole and offsets == list(columns.values()):
             cells = Cells(self.level.below)
         else:
-            return None
+            index = self.index[:, None]
+            cells = Cells(self.level.below, np.where(index < 0, -1, index * len(columns) + offsets).ravel())
         if isinstance(steps[0], str):
-            cells.positions = np.tile([float(columns[step]) for step in steps], self.size)
+            cells._offsets = np.array([offsets])
         return cells
 
     def _by_index(self, steps: Indices) -> "Cells":
         below, lengths, starts = self.level.below, self.lengths[:, None], self.starts[:, None]
-        if self.present == {LIST} and steps.min() >= 0 and steps.max() < lengths.min():
-            return Cells(below, (starts + steps).ravel())
         places = np.where(steps < 0, lengths + steps, steps)
         index = np.where((self.kinds == LIST)[:, None] & (places >= 0) & (places < lengths), starts + places, -1)
         if TABLE in self.present:
-            named = self._by_label([(self.level.names, str(step)) for step in steps.tolist()])
+            named = self._by_label(self.level.names, list(map(str, steps.tolist())))
             index = np.maximum(index, named.index.reshape(index.shape))
         return Cells(below, index.ravel())
 
-    def _by_label(self, sought: list[tuple[Index, Hashable]]) -> "Cells":
-        ends = self.starts + self.lengths
-        found = [index.find(label, self.starts, ends) for index, label in sought]
-        index, counts = (np.stack(part, axis=1) for part in zip(*found, strict=True))
-        cells = Cells(self.level.below, index.ravel())
-        cells.positions = np.where(index < 0, np.nan, index - self.starts[:, None]).ravel()
-        cells.counts = counts.ravel().astype(float)
+    def _by_label(self, index: Index, labels: list[Any]) -> "Cells":
+        found, counts = index.find(labels, self.starts, self.starts + self.lengths)
+        cells = Cells(self.level.below, found.ravel())
+        cells._offsets, cells.counts = found - self.starts[:, None], counts.ravel()
         return cells
 
     def _spelled(self, reach: int) -> "Cells":
@@ -220,6 +214,18 @@ class Cells:
 
     def _mapped(self, change: Callable[[Output], Output]) -> "Cells":
         return Cells(Level(list(map(change, self.values))))
+
+
+def _column(rows: Level, name: str) -> list[Hashable]:
+    """What rows hold in a column, as `tabular.cells_of` has it; `MISSING` for what could name no group."""
+    offsets = {str(step): offset for step, offset in (rows.columns or {}).items()}
+    if name in offsets:
+        cells = rows.below.values[offsets[name] :: len(offsets)]
+    else:
+        cells = [tabular.cells_of(row).get(name, MISSING) for row in rows.values]
+    if {list, dict} & set(map(type, cells)):
+        return [MISSING if type(cell) in (list, dict) else cell for cell in cells]
+    return cells
 
 
 def _as_rows(value: Output) -> Output:

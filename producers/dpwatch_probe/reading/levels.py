@@ -19,6 +19,8 @@ LARGE = 1e100
 
 _KIND_OF_CLASS = {kind: KIND[name] for kind, name in TYPE_NAMES.items()}
 _NARROW = 32  # up to this many columns, going column by column is quicker
+_POSITION_BITS = 32
+_FEW_COLUMNS = 12  # of rows whose cells are typed column by column
 _TOTALS: dict[str, np.ufunc] = {"sum": np.add, "max": np.fmax, "min": np.fmin}
 
 
@@ -34,41 +36,40 @@ def coded(labels: Iterable[Hashable]) -> tuple[list[Any], Indices]:
 class Index:
     """Finds labels among the values of a level: the keys that they are held under, or the groups that they are."""
 
-    def __init__(self, labels: Iterable[Hashable], positions: Indices) -> None:
-        self.labels, self._codes = coded(labels)
-        self._positions = positions
-        self._code_of = {label: code for code, label in enumerate(self.labels)}
-        narrow = self._codes.astype(np.uint16) if len(self.labels) < 2**16 else self._codes  # sorts by radix
-        self._sorted = positions[narrow.argsort(kind="stable")]
-        self._edges = np.concatenate([[0], np.bincount(self._codes).cumsum()])
+    def __init__(self, labels: list[Any], codes: Indices, positions: Indices) -> None:
+        self.labels, self._codes, self._positions = labels, codes, positions
+        self._code_of = {label: code for code, label in enumerate(labels)}
+        order = (codes.astype(np.uint16) if len(labels) < 2**16 else codes).argsort(kind="stable")  # sorts by radix
+        self._sorted = np.append((codes[order] << _POSITION_BITS) + positions[order], -1)
 
-    def find(self, label: Hashable, starts: Indices, ends: Indices) -> tuple[Indices, Indices]:
-        """In each span of positions, the first that has the label (or −1), and how many have it."""
-        if (code := self._code_of.get(label)) is None:
-            return np.full(len(starts), -1), np.zeros(len(starts), np.intp)
-        own = self._sorted[self._edges[code] : self._edges[code + 1]]
-        before = own.searchsorted(starts)
-        counts = own.searchsorted(ends) - before
-        return np.where(counts > 0, own.take(before, mode="clip"), -1), counts
+    def find(self, labels: Sequence[Hashable], starts: Indices, ends: Indices) -> tuple[Indices, Indices]:
+        """By span of positions and label: the first position that has the label (or −1), and how many have it."""
+        bases = np.array([self._code_of.get(label, -1) for label in labels])[:, None] << _POSITION_BITS
+        before = self._sorted[:-1].searchsorted(bases + starts)
+        counts = self._sorted[:-1].searchsorted(bases + ends) - before
+        return np.where(counts > 0, self._sorted[before] - bases, -1).T, counts.T
 
     def codes(self, positions: Indices) -> Indices:
         """The label at each of these positions, as an index into `labels`."""
-        return self._codes[self._positions.searchsorted(positions)]
+        everywhere = len(self._positions) and self._positions[-1] == len(self._positions) - 1
+        return self._codes[positions if everywhere else self._positions.searchsorted(positions)]
 
 
 class Level:
     """Values side by side. The entries of those that are lists or tables make up the level `below`, in order."""
 
-    def __init__(self, listed: list[Output]) -> None:
-        self.values = listed
-        self.size = len(listed)
+    def __init__(self, listed: list[Output], period: int = 1) -> None:
+        """Values that are `period` apart are likely to be of one kind, as the cells of a column are."""
+        self.values, self.size, self._period = listed, len(listed), period
         self.groups: dict[tuple[str, ...], Index] = {}
         """Its values as rows, by their key columns."""
         self._totals: dict[str, Floats] = {}
 
     @staticmethod
     def of(outputs: Sequence[Output]) -> "Level":
-        return ArrayLevel(outputs.array) if isinstance(outputs, Stacked) else Level(list(outputs))
+        if isinstance(outputs, Stacked):
+            return ArrayLevel(outputs.array)
+        return Level(outputs if type(outputs) is list else list(outputs))
 
     def take(self, index: Indices) -> list[Output]:
         """The values at these positions."""
@@ -79,26 +80,31 @@ class Level:
         """Each value's type, as an index into `TYPES`."""
         if self._plain is not None:
             return np.full(self.size, NUMBER, np.uint8)
+        if self._strands:
+            return np.stack([strand.kinds for strand in self._strands], axis=1).ravel()
         classes = set(map(type, self.values))
         if len(classes) == 1:
             kinds = np.full(self.size, _KIND_OF_CLASS[next(iter(classes))], np.uint8)
         else:
             kinds = np.frombuffer(bytearray(map(_KIND_OF_CLASS.__getitem__, map(type, self.values))), np.uint8)
         if dict in classes:
-            single = np.flatnonzero(kinds == TABLE)[_sizes(self._where(kinds == TABLE)) == 1]
+            sizes = self._sizes if len(classes) == 1 else _sizes(self._where(kinds == TABLE))
+            single = np.flatnonzero(kinds == TABLE)[sizes == 1]
             kinds[single] = [KIND[type_of(value)] for value in self.take(single)]
         return kinds
 
     @functools.cached_property
     def present(self) -> frozenset[int]:
         """The kinds that occur."""
-        return kinds_among(self.kinds)
+        return kinds_among(self.kinds) if self._plain is None or not self.size else frozenset({NUMBER})
 
     @functools.cached_property
     def numbers(self) -> Floats:
         """The number that each value is or spells, else NaN."""
         if self._plain is not None:
             return self._plain
+        if self._strands:
+            return np.stack([strand.numbers for strand in self._strands], axis=1).ravel()
         numbers = np.full(self.size, np.nan)
         if NUMBER in self.present:
             numbers[self.kinds == NUMBER] = _floats(self._where(self.kinds == NUMBER))
@@ -108,7 +114,8 @@ class Level:
             if spelled:
                 numbers[self.kinds == TEXT] = list(map(spelled.get, texts, itertools.repeat(math.nan)))
         for name in ("inf", "-inf"):
-            numbers[self.kinds == KIND[name]] = float(name)
+            if KIND[name] in self.present:
+                numbers[self.kinds == KIND[name]] = float(name)
         return numbers
 
     @functools.cached_property
@@ -122,6 +129,8 @@ class Level:
     @functools.cached_property
     def lengths(self) -> Indices:
         """How many entries each value has in the level below."""
+        if self.present <= {LIST, TABLE}:
+            return self._sizes
         lengths = np.zeros(self.size, np.intp)
         lengths[self._nested] = _sizes(self._where(self._nested))
         return lengths
@@ -141,7 +150,8 @@ class Level:
                 if mixed
                 else map(dict.values, nested)
             )
-        return Level(functools.reduce(list.__iadd__, nested, []))
+        width = int(self.lengths[0]) if self.size > _NARROW and self.lengths.min() == self.lengths.max() else 0
+        return Level(functools.reduce(list.__iadd__, nested, []), width if 1 < width <= _FEW_COLUMNS else 1)
 
     @functools.cached_property
     def columns(self) -> dict[int | str, int] | None:
@@ -151,7 +161,7 @@ class Level:
         if LIST in self.present:
             return {index: index for index in range(self.lengths[0])}
         names = list(self.values[0])
-        alike = list(itertools.chain.from_iterable(self.values)) == names * self.size
+        alike = functools.reduce(list.__iadd__, self.values, []) == names * self.size
         return {name: index for index, name in enumerate(names)} if alike else None
 
     @functools.cached_property
@@ -159,7 +169,7 @@ class Level:
         """The keys of the level below."""
         tables = self.kinds == TABLE
         positions = np.flatnonzero(np.repeat(tables, self.lengths))
-        return Index(itertools.chain.from_iterable(self._where(tables)), positions)
+        return Index(*coded(itertools.chain.from_iterable(self._where(tables))), positions)
 
     def totals(self, how: str) -> Floats:
         """The "sum", "max" or "min" of the numbers in each value, at any depth; NaN if it holds none."""
@@ -171,11 +181,11 @@ class Level:
         below, entries = self.below, self.below.entries
         if below.present & {LIST, TABLE}:
             entries = np.where(below.lengths > 0, below.totals(how), entries)
-        if how != "sum" and self.columns and len(self.columns) <= _NARROW:
+        if how != "sum" and self.lengths.min() == self.lengths.max() <= _NARROW:
             return functools.reduce(_TOTALS[how], entries.reshape(self.size, -1).T)
         gaps = how == "sum" and np.isnan(entries).any()
         totals, filled = np.full(self.size, np.nan), self.lengths > 0
-        totals[filled] = _TOTALS[how].reduceat(np.nan_to_num(entries) if gaps else entries, self.starts[filled])
+        totals[filled] = _TOTALS[how].reduceat(np.where(np.isnan(entries), 0, entries) if gaps else entries, self.starts[filled])
         return np.where(np.isnan(self.totals("max")), np.nan, totals) if gaps else totals
 
     @functools.cached_property
@@ -185,6 +195,14 @@ class Level:
             return _packed(msgspec.convert(self.values, list[float]))
         except (msgspec.ValidationError, OverflowError):
             return None
+
+    @functools.cached_property
+    def _strands(self) -> list["Level"]:
+        return [Level(self.values[at :: self._period]) for at in range(self._period)] if self._period > 1 else []
+
+    @functools.cached_property
+    def _sizes(self) -> Indices:
+        return _sizes(self.values)
 
     @functools.cached_property
     def _nested(self) -> Mask:
@@ -200,7 +218,7 @@ class ArrayLevel(Level):
     """The rows of a numeric array. It reads exactly as their lists would."""
 
     def __init__(self, array: np.ndarray) -> None:
-        self._array = array
+        self._array, self._plain = array, None
         self.size, self.groups, self._totals = len(array), {}, {}
 
     @functools.cached_property

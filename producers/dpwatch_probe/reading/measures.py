@@ -23,9 +23,11 @@ Reading: TypeAlias = Literal[
     "order",
     "position",
     "count",
+    "decimals",
 ]
 
 REMAINDER_BASE = 60
+MANY_DECIMALS = 7  # with more, a large number would often fit by chance; with fewer, fine rounding would pass
 EXACT = 2.0**53
 """Whole numbers are exact as floats below this."""
 
@@ -39,13 +41,12 @@ def entries_of(cells: Cells, reading: Reading) -> Floats:
 
 def numbers_of(cells: Cells, reading: Reading) -> Floats:
     """The reading of each cell, NaN where it is no number."""
-    nothing = np.broadcast_to(np.nan, cells.size)
     if reading in ("sum", "max", "min"):
         return cells.opened.gather(cells.opened.level.totals(reading), np.nan)
     if reading == "position":
-        return nothing if cells.positions is None else cells.positions
+        return cells.positions
     if reading == "count":
-        return (cells.kinds != KIND["missing"]).astype(float) if cells.counts is None else cells.counts
+        return (cells.kinds != KIND["missing"] if cells.counts is None else cells.counts).astype(float)
     if reading == "length":
         if cells.present & {TEXT, KIND["bytes"]}:
             return np.array([number_of(length_of(value)) for value in cells.values])
@@ -59,9 +60,23 @@ def numbers_of(cells: Cells, reading: Reading) -> Floats:
         return remainders
     if reading in ("lowest_bit", "significant_bits"):
         return _bits(reading, numbers)
+    if reading == "decimals":
+        return decimals(numbers)
     if reading == "shape":
         return np.where(cells.kinds == NUMBER, 0.0, numbers)
-    return numbers if reading == "value" else nothing
+    return numbers if reading == "value" else np.full(cells.size, np.nan)
+
+
+def decimals(numbers: Floats) -> Floats:
+    """How many decimals each number needs, or `MANY_DECIMALS` if it needs that many or more. NaN stays NaN."""
+    flat = numbers.ravel().clip(-EXACT, EXACT)
+    needed = np.where(np.isnan(flat), np.nan, MANY_DECIMALS)
+    short = np.arange(len(flat))
+    for places in reversed(range(MANY_DECIMALS)):
+        fits = (np.rint(flat * 10.0**places) / 10.0**places == flat) | (flat == np.rint(flat))
+        short, flat = short[fits], flat[fits]
+        needed[short] = places
+    return needed.reshape(numbers.shape)
 
 
 def _bits(which: str, numbers: Floats) -> Floats:

@@ -29,6 +29,7 @@ _WORDS = {
     "order": "the order of the keys of {}",
     "position": "the position of {}",
     "count": "the number of rows in {}",
+    "decimals": "the number of decimals of {}",
 }
 _SUMMARY_WORDS = {
     "shift": "the output's shift along a learned direction",

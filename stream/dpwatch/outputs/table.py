@@ -72,8 +72,7 @@ class Table:
         self.merged = merged is not None
         """Whether equal outputs share a row. If not, the rows are those of x and then those of x′, in order."""
         if merged is None:
-            self.weights = np.zeros((2, 2 * self.n))
-            self.weights[0, : self.n] = self.weights[1, self.n :] = 1
+            self.weights = _one_each(self.n)
         else:
             self._top = Level.of(merged[0])
             sides = merged[1].reshape(2, -1)
@@ -82,6 +81,7 @@ class Table:
         self._cells = Cells(self._top)
         self._numbers: dict[AnyFeature, Floats] = {}
         self._categories: dict[AnyFeature, tuple[list[Key], Indices]] = {}
+        self._matrices: dict[tuple[Grid, ...], Floats] = {}
         self._heads: dict[int, Table] = {}
         self._columns: dict[Coordinates, Floats] = {}
         self._terms: dict[Coordinates, Floats] = {}
@@ -162,9 +162,12 @@ class Table:
         return isinstance(feature, Feature) and feature.of == "value" and self.cells(feature.at).holds_bits
 
     def matrix(self, grids: Sequence[Grid]) -> Floats:
-        """By row and place: numbers within `LARGE`, 0 and 1 for booleans, else NaN."""
-        blocks = [entries_of(self.grid(grid.axes), grid.of).reshape(self.size, -1) for grid in grids]
-        return blocks[0] if len(blocks) == 1 else np.concatenate([np.zeros((self.size, 0)), *blocks], axis=1)
+        """By row and place: numbers within `LARGE`, 0 and 1 for booleans, else NaN. Do not write to it."""
+        if (matrix := self._matrices.get(grids := tuple(grids))) is None:
+            blocks = [entries_of(self.grid(grid.axes), grid.of).reshape(self.size, -1) for grid in grids]
+            matrix = blocks[0] if len(blocks) == 1 else np.concatenate([np.zeros((self.size, 0)), *blocks], axis=1)
+            self._matrices[grids] = matrix
+        return matrix
 
     def entries(self, feature: Feature, flag: bool) -> Floats:
         """As `numbers`, but finite; for a `flag`, with 0 and 1 for booleans."""
@@ -239,6 +242,13 @@ class Table:
         numbers, codes = np.unique(self.numbers(feature), return_inverse=True)
         keys = [int(each) if each % 1 == 0 and abs(each) < EXACT else each for each in numbers.tolist()]
         return [values.key_of(MISSING if math.isnan(key) else key) for key in keys], codes
+
+
+@functools.lru_cache(maxsize=8)
+def _one_each(n: int) -> Floats:
+    weights = np.eye(2).repeat(n, axis=1)
+    weights.flags.writeable = False
+    return weights
 
 
 def _distinct(small: np.ndarray) -> tuple[list[int], Indices]:
