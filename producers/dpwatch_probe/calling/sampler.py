@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.random import default_rng
 
+from dpwatch_probe.calling.sharing import Sharing
 from dpwatch_probe.reading.difference import Difference
 from dpwatch_probe.reading.numeric import gathered, joined
 from dpwatch_probe.reading.reader import Reader, each_of
@@ -24,8 +25,6 @@ Sides: TypeAlias = tuple[Any, Any]
 _IMMUTABLE = (int, float, bool, str, bytes, type(None))
 _PLAIN = frozenset({*_IMMUTABLE, list, dict, np.ndarray, np.float64, np.int64})
 _SLICE_SECONDS = 0.0005
-_FIRST_BULK = 8  # outputs asked for at once while their size is unknown
-_BULK_NUMBERS = 8_000_000  # and afterwards, as many as hold about this many numbers
 
 
 class Pair(NamedTuple):
@@ -40,11 +39,16 @@ class Unavailable(Exception):
     """Raise this where the mechanism could not be reached. The batch is dropped; any other error is an output."""
 
 
+class _NotIndependent(Exception):
+    pass
+
+
 class Sampler:
     """Draws outputs, each call on a fresh copy of its input. The calls of a window come in a random order.
 
     `rng` decides that order and nothing else. Without one, the order differs from run to run.
-    `fresh` builds x and x′ anew, where that is cheaper than copying them.
+    `fresh` builds x and x′ anew, where that is cheaper than copying them. With `timing`, each call's duration
+    is a part of its output. `trusted` says that a vectorised call's outputs need no check that they are independent.
     """
 
     def __init__(
@@ -56,6 +60,9 @@ class Sampler:
         rng: np.random.Generator | None = None,
         ignore: Iterable[Any] = (),
         fresh: tuple[Callable[[], Any], Callable[[], Any]] | None = None,
+        timing: bool = False,
+        trusted: bool = False,
+        summariser: Any = None,
     ) -> None:
         self.pair = pair
         self.rng = rng or default_rng()
@@ -69,13 +76,15 @@ class Sampler:
         """CPU seconds that async calls have taken, which no clock of this thread shows."""
         self._mechanism = mechanism
         self._vectorised = vectorised
-        self._bulk = _FIRST_BULK if vectorised else 0
+        self._timing = timing
+        self._bulk = vectorised and not timing
+        self._sharing = None if trusted else Sharing()
         self._fresh = fresh or (_copier(pair.x), _copier(pair.x_prime))
-        self._reader = Reader(ignore, Difference(*self._fresh))
+        self._reader = Reader(ignore, Difference(*self._fresh), summariser, types=True)
 
     @property
     def most_calls_per_pair(self) -> int:
-        """What one output a side can cost: a vectorised call that raises is made again, an output at a time."""
+        """What one output a side can cost: a vectorised window that fails is drawn again, an output at a time."""
         return 4 if self._bulk else 2
 
     @property
@@ -87,9 +96,12 @@ class Sampler:
         """A window of `n` outputs a side. Blocks as long as the mechanism does, and raises only `Unavailable`."""
         return _to_the_end(self._window(n, (0, 1), first=2 * n))
 
+    def draw_side(self, side: int, n: int) -> Sequence[Output]:
+        """Outputs on x (0) or on x′ (1) alone. Whoever bets on them must put the sides in a random order."""
+        return _to_the_end(self._window(n, (side,), first=n))[side]  # type: ignore[no-any-return]
+
     def draw_prime(self, n: int) -> Sequence[Output]:
-        """Outputs on x′ alone. They are in no random order, so nothing may be bet on them."""
-        return _to_the_end(self._window(n, (1,), first=n))[1]  # type: ignore[no-any-return]
+        return self.draw_side(1, n)
 
     def draw_in_slices(self, n: int) -> Generator[None, None, Sides]:
         """As `draw`, with a pause after every short slice of calls. The order is drawn for the whole window."""
@@ -103,8 +115,8 @@ class Sampler:
             except (Unavailable, KeyboardInterrupt, GeneratorExit):
                 raise
             except BaseException:
-                # One exception is one observation, not n. From here on each output gets its own call.
-                self._bulk = 0
+                # One exception is one observation, not n, and so is one shared state. Each output now gets a call.
+                self._bulk = False
         order = self.rng.permutation(np.repeat(wanted, n)).tolist()
         sides: tuple[list[Any], list[Any]] = [], []
         start, size = 0, first
@@ -121,8 +133,12 @@ class Sampler:
         for side in order:
             self.calls += 1
             try:
-                result = call(fresh[side]())
-                sides[side].append(read(result if type(result) in _PLAIN else self._finished(result), side))
+                data = fresh[side]()
+                began = time.perf_counter() if self._timing else None
+                result = call(data)
+                if type(result) not in _PLAIN:
+                    result = self._finished(result)
+                sides[side].append(read(result, side, began and round(time.perf_counter() - began, 7)))
             except (Unavailable, KeyboardInterrupt):
                 raise
             except BaseException as error:  # a Rust panic and SystemExit are not `Exception`s
@@ -133,15 +149,20 @@ class Sampler:
 
     def _draw_in_bulk(self, n: int, wanted: tuple[int, ...]) -> Generator[None, None, Sides]:
         parts: tuple[list[Sequence[Output]], ...] = [], []
-        while n:
-            size = min(n, self._bulk)
+        left, most = n, self._sharing.call_size(n) if self._sharing else n
+        while left:
+            # Until one output has been seen, many might not fit in memory. Large ones gain nothing from a shared call.
+            size = min(left, most) if self.calls and not self._reader.summarises else 1
             for side in wanted if self.rng.random() < 0.5 else wanted[::-1]:
                 self.calls += size
                 results = self._finished(self._mechanism(self._fresh[side](), size))
                 parts[side].append(_exactly(size, self._reader.many(results, side)))
-            n -= size
-            self._bulk = max(1, _BULK_NUMBERS // max(1, self._reader.widest))
+            left -= size
             yield
+        self._bulk = not self._reader.summarises
+        if n and self._bulk and self._sharing and any(self._sharing.found(side, parts[side]) for side in wanted):
+            log.info("the outputs of a vectorised call are not independent, so each now gets a call of its own")
+            raise _NotIndependent
         return joined(parts[0]), joined(parts[1])
 
     def _call_for_one(self, data: Any) -> Any:

@@ -1,7 +1,7 @@
 """The values at one place, or at a grid of places, in every output."""
 
 import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np

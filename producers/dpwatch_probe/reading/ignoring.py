@@ -1,6 +1,6 @@
 """Takes the parts that are not to be judged out of an output."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,23 @@ from dpwatch_probe.reading.paths import Path
 from dpwatch_probe.reading.results import Tree
 from dpwatch_probe.reading.tabular import cells_of, columns_of, rows_of
 from dpwatch_probe.reading.texts import opened
+from dpwatch_probe.reading.types_seen import not_ignored
+from dpwatch_probe.sending.batch import apart, with_call
 
 
-def without(output: Tree, paths: Iterable[Path]) -> Tree:
+def without(output: Tree, paths: Sequence[Path]) -> Tree:
     """The output with those parts gone; the original is not changed. Doing it twice changes nothing more.
 
     An entry of a list becomes null, so that the others keep their places. A key applies to every row of a list.
     """
+    output, call = apart(output)
     for path in paths:
         output = _without(output, path) if path else None
-    return output
+    if call and type(types := call.get("types")) is dict:
+        call = call | {"types": not_ignored(types, paths)}
+        if not call["types"]:
+            del call["types"]
+    return with_call(output, call)
 
 
 def _without(value: Tree, path: Path) -> Tree:

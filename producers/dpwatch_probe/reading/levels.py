@@ -185,7 +185,9 @@ class Level:
             return functools.reduce(_TOTALS[how], entries.reshape(self.size, -1).T)
         gaps = how == "sum" and np.isnan(entries).any()
         totals, filled = np.full(self.size, np.nan), self.lengths > 0
-        totals[filled] = _TOTALS[how].reduceat(np.where(np.isnan(entries), 0, entries) if gaps else entries, self.starts[filled])
+        totals[filled] = _TOTALS[how].reduceat(
+            np.where(np.isnan(entries), 0, entries) if gaps else entries, self.starts[filled]
+        )
         return np.where(np.isnan(self.totals("max")), np.nan, totals) if gaps else totals
 
     @functools.cached_property

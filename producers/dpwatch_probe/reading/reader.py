@@ -9,42 +9,87 @@ import numpy as np
 
 from dpwatch_probe.reading.difference import Difference
 from dpwatch_probe.reading.ignoring import without
-from dpwatch_probe.reading.numeric import Stacked, encoded_within, gathered, is_numeric
+from dpwatch_probe.reading.numeric import Stacked, encoded_within, gathered, is_numeric, listed
 from dpwatch_probe.reading.paths import path_of
 from dpwatch_probe.reading.results import plain_rows, to_tree
 from dpwatch_probe.reading.summary import Summariser
-from dpwatch_probe.sending.batch import MAX_OUTPUT_BYTES, Output
+from dpwatch_probe.reading.types_seen import UsualTypes, not_ignored
+from dpwatch_probe.sending.batch import MAX_OUTPUT_BYTES, Call, Output, with_call
 
 _NUMPY_NUMBERS: dict[type, type] = {np.float64: float, np.float32: float, np.int64: int, np.int32: int, np.bool_: bool}
 _SURELY_SMALL = MAX_OUTPUT_BYTES // 26  # numbers, at their longest in JSON
 _FEW_AXES = 3
+_PLAIN_SIZE = 1e300  # NaN, the infinities and huge integers are not under this
 
 
 class Reader:
-    """Converts results, takes out what is to be ignored, and summarises those that are still too large."""
+    """Converts results, takes out what is to be ignored, and summarises those that are still too large.
 
-    def __init__(self, ignore: Iterable[Any] = (), difference: Difference | None = None) -> None:
+    Without `types` it reads values alone, as it must for results from a file, where 1 and 1.0 may be one number.
+    """
+
+    def __init__(
+        self,
+        ignore: Iterable[Any] = (),
+        difference: Difference | None = None,
+        summariser: Summariser | None = None,
+        types: bool = False,
+    ) -> None:
         self._ignore = list(map(path_of, ignore))
         self._difference = difference or Difference(list, list)
-        self._summariser = Summariser(self._difference)
+        self._summariser = summariser or Summariser(self._difference)
+        self._types = UsualTypes() if types else None
+        self._plain: type | None = None  # a class of numbers that is known to need no note in this window
 
     @property
-    def widest(self) -> int:
-        """At most about this many numbers were in a result."""
-        return max(self._summariser.places, 100)
+    def summarises(self) -> bool:
+        return self._summariser.places > 0
 
     @property
     def pair_specific(self) -> bool:
-        return self._difference.asked or self._summariser.places > 0
+        return self._difference.asked or self.summarises
 
     def next_window(self) -> None:
         """Call before each window, and never within one."""
         self._summariser.learn()
+        self._plain = None
+        if self._types:
+            self._types.learn()
 
-    def one(self, result: Any, side: int) -> Any:
+    def one(self, result: Any, side: int, seconds: float | None = None) -> Any:
         """The output for a result, or a numeric array for `gathered` to finish. It shares nothing with the result."""
+        if type(result) is self._plain and abs(result) < _PLAIN_SIZE:
+            return result
+        output, call = self._value(result, side), self._call(result)
+        if seconds is not None:
+            call["seconds"] = seconds
+        if call:
+            return with_call(listed(output) if type(output) is np.ndarray else output, call)
+        if type(result) in (int, float):
+            self._plain = type(result)
+        return output
+
+    def many(self, results: Any, side: int) -> Sequence[Output]:
+        """The outputs of a vectorised call."""
+        if is_numeric(results) and self._stays_an_array(results, len(results)):
+            outputs, call = Stacked(results.copy()), self._call(results[0])
+            return [with_call(output, call) for output in outputs] if call else outputs
+        results = list(each_of(results))
+        if flat := self._flat(results):
+            return list(map(with_call, flat, map(self._call, results)))
+        return gathered([self.one(result, side) for result in results])
+
+    def _call(self, result: Any) -> Call:
+        try:
+            types = self._types.unusual(result) if self._types else {}
+        except Exception:  # the result is an object of the mechanism's own, and may raise anything
+            return {}
+        types = not_ignored(types, self._ignore) if types and self._ignore else types
+        return {"types": types} if types else {}
+
+    def _value(self, result: Any, side: int) -> Any:
         kind = type(result)
-        if (kind is float and result - result == 0) or (kind is int and result.bit_length() < 64):
+        if kind in (int, float) and abs(result) < _PLAIN_SIZE:
             return result
         if kind in _NUMPY_NUMBERS and math.isfinite(result):
             return _NUMPY_NUMBERS[kind](result)
@@ -59,13 +104,6 @@ class Reader:
             with np.errstate(all="ignore"):
                 return self._summariser.summarise(tree, side)
         return tree.copy() if type(tree) is np.ndarray else msgspec.json.decode(encoded)
-
-    def many(self, results: Any, side: int) -> Sequence[Output]:
-        """The outputs of a vectorised call."""
-        if is_numeric(results) and self._stays_an_array(results, len(results)):
-            return Stacked(results.copy())
-        results = list(each_of(results))
-        return self._flat(results) or gathered([self.one(result, side) for result in results])
 
     def _flat(self, results: list[Any]) -> list[Output] | None:
         """The outputs at once, if the results are short lists or dicts of plain values."""

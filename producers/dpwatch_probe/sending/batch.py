@@ -1,6 +1,6 @@
 """Batch format 1: the messages that probes write and monitors read."""
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypedDict
 
 import msgspec
 
@@ -12,6 +12,8 @@ FLOAT_TAG = "$float"
 BYTES_TAG = "$bytes"
 UNREAD_TAG = "$unread"
 SUMMARY_KEY = "$summary"
+OUTPUT_KEY, CALL_KEY = "$output", "$call"
+"""In memory, an output and its `Call` are one dict with these keys. A message has them apart, for older readers."""
 
 FORMAT = 1
 DEFAULT_PAIR = "default"
@@ -32,6 +34,25 @@ def tag_of(value: Output) -> str | None:
     return None
 
 
+class Call(TypedDict, total=False):
+    """What a caller saw besides the value: the time taken, and where a number had another type than usual."""
+
+    seconds: float
+    types: dict[str, str]
+
+
+def with_call(output: Output, call: Call | None) -> Output:
+    """An exception stands alone."""
+    return {OUTPUT_KEY: output, CALL_KEY: call} if call and tag_of(output) != ERROR_TAG else output
+
+
+def apart(output: Output) -> tuple[Output, Call | None]:
+    """Undoes `with_call`."""
+    if type(output) is dict and len(output) == 2 and OUTPUT_KEY in output and type(output.get(CALL_KEY)) is dict:
+        return output[OUTPUT_KEY], output[CALL_KEY]
+    return output, None
+
+
 class Batch(msgspec.Struct, kw_only=True):
     """Equally many outputs on x and on x′, from one version."""
 
@@ -44,19 +65,21 @@ class Batch(msgspec.Struct, kw_only=True):
     pair: str = DEFAULT_PAIR
     x: list[Output]
     x_prime: list[Output]
+    calls: list[Call | None] | msgspec.UnsetType = msgspec.UNSET
+    """Only in a message: an entry for each output of `x`, and then for each of `x_prime`."""
 
 
 def to_messages(batch: Batch) -> list[bytes]:
     """Encode a batch, as several with consecutive `seq` if one message would be too large."""
-    whole = msgspec.json.encode(batch)
+    whole = _encoded(batch)
     if len(whole) <= MESSAGE_BYTES:
         return [whole]
     envelope = len(msgspec.json.encode(msgspec.structs.replace(batch, x=[], x_prime=[])))
     # Equal pieces, so that no piece's size in outputs says anything about what is in it.
     widest = max(len(msgspec.json.encode(both)) for both in zip(batch.x, batch.x_prime, strict=True))
-    step = max(1, (MESSAGE_BYTES - envelope) // widest)
+    step = max(1, (MESSAGE_BYTES - envelope - len(',"calls":[]')) // (widest + len("null,null,")))
     return [
-        msgspec.json.encode(
+        _encoded(
             msgspec.structs.replace(
                 batch,
                 seq=batch.seq + piece,
@@ -66,3 +89,12 @@ def to_messages(batch: Batch) -> list[bytes]:
         )
         for piece, start in enumerate(range(0, len(batch.x), step))
     ]
+
+
+def _encoded(batch: Batch) -> bytes:
+    encoded = msgspec.json.encode(batch)
+    if f'"{CALL_KEY}"'.encode() not in encoded:
+        return encoded
+    outputs, calls = map(list, zip(*map(apart, batch.x + batch.x_prime), strict=True))
+    n = len(batch.x)
+    return msgspec.json.encode(msgspec.structs.replace(batch, x=outputs[:n], x_prime=outputs[n:], calls=calls))

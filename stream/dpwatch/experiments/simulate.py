@@ -31,7 +31,11 @@ def batch(seq: int, x: Any, x_prime: Any, version: str = "1", monitor: str = "si
 def sampler(mechanism: Callable[..., Any], x: Any, x_prime: Any, rng: np.random.Generator) -> Sampler:
     """A sampler for a vectorised mechanism that takes `rng`."""
     return Sampler(
-        functools.partial(mechanism, rng=rng), Pair("simulated", x, x_prime), vectorised=True, rng=rng.spawn(1)[0]
+        functools.partial(mechanism, rng=rng),
+        Pair("simulated", x, x_prime),
+        vectorised=True,
+        rng=rng.spawn(1)[0],
+        trusted=True,
     )
 
 

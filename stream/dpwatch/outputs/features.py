@@ -13,7 +13,8 @@ from dpwatch_probe.reading.measures import REMAINDER_BASE
 from dpwatch_probe.reading.measures import Reading as Reading
 from dpwatch_probe.reading.paths import Axis, Path, path_at, size_of, written
 from dpwatch_probe.reading.paths import steps_of as steps_of
-from dpwatch_probe.sending.batch import SUMMARY_KEY
+from dpwatch_probe.reading.types_seen import path_in
+from dpwatch_probe.sending.batch import CALL_KEY, SUMMARY_KEY
 
 _WORDS = {
     "value": "{}",
@@ -169,6 +170,12 @@ def feature_at(grids: Sequence[Grid], index: int) -> Feature:
 def place(at: Path) -> str:
     """A path much as Python would write it: output[2]["key"]. What a probe's summary holds is said in words."""
     match at:
+        case (key, "types", str(inner), *_) if key == CALL_KEY:
+            return f"the type of {place(path_in(inner))}"
+        case (key, "types") if key == CALL_KEY:
+            return "the list of unusual types"
+        case (key, *_) if key == CALL_KEY:
+            return "the call's duration in seconds"
         case (key, "entries", str(name)) if key == SUMMARY_KEY:
             return label(f"output{name}")
         case (key, str(name)) if key == SUMMARY_KEY and name in _SUMMARY_WORDS:

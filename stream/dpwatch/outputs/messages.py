@@ -1,6 +1,7 @@
 """Reads the messages that a monitor takes: a batch, a job's release, and a request to resolve."""
 
 import codecs
+import math
 import re
 from typing import Any, TypeAlias
 
@@ -23,6 +24,7 @@ from dpwatch_probe.sending.batch import (
     MAX_OUTPUT_BYTES,
     Batch,
     Output,
+    with_call,
 )
 
 
@@ -80,6 +82,7 @@ def parse(raw: bytes) -> Message:
         raise Rejected("malformed", "`seq` must be from 0 to 2^63 − 1")
     if isinstance(message, Batch):
         _check_outputs(message, raw)
+        _join_calls(message)
     return message
 
 
@@ -133,6 +136,17 @@ def _check_outputs(batch: Batch, raw: bytes) -> None:
                 "oversized",
                 f"an output of {size:,} bytes is over the limit of {MAX_OUTPUT_BYTES:,}; a probe would send a summary",
             )
+
+
+def _join_calls(batch: Batch) -> None:
+    calls, n, batch.calls = batch.calls, len(batch.x), msgspec.UNSET
+    if calls is msgspec.UNSET:
+        return
+    if len(calls) != 2 * n:
+        raise Rejected("malformed", f"`calls` has {len(calls)} entries for {2 * n} outputs")
+    if not all(math.isfinite(call.get("seconds", 0)) for call in calls if call):
+        raise Rejected("malformed", "`seconds` in `calls` must be a finite number")
+    batch.x, batch.x_prime = list(map(with_call, batch.x, calls)), list(map(with_call, batch.x_prime, calls[n:]))
 
 
 def _brackets(raw: bytes) -> tuple[Indices, Indices]:

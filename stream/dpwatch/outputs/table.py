@@ -32,7 +32,7 @@ from dpwatch_probe.reading.measures import EXACT, entries_of, numbers_of
 from dpwatch_probe.reading.numeric import Stacked, joined
 from dpwatch_probe.reading.paths import Axis, Path
 from dpwatch_probe.reading.walk import Walk
-from dpwatch_probe.sending.batch import ERROR_TAG, SUMMARY_KEY, Output
+from dpwatch_probe.sending.batch import CALL_KEY, ERROR_TAG, SUMMARY_KEY, Output, apart
 
 _FURTHEST = 4.0  # spreads that one place can add to a projection
 _CHUNK = 1024  # rows whose terms stay in the processor's cache
@@ -78,6 +78,10 @@ class Table:
             sides = merged[1].reshape(2, -1)
             self.weights = np.array([np.bincount(side, minlength=self._top.size) for side in sides], float)
         self.size = self._top.size
+        self._calls: Cells | None = None
+        if self._may_have(CALL_KEY) and any(calls := [apart(row)[1] for row in self.rows]):
+            self._calls = Cells(Level([call or {} for call in calls]))
+            self._top = Level([apart(row)[0] for row in self.rows])
         self._cells = Cells(self._top)
         self._numbers: dict[AnyFeature, Floats] = {}
         self._categories: dict[AnyFeature, tuple[list[Key], Indices]] = {}
@@ -114,9 +118,10 @@ class Table:
     @functools.cached_property
     def summarised(self) -> bool:
         """Whether some outputs were too large to send, and are a probe's summaries."""
-        if TABLE not in self._top.present or SUMMARY_KEY not in (self._top.columns or [SUMMARY_KEY]):
-            return False
-        return any(type(row) is dict and SUMMARY_KEY in row for row in self.rows)
+        return self._may_have(SUMMARY_KEY) and any(type(row) is dict and SUMMARY_KEY in row for row in self.rows)
+
+    def _may_have(self, key: str) -> bool:
+        return TABLE in self._top.present and key in (self._top.columns or [key])
 
     def head(self, n: int) -> "Table":
         """The table of the first outputs on each side."""
@@ -130,6 +135,8 @@ class Table:
 
     def grid(self, axes: tuple[Axis, ...]) -> Cells:
         """The parts at every place that takes one step from each axis, row by row."""
+        if axes and axes[0] == (CALL_KEY,):
+            return (self._calls or Cells(Level([{}] * self.size))).grid(axes[1:])
         return self._cells.grid(axes)
 
     @functools.cached_property
@@ -138,7 +145,12 @@ class Table:
         if self.all_numbers:
             return Places((), [], [])
         walk = Walk(self._cells, self.weights)
-        return Places(tuple(Grid(*each) for each in walk.grids), walk.others, [Feature(*each) for each in walk.orders])
+        grids, others = [Grid(*each) for each in walk.grids], walk.others
+        if self._calls:
+            others += [(CALL_KEY, "types", at) for at in self._calls.grid((("types",),)).level.names.labels[:_GLANCE]]
+            if NUMBER in self._calls.grid((("seconds",),)).present:
+                grids += [Grid(())] * (NUMBER in self._top.present) + [Grid(((CALL_KEY,), ("seconds",)))]
+        return Places(tuple(grids), others, [Feature(*each) for each in walk.orders])
 
     def numbers(self, feature: AnyFeature) -> Floats:
         """The feature of each row as a number, NaN where it is none."""
