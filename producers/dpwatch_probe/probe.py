@@ -30,7 +30,8 @@ class Probe:
     """Samples `mechanism(x)` and `mechanism(x_prime)`, a window of `samples` outputs a side for each pair.
 
     With `vectorised`, the mechanism is called as `mechanism(x, n)` and returns n independent outputs.
-    `ignore` lists parts of the output that are not sent. `seed` fixes the order of calls, for a test.
+    `ignore` lists parts of the output that are not sent. With `timing`, each call's duration is judged too.
+    `seed` fixes the order of calls, for a test.
     Only the constructor raises, and only for arguments that could never work.
     """
 
@@ -49,6 +50,7 @@ class Probe:
         cpu_share: float = 0.02,
         vectorised: bool = False,
         ignore: Iterable[Any] = (),
+        timing: bool = False,
         seed: int | None = None,
     ) -> None:
         named = [Pair(*pair) for pair in pairs]
@@ -64,7 +66,7 @@ class Probe:
         self._samples = samples
         self._seed = seed
         ignore = [ignore] if isinstance(ignore, str) else list(ignore)
-        self._sampler = functools.partial(Sampler, mechanism, vectorised=vectorised, ignore=ignore)
+        self._sampler = functools.partial(Sampler, mechanism, vectorised=vectorised, ignore=ignore, timing=timing)
         self._samplers = list(map(self._sampler, named or [Pair(DEFAULT_PAIR, x, x_prime)]))
         self._rng = np.random.default_rng(seed)
         self._background = Background(

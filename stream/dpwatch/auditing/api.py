@@ -21,7 +21,7 @@ _KEYS = (
     *ClaimKeys.__struct_encode_fields__,
     *InputKeys.__struct_encode_fields__,
     *("job", "folder", "timeout"),
-    *("options", "vectorised", "ignore", "events", "discover", "float_bits", "both_directions", "alpha"),
+    *("timing", "options", "vectorised", "ignore", "events", "discover", "float_bits", "both_directions", "alpha"),
 )
 
 

@@ -28,6 +28,7 @@ class Calling(msgspec.Struct, kw_only=True, frozen=True):
     headers: dict[str, str] = {}
     body: Any = None
     vectorised: bool = False
+    timing: bool = False
     timeout: Annotated[float, Meta(gt=0, le=YEAR)] = 10.0
 
     @property

@@ -35,7 +35,8 @@ class Loaded(NamedTuple):
 
 def sampler_for(monitor: MonitorConfig, mechanism: Callable[..., Any]) -> Callable[..., Sampler]:
     """Makes a `Sampler` of a pair."""
-    return functools.partial(Sampler, mechanism, vectorised=monitor.calling.vectorised, ignore=monitor.rules.ignore)
+    calling, ignore = monitor.calling, monitor.rules.ignore
+    return functools.partial(Sampler, mechanism, vectorised=calling.vectorised, timing=calling.timing, ignore=ignore)
 
 
 def load_inputs(monitor: MonitorConfig, folder: Path) -> Loaded:

@@ -43,6 +43,7 @@ class MonitorProbe:
             interval=monitor.interval,
             cpu_share=1.0,
             vectorised=monitor.calling.vectorised,
+            timing=monitor.calling.timing,
             ignore=monitor.rules.ignore,
         )
         self._search: Search | None = None
