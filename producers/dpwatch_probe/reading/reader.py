@@ -39,7 +39,7 @@ class Reader:
         self._difference = difference or Difference(list, list)
         self._summariser = summariser or Summariser(self._difference)
         self._types = UsualTypes() if types else None
-        self._plain: type | None = None  # a class of numbers that is known to need no note in this window
+        self._plain: Any = None  # a class of numbers that is known to need no note in this window
 
     @property
     def summarises(self) -> bool:

@@ -91,7 +91,8 @@ def _types_in(result: Any) -> Types:
     names: dict[Path, set[str]] = collections.defaultdict(set)
     queue: list[tuple[Path, list[Any], bool, int]] = [((), [result], True, 0)]
     for at, values, named, depth in queue:  # it grows as it is read
-        lists, dicts = [], []
+        lists: list[Any] = []
+        dicts: list[Any] = []
         kinds = set(map(type, values))
         for kind in kinds:
             own = values if len(kinds) == 1 else [value for value in values if type(value) is kind]
@@ -154,5 +155,5 @@ def _with(name: str, decimals: int) -> str:
 
 
 @functools.lru_cache(maxsize=4 * _MAX_PLACES)
-def _place(at: Path) -> str:
+def _place(at: Any) -> str:
     return json.dumps(at, ensure_ascii=False, separators=(",", ":"))

@@ -114,7 +114,7 @@ CASES = {
         1500,
         "city11",
     ),
-    "a sentence": (lambda *args: f"About {noisy(*args):.3f} people.", 1500, 'output["numbers"][0]'),
+    "a sentence": (lambda *args: f"About {50 + noisy(*args):.3f} people.", 1500, 'output["numbers"][0]'),
     "a string of bits": (
         lambda x, rng, leak: "".join(
             str(int(rng.random() < (0.9 * x if leak and at == 20 else 0.5))) for at in range(40)
@@ -144,7 +144,7 @@ CASES = {
 
 
 def audit(mechanism, calls, **keys):
-    return dpwatch.audit(mechanism, **{"epsilon": 1, "x": 0, "x_prime": 1, "max_calls": calls, **keys})
+    return dpwatch.audit(mechanism, **{"epsilon": 1, "x": 0, "x_prime": 1, "max_calls": calls, "seed": 0, **keys})
 
 
 @pytest.mark.parametrize("case", CASES)
