@@ -13,7 +13,7 @@ import pytest
 import typer.main
 
 from dpwatch import AuditResult
-from dpwatch.cli.main import app
+from dpwatch.cli.main import program
 from dpwatch.config.config_file import load
 from dpwatch.config.schema import KEYS
 from dpwatch.outputs.events import Event
@@ -94,7 +94,7 @@ def test_every_key_is_described():
 
 
 def test_every_command_and_flag_is_described():
-    for name, command in typer.main.get_command(app).commands.items():
+    for name, command in typer.main.get_command(program()).commands.items():
         flags = {flag for option in command.params for flag in option.opts if flag.startswith("--")}
         assert {name, *flags} - named("commands", *["compare"] * (name == "compare")) == set()
 

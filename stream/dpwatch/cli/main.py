@@ -10,24 +10,32 @@ from typing import Annotated
 
 import typer
 
-from dpwatch.cli import audit, check, compare, demo, plan, replay, report, reproduce, resolve, serve
 from dpwatch.cli.terminal import COULD_NOT_JUDGE, complain, multiline
 from dpwatch.errors import DpwatchError
 from dpwatch_probe.broker.settings import Misconfigured
 
-app = typer.Typer(
-    help="Tests whether a differential-privacy mechanism keeps its claim: (ε, δ), zCDP, Gaussian DP, Rényi DP or a "
-    "curve. `audit` does it once, and `run` all the time.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for command in (
-    *(demo.demo, check.check, serve.run, serve.produce, serve.consume, resolve.resolve),
-    *(replay.replay, audit.audit, compare.compare, report.report, plan.plan, reproduce.reproduce),
-):
-    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(command)  # else a long one is cut off
+# Each command is the function of its name in a module of this package.
+_MODULES = {
+    **{"demo": "demo", "check": "check", "run": "serve", "produce": "serve", "consume": "serve"},
+    **{name: name for name in ("resolve", "replay", "audit", "compare", "report", "plan", "reproduce")},
+}
+
+
+def program(wanted: str = "") -> typer.Typer:
+    """With every command, or only with the `wanted` one, which then starts without the others' libraries."""
+    app = typer.Typer(
+        help="Tests whether a differential-privacy mechanism keeps its claim: (ε, δ), zCDP, Gaussian DP, Rényi DP or "
+        "a curve. `audit` does it once, and `run` all the time.",
+        callback=_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for name in [wanted] if wanted in _MODULES else _MODULES:
+        command = getattr(importlib.import_module(f"dpwatch.cli.{_MODULES[name]}"), name)
+        app.command(short_help=command.__doc__.partition("\n")[0])(command)  # else a long one is cut off
+    return app
 
 
 def _show_version(wanted: bool) -> None:
@@ -36,7 +44,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the release.")] = False,
 ) -> None:
@@ -63,6 +70,7 @@ def _set_up_output() -> None:
 def main() -> None:
     """Exit 1 means a violation and nothing else, so even a crash ends with 2."""
     _set_up_output()
+    app = program(*sys.argv[1:2])
     gc.freeze()  # the modules stay, and need not be searched for cycles again
     gc.set_threshold(50_000)  # nor need the lists of a window, which are all freed when it ends
     try:

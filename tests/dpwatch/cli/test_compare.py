@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from dpwatch.auditing.columns import Sides
 from dpwatch.auditing.recorded import Recorded, judge
-from dpwatch.cli.main import app
+from dpwatch.cli.main import program
 from tests.rigs.batches import laplace_lines, monitor
 
 N = 1500
@@ -25,7 +25,7 @@ def compare(write):
     def compare(files, *flags, claim=("--epsilon", "1")):
         contents = [each.to_csv(index=False) if isinstance(each, pd.DataFrame) else each for each in files]
         paths = [str(write(name, content)) for name, content in zip("ab", contents, strict=False)]
-        done = CliRunner().invoke(app, ["compare", *paths, *claim, "--json", *flags], catch_exceptions=False)
+        done = CliRunner().invoke(program(), ["compare", *paths, *claim, "--json", *flags], catch_exceptions=False)
         return done.exit_code, json.loads(done.stdout)
 
     return compare
