@@ -2,12 +2,14 @@
 
 import collections
 import itertools
+import math
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpwatch_probe.reading.cancelling import Totals, totals_of
 from dpwatch_probe.reading.paths import Row, written
 from dpwatch_probe.reading.results import Tree
 from dpwatch_probe.reading.tabular import VALUE, Columns, as_list, columns_of, key_columns
@@ -99,6 +101,16 @@ class Layout:
                 if own == position:
                     return written((Row(zip(columns, label, strict=True)) if columns else label,)).join(form)
         raise IndexError(position)
+
+    def totals(self) -> Iterator[Totals]:
+        """The ways to add up the output's own numbers. What is worked out from them is written with a dot."""
+        for ((_, tail), shape), spans in self._spans.items():
+            if not tail.startswith("."):
+                places = np.concatenate([np.arange(span.start, span.stop) for span in spans])
+                yield from totals_of(places, list(map(range, (len(places) // math.prod(shape or ()), *(shape or ())))))
+        for ((_, tail), _), labels in self._labelled.items():
+            if not tail.startswith("."):
+                yield from totals_of(np.array(list(labels.values())), [list(labels)])
 
     def _place(self, block: Block) -> Iterator[tuple[Any, np.ndarray]]:
         if block.labels is not None:

@@ -11,18 +11,21 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from dpwatch_probe.reading.cancelling import cancelling, plain_places
+from dpwatch_probe.reading.combination import Combination
 from dpwatch_probe.reading.difference import Difference
+from dpwatch_probe.reading.directions import Direction, DirectionLearner
 from dpwatch_probe.reading.layout import Layout, bounded
 from dpwatch_probe.reading.numeric import float_output, within
 from dpwatch_probe.reading.results import Tree, fingerprint, unread_output
-from dpwatch_probe.reading.shifts import Gaps, standing_out
 from dpwatch_probe.sending.batch import BYTES_TAG, MAX_OUTPUT_BYTES, SUMMARY_KEY, Output
 
 _HEAD = 16
 _SMALL_BYTES = MAX_OUTPUT_BYTES // 16
 _SMALL_KEYS = 64
 _NAMED = 4  # places that are sent by name, if they stand out from the rest
-_MEMORY = 5000  # outputs a side, or twice the places: fewer would not learn a dense shift, more would miss a change
+_HELD_NUMBERS, _HELD_OUTPUTS = 1_000_000, (6, 256)  # a side: more would show fainter shared noise, for more memory
+_REFIT_SHARE, _REFIT_OUTPUTS = 0.25, 256  # a fit is slow, so it waits until this share, or this many, are new
 
 
 class Summariser:
@@ -34,13 +37,13 @@ class Summariser:
 
     def _start(self) -> None:
         self._layout = Layout()
-        self._origin = np.zeros(0)  # sums are taken from a place's first number, so that large numbers do not cancel
-        self._counts = np.zeros((2, 1), np.float32)
-        self._moments = np.zeros((3, 2, 0), np.float32)  # absences, sums and sums of squares, by side and place
-        self._fresh = 0
-        self._weights = np.zeros(0, np.float32)
-        self._means = np.zeros(0, np.float32)
+        self._learner = DirectionLearner()
+        self._held: tuple[list[np.ndarray], ...] = [], []  # the latest vectors of each side,
+        self._uncounted = [0, 0]  # and how many of them the learner has yet to take
+        self._seen = self._fitted_on = 0
+        self._direction: Direction | None = None
         self._named: dict[str, int] = {}
+        self._cancelled: dict[str, Combination] = {}
 
     @property
     def places(self) -> int:
@@ -50,46 +53,61 @@ class Summariser:
     def summarise(self, tree: Tree, side: int) -> Output:
         """The stand-in for an output on x (side 0) or x′ (1). The side only says which sums it is added to."""
         arrays, vector, unread = self._layout.flatten(tree)
-        if more := len(vector) - len(self._origin):
-            blanks = self._layout.blanks[-more:]
-            self._origin = np.append(self._origin, blanks)
-            self._moments = np.pad(self._moments, ((0, 0), (0, 0), (0, more)))
-            self._moments[0, :, -more:] = self._counts * np.isnan(blanks)
-        distances = (vector - self._origin).astype(np.float32)
-        if (absent := np.flatnonzero(np.isnan(distances))).size:
-            self._origin[absent] = np.where(np.isnan(self._origin[absent]), vector[absent], self._origin[absent])
-            self._moments[0, side, absent] += np.isnan(vector[absent])
-            distances[absent] = 0
         summary = self._totals(arrays)
-        if self._weights.any():
-            centred = distances[: len(self._means)] - self._means
-            centred[absent[absent < len(centred)]] = 0
-            summary["shift"] = float_output(float(self._weights @ centred))
+        if self._direction:
+            weights, mean, _ = self._direction
+            summary["shift"] = mean - float(weights.read(vector[None, : weights.by_term.shape[1]])[0])
         summary["entries"] = {name: float_output(float(vector[position])) for name, position in self._named.items()}
+        for name, combination in self._cancelled.items():
+            summary["cancelled"] = {name: float_output(float(combination.read(vector[None])[0]))}
         if unread:
             summary["unread"] = unread_output(unread)
-        self._counts[side] += 1
-        self._moments[1, side] += distances
-        self._moments[2, side] += np.square(distances, out=distances)
-        self._fresh += 1
+        self._hold(vector, side)
         return _small_parts(tree) | _digest(tree) | {SUMMARY_KEY: summary}
 
     def learn(self) -> None:
-        """Fit the direction and pick the places that the next window's summaries show."""
-        if not self._fresh:
-            return
+        """Fit what the next window's summaries show."""
         if self._layout.full:
             self._start()
+        if not (self.places and all(self._held)):
             return
-        gaps = Gaps.of(np.maximum(self._counts - self._moments[0], 0), *self._moments[1:])
-        self._weights = gaps.direction().astype(np.float32)
-        self._means = gaps.mean
-        chosen = standing_out(np.maximum(np.abs(gaps.shift), np.abs(gaps.widening)), _NAMED)
-        self._named = {self._layout.name(position)[:200]: position for position in chosen}
-        kept = np.exp(-self._fresh / 2 / max(_MEMORY, 2 * self.places))
-        self._counts *= kept
-        self._moments *= kept
-        self._fresh = 0
+        if self._seen - self._fitted_on < min(_REFIT_SHARE * self._seen, _REFIT_OUTPUTS):
+            return
+        self._fitted_on, totals = self._seen, list(self._layout.totals())
+        plain = plain_places(totals, self.places)
+        with np.errstate(all="ignore"):
+            sample = self._count()
+            self._learner.follow(*sample, plain)
+            self._direction = self._learner.direction(*sample, plain)
+            self._named = {self._name(place): place for place in self._learner.standing_out(_NAMED, *sample)}
+            found = cancelling(*sample, totals, next(iter(self._cancelled.values()), None))
+        self._cancelled = {found.words(lambda place: f"output{self._name(place)}"): found} if found else {}
+
+    def _name(self, place: int) -> str:
+        return self._layout.name(place)[:200]
+
+    def _hold(self, vector: np.ndarray, side: int) -> None:
+        most = int(np.clip(_HELD_NUMBERS // max(self.places, 1), *_HELD_OUTPUTS))
+        if self._uncounted[side] >= most:
+            self._count()
+        self._held[side][:] = [*self._held[side], vector][-most:]
+        self._uncounted[side] += 1
+        self._seen += 1
+
+    def _count(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the learner the vectors that it has not seen, and return all that are held, by side."""
+        blanks, learner, known = self._layout.blanks, self._learner, self._learner.places
+        x, x_prime = (np.empty((len(held), len(blanks))) for held in self._held)
+        for side, matrix in enumerate((x, x_prime)):
+            for row, vector in zip(matrix, self._held[side], strict=True):
+                np.concatenate([vector, blanks[len(vector) :]], out=row)
+            self._held[side][:] = matrix
+            fresh, self._uncounted[side] = matrix[len(matrix) - self._uncounted[side] :, :known], 0
+            learner.add(fresh, np.outer(np.arange(2) == side, np.ones(len(fresh))))
+        if known < self.places:
+            learner.rearrange(np.arange(self.places))
+            learner.follow(x, x_prime, plain_places(list(self._layout.totals()), self.places))
+        return x, x_prime
 
     def _totals(self, arrays: list[np.ndarray]) -> dict[str, Any]:
         if not arrays:

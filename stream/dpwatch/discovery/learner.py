@@ -4,11 +4,13 @@ import copy
 from typing import Self
 
 import msgspec
+import numpy as np
 
 from dpwatch.discovery.binned import BinnedFeature
+from dpwatch.discovery.counts import LAST, LONG
 from dpwatch.discovery.proposer import Proposer
 from dpwatch.discovery.quantile_bins import QuantileBins
-from dpwatch.outputs.features import Feature, identity
+from dpwatch.outputs.features import Cancelling, Feature, Score, identity
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch.rules import Rules
@@ -17,6 +19,8 @@ from dpwatch_probe.reading.difference import Difference
 MAX_FEATURES = 48  # each costs time in every window, and a share of new money
 _SPARE = 8  # of those, the room that is left for features that the latest sample did not propose
 _PATIENCE = 20  # windows that a feature outlives the last sample that proposed it
+_LONGEST_WAIT = 8  # windows between fits while nothing changes: more is cheaper, and later on what no feature shows
+_SURPRISE = 4.0  # standard deviations from a feature's usual counts: fewer would refit on noise
 _SAMPLE = 256  # smaller windows are topped up to this from recent outputs: better cuts, for more state
 _ONE_SHOT_SAMPLE = 2000
 _SAMPLE_BYTES_PER_OUTPUT = 1024
@@ -34,15 +38,38 @@ class Discovery(msgspec.Struct):
     @classmethod
     def for_inputs(cls, x: object, x_prime: object) -> Self:
         """One that also looks along x′ − x."""
-        return cls(proposer=Proposer(directions=Difference(lambda: x, lambda: x_prime).directions))
+        return cls(proposer=Proposer(along=Difference(lambda: x, lambda: x_prime).directions))
 
     def learn(self, table: Table, rules: Rules) -> None:
-        """Add, refit and drop features."""
-        sample = self._sample(table, _ONE_SHOT_SAMPLE if rules.one_shot else _SAMPLE)
-        proposals = self.proposer.propose(table, sample, rules)
-        known = {(identity(each.feature), isinstance(each.bins, QuantileBins)): each for each in self.features}
+        """Take a window. Features are then added, refitted and dropped, unless nothing has changed since they were."""
+        self.proposer.note(table, rules)
+        size, earlier = _ONE_SHOT_SAMPLE if rules.one_shot else _SAMPLE, self.recent
+        outputs = (earlier + table.outputs)[-size:] if table.n < size else Outputs()
+        keep = len(outputs) * size * _SAMPLE_BYTES_PER_OUTPUT // outputs.nbytes if outputs else 0
+        self.recent = outputs[max(0, len(outputs) - keep) :]
         for each in self.features:
             each.idle += 1
+        if rules.one_shot or self._due(table):
+            self._fit(_head(table) if not outputs else Table(outputs) if earlier else table, rules)
+
+    def branch(self) -> "Discovery":
+        """A copy that learns by itself from here on."""
+        return Discovery(copy.deepcopy(self.features), copy.deepcopy(self.proposer), self.recent, self.serial)
+
+    def _due(self, table: Table) -> bool:
+        """Whether the last fit is old or had little to go on, the window is unlike earlier ones, or a place is new."""
+        if not self.features or self.features[0].idle >= _LONGEST_WAIT or table.summarised:
+            return True
+        if max(each.counts.n[LONG] for each in self.features) < _LONGEST_WAIT * table.n:
+            return True
+        watched = [each for each in self.features if not isinstance(each.feature, Score)]  # its cuts move in every fit
+        return any(map(_surprised, watched)) or not {each.feature for each in watched} >= set(self.proposer.telling())
+
+    def _fit(self, sample: Table, rules: Rules) -> None:
+        cancelling = next((each.feature for each in self.features if isinstance(each.feature, Cancelling)), None)
+        proposals = self.proposer.propose(sample, rules, cancelling)
+        known = {(identity(each.feature), isinstance(each.bins, QuantileBins)): each for each in self.features}
+        for each in self.features:
             each.weight /= 2
         for feature, numeric, weight in sorted(proposals, key=lambda each: -each.weight)[: MAX_FEATURES - _SPARE]:
             name = identity(feature), numeric
@@ -55,21 +82,19 @@ class Discovery(msgspec.Struct):
         ranked = sorted(known.values(), key=lambda each: each.idle)
         self.features = [each for each in ranked if each.idle <= _patience(each, rules)][:MAX_FEATURES]
 
-    def branch(self) -> "Discovery":
-        """A copy that learns by itself from here on."""
-        return Discovery(copy.deepcopy(self.features), copy.deepcopy(self.proposer), self.recent, self.serial)
 
-    def _sample(self, table: Table, size: int) -> Table:
-        """What features are fitted on: the window, after as many earlier outputs as make it `size` a side."""
-        earlier = self.recent
-        if table.n >= size:
-            self.recent = Outputs()
-            # A long window of arrays is quick to count, and sorting it would take far longer than that.
-            return table.head(_ONE_SHOT_SAMPLE) if table.stacked and not (table.merged or table.all_numbers) else table
-        outputs = (earlier + table.outputs)[-size:]
-        keep = len(outputs) * size * _SAMPLE_BYTES_PER_OUTPUT // outputs.nbytes
-        self.recent = outputs[max(0, len(outputs) - keep) :]
-        return Table(outputs) if earlier else table
+def _head(table: Table) -> Table:
+    """A long window of arrays is quick to count, and sorting all of it would take far longer than that."""
+    return table.head(_ONE_SHOT_SAMPLE) if table.stacked and not (table.merged or table.all_numbers) else table
+
+
+def _surprised(binned: BinnedFeature) -> bool:
+    """Whether the last window's counts are far from the usual ones, in one cell or over all."""
+    hits, n = binned.counts.hits, binned.counts.n
+    usual = hits[LONG] * (n[LAST] / n[LONG])
+    squares = (hits[LAST] - usual) ** 2 / (usual + 0.25)
+    cells = np.count_nonzero(usual)
+    return bool(squares.max() > _SURPRISE**2 or squares.sum() > cells + _SURPRISE * (2 * cells) ** 0.5)
 
 
 def _patience(binned: BinnedFeature, rules: Rules) -> int:

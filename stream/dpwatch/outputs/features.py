@@ -8,11 +8,13 @@ from typing import TypeAlias
 import msgspec
 import numpy as np
 
-from dpwatch.names import label
+from dpwatch.names import label, printable
+from dpwatch_probe.reading.combination import Combination
 from dpwatch_probe.reading.measures import REMAINDER_BASE
 from dpwatch_probe.reading.measures import Reading as Reading
 from dpwatch_probe.reading.paths import Axis, Path, path_at, size_of, written
 from dpwatch_probe.reading.paths import steps_of as steps_of
+from dpwatch_probe.reading.terms import Weights
 from dpwatch_probe.reading.types_seen import path_in
 from dpwatch_probe.sending.batch import CALL_KEY, SUMMARY_KEY
 
@@ -35,6 +37,7 @@ _WORDS = {
 _SUMMARY_WORDS = {
     "shift": "the output's shift along a learned direction",
     "along": "the output's shift along x′ − x",
+    "cancelled": "a combination of entries",
     "copies": "the number of entries that equal a value of only one input",
     "count": "the number of entries",
     "not finite": "the number of entries that are not finite",
@@ -52,6 +55,7 @@ _DIGEST_WORDS = {
     r'output\["head"\]': "output[:16]",
 }
 _MOST_NAMED = 4
+_CANCELLED = SUMMARY_KEY, "cancelled"
 
 
 class Feature(msgspec.Struct, frozen=True, tag="read"):
@@ -81,57 +85,42 @@ class Grid(msgspec.Struct, frozen=True):
         return [Feature(at, self.of) for at in itertools.product(*map(steps_of, self.axes))]
 
 
-class Coordinates(msgspec.Struct, frozen=True):
-    """Numeric features of the output, each with its usual value and spread."""
-
-    features: tuple[Feature, ...]
-    centres: tuple[float, ...]
-    scales: tuple[float, ...]
-    flags: tuple[bool, ...]
-    """Which are booleans, read as 0 and 1. Elsewhere a boolean is as good as absent."""
-    leans: tuple[float, ...] = ()
-    """How much of the coordinate before it each one holds, as a running total does. That much is taken off first."""
-    terms: int = 4
-    """How many kinds of term a score weighs."""
-
-
-class Score(msgspec.Struct, frozen=True, tag="score"):
-    """A learned weighted sum of terms, several for each coordinate."""
-
-    coordinates: Coordinates
-    weights: tuple[float, ...]
-
-    def __str__(self) -> str:
-        features = self.coordinates.features
-        pull = [sum(map(abs, self.weights[index :: len(features)])) for index in range(len(features))]
-        return _leaning("a learned score", {str(features[index]): pull[index] for index in range(len(features))})
-
-
-class Projection(msgspec.Struct, frozen=True, eq=False):
-    """A weighted sum over many places, of each one's distance from its usual value."""
+class Score(msgspec.Struct, frozen=True, eq=False):
+    """A weighted sum over the places of some grids."""
 
     grids: tuple[Grid, ...]
-    centres: np.ndarray
-    scales: np.ndarray
-    weights: np.ndarray
+    weights: Weights
     learned: bool = True
     """If not, the weights are x′ − x."""
 
     def __str__(self) -> str:
         if not self.learned:
             return _SUMMARY_WORDS["along"]
-        heaviest = np.argsort(-np.abs(self.weights), kind="stable")[:_MOST_NAMED].tolist()
-        pull = {str(feature_at(self.grids, index)): abs(self.weights[index]) for index in heaviest}
-        return _leaning(f"a learned sum of {len(self.weights):,} entries", pull)
+        pull = np.abs(self.weights.by_term).sum(axis=0)
+        heavy = np.flatnonzero(pull >= pull.max() / 4)
+        heaviest = heavy[np.argsort(-pull[heavy], kind="stable")[:_MOST_NAMED]].tolist()
+        subject = "a learned score" if len(heavy) <= 2 * _MOST_NAMED else f"a learned sum of {len(pull):,} numbers"
+        return f"{subject}, which leans most on {' and '.join(str(feature_at(self.grids, at)) for at in heaviest)},"
 
 
-class Signs(msgspec.Struct, frozen=True, tag="signs"):
-    """Which coordinates are above their usual value, as a text of + and −."""
+class Cancelling(msgspec.Struct, frozen=True, eq=False):
+    """A combination of some places of these grids, in which their noise cancels."""
 
-    coordinates: Coordinates
+    grids: tuple[Grid, ...]
+    combination: Combination
 
     def __str__(self) -> str:
-        tests = zip(self.coordinates.features, self.coordinates.centres, strict=True)
+        return self.combination.words(lambda at: str(feature_at(self.grids, at)))
+
+
+class Signs(msgspec.Struct, frozen=True):
+    """Which of some numbers are above their usual value, as a text of + and −."""
+
+    features: tuple[Feature, ...]
+    centres: tuple[float, ...]
+
+    def __str__(self) -> str:
+        tests = zip(self.features, self.centres, strict=True)
         return f"the pattern of yes (+) and no (-) to {', '.join(f'{part} > {centre:g}' for part, centre in tests)}"
 
 
@@ -148,14 +137,19 @@ class Within(msgspec.Struct, frozen=True, tag="within"):
         return f"{self.condition} is {span} and {self.feature}"
 
 
-AnyFeature: TypeAlias = Feature | Within | Score | Signs | Projection
+AnyFeature: TypeAlias = Feature | Within | Score | Signs | Cancelling
 
 
 def identity(feature: AnyFeature) -> object:
     """A learned feature stays the same one while its weights change."""
-    if isinstance(feature, Projection):
-        return Projection, feature.learned
-    return feature if isinstance(feature, Feature | Within) else type(feature)
+    if isinstance(feature, Score):
+        return Score, feature.learned
+    return Signs if isinstance(feature, Signs) else str(feature) if isinstance(feature, Cancelling) else feature
+
+
+def cancels(feature: AnyFeature) -> bool:
+    """Whether it is a combination in which noise cancels, found here or by a probe."""
+    return isinstance(feature, Cancelling) or (isinstance(feature, Feature) and feature.at[:2] == _CANCELLED)
 
 
 def feature_at(grids: Sequence[Grid], index: int) -> Feature:
@@ -178,6 +172,8 @@ def place(at: Path) -> str:
             return "the call's duration in seconds"
         case (key, "entries", str(name)) if key == SUMMARY_KEY:
             return label(f"output{name}")
+        case (key, "cancelled", str(formula)) if key == SUMMARY_KEY:
+            return printable(formula)
         case (key, str(name)) if key == SUMMARY_KEY and name in _SUMMARY_WORDS:
             return _SUMMARY_WORDS[name]
         case (key, "entries") if key == SUMMARY_KEY:
@@ -192,9 +188,3 @@ def unsummarised(words: str) -> str:
     for pattern, meaning in _DIGEST_WORDS.items():
         words = re.sub(pattern, meaning, words)
     return words
-
-
-def _leaning(subject: str, pull: dict[str, float]) -> str:
-    heaviest = sorted(pull, key=lambda name: -pull[name])[:_MOST_NAMED]
-    names = [name for name in heaviest if pull[name] >= pull[heaviest[0]] / 4]
-    return f"{subject}, which leans most on {' and '.join(names)},"

@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -14,15 +14,13 @@ from dpwatch.names import label
 from dpwatch.outputs import values
 from dpwatch.outputs.features import (
     AnyFeature,
-    Coordinates,
+    Cancelling,
     Feature,
     Grid,
-    Projection,
     Score,
     Signs,
     Within,
 )
-from dpwatch.outputs.terms import on_grid, terms_of, weighed
 from dpwatch.outputs.values import Key
 from dpwatch.outputs.windows import Outputs
 from dpwatch_probe.reading.cells import Cells
@@ -34,8 +32,6 @@ from dpwatch_probe.reading.paths import Axis, Path
 from dpwatch_probe.reading.walk import Walk
 from dpwatch_probe.sending.batch import CALL_KEY, ERROR_TAG, SUMMARY_KEY, Output, apart
 
-_FURTHEST = 4.0  # spreads that one place can add to a projection
-_CHUNK = 1024  # rows whose terms stay in the processor's cache
 _GLANCE = 256  # outputs that are looked at to tell whether merging equal ones will pay,
 _SHORT = 1000  # unless the first few all differ and have more bytes than this,
 _NOISY = re.compile(rb"\.\d{8}")  # or a long fraction
@@ -87,9 +83,6 @@ class Table:
         self._categories: dict[AnyFeature, tuple[list[Key], Indices]] = {}
         self._matrices: dict[tuple[Grid, ...], Floats] = {}
         self._heads: dict[int, Table] = {}
-        self._columns: dict[Coordinates, Floats] = {}
-        self._terms: dict[Coordinates, Floats] = {}
-        self._term_gaps: dict[Coordinates, Floats] = {}
 
     @property
     def rows(self) -> list[Output]:
@@ -188,39 +181,6 @@ class Table:
             return entries_of(cells, "value")
         return self.numbers(feature).clip(-LARGE, LARGE)
 
-    def columns(self, coordinates: Coordinates) -> Floats:
-        """Their entries, by coordinate and row."""
-        if coordinates not in self._columns:
-            self._columns[coordinates] = np.array(list(map(self.entries, coordinates.features, coordinates.flags)))
-        return self._columns[coordinates]
-
-    def terms(self, coordinates: Coordinates) -> Floats:
-        """What a `Score` weighs, by term and row."""
-        if coordinates not in self._terms:
-            self._terms = {coordinates: terms_of(self.columns(coordinates), coordinates)}
-        return self._terms[coordinates]
-
-    def term_gaps(self, coordinates: Coordinates) -> Floats:
-        """The sum of each term on x, less that on x′."""
-        if coordinates not in self._term_gaps:
-            self._scored(coordinates, np.zeros(0))
-        return self._term_gaps[coordinates]
-
-    def _scored(self, coordinates: Coordinates, weights: Floats) -> Floats:
-        """One pass over the terms gives the score and their gaps. The terms of a long window are not kept."""
-        if self.size <= 2 * _CHUNK or coordinates in self._terms:
-            chunks: Iterable[Floats] = [self.terms(coordinates)]
-        else:
-            columns = self.columns(coordinates)
-            chunks = (terms_of(columns[:, at : at + _CHUNK], coordinates) for at in range(0, self.size, _CHUNK))
-        signs, scores, gaps = self.weights[0] - self.weights[1], [], []
-        for terms in chunks:
-            scores.append(weighed(weights, terms))
-            gaps.append(terms @ signs[: terms.shape[1]])
-            signs = signs[terms.shape[1] :]
-        self._term_gaps[coordinates] = np.sum(gaps, axis=0)
-        return np.concatenate(scores)
-
     def _measure(self, feature: AnyFeature) -> Floats:
         if isinstance(feature, Feature):
             return numbers_of(self.cells(feature.at), feature.of)
@@ -228,15 +188,14 @@ class Table:
             level = self.numbers(feature.condition)
             return np.where((feature.low <= level) & (level <= feature.high), self.numbers(feature.feature), np.nan)
         if isinstance(feature, Score):
-            return self._scored(feature.coordinates, np.array(feature.weights))
-        if isinstance(feature, Projection):
-            z = (self.matrix(feature.grids) - feature.centres) / feature.scales
-            return weighed(feature.weights, on_grid(z, _FURTHEST).T)
+            return feature.weights.read(self.matrix(feature.grids))
+        if isinstance(feature, Cancelling):
+            return feature.combination.read(self.matrix(feature.grids))
         return np.full(self.size, np.nan)
 
     def _categorise(self, feature: AnyFeature) -> tuple[list[Key], Indices]:
         if isinstance(feature, Signs):
-            above = self.columns(feature.coordinates) > np.array(feature.coordinates.centres)[:, None]
+            above = np.array([self.entries(part, True) for part in feature.features]) > np.c_[list(feature.centres)]
             patterns, codes = _distinct(2 ** np.arange(len(above)) @ above)
             signs = ("".join("-+"[pattern >> bit & 1] for bit in range(len(above))) for pattern in patterns)
             return list(map(values.key_of, signs)), codes

@@ -9,7 +9,7 @@ import numpy as np
 
 from dpwatch.errors import DpwatchError
 from dpwatch.monitoring.state import State
-from dpwatch.stores.format import from_1, records
+from dpwatch.stores.format import from_1, from_2, records
 from dpwatch.stores.format.load import loaded
 from dpwatch.stores.format.store import stored
 
@@ -37,9 +37,10 @@ def load(data: bytes) -> State:
     if zlib.crc32(body) != checksum:
         raise DpwatchError("the state is damaged: its checksum does not match")
     try:
-        if number == 1:
-            return loaded(msgspec.convert(from_1.migrated(msgspec.msgpack.decode(body)), records.State))
-        return loaded(_DECODER.decode(body))
+        if number == STATE_FORMAT:
+            return loaded(_DECODER.decode(body))
+        plain = msgspec.msgpack.decode(body)
+        return loaded(msgspec.convert(from_2.migrated(from_1.migrated(plain) if number == 1 else plain), records.State))
     except (msgspec.MsgspecError, RecursionError, LookupError, TypeError, ValueError) as error:
         raise DpwatchError(f"the state is damaged: {error!r}") from None
 

@@ -120,6 +120,6 @@ def test_a_string_of_bits_is_no_number():
     texts = [f"{number:012b}" for number in np.random.default_rng(0).integers(2**12, size=200)]
     discovery = Discovery()
     discovery.learn(table_of(texts[:100], texts[100:]), monitor().rules)
-    assert Feature((11,)) in discovery.proposer.score.coordinates.features
+    assert any(Feature((11,)) in grid.features() for grid in discovery.proposer.grids)
     assert not any(each.feature == Feature() and hasattr(each.bins, "cuts") for each in discovery.features)
     assert Histogram.of(table_of(texts), Feature()).edges == []

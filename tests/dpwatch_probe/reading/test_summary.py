@@ -9,7 +9,9 @@ import dpwatch
 from benchmarks.wide_outputs import calls_through_a_probe, gradient
 from dpwatch.outputs.messages import parse
 from dpwatch_probe.calling.sampler import Pair, Sampler
+from dpwatch_probe.reading.difference import Difference
 from dpwatch_probe.reading.reader import Reader
+from dpwatch_probe.reading.summary import Summariser
 from dpwatch_probe.sending.batch import MAX_OUTPUT_BYTES, SUMMARY_KEY
 from tests.rigs.batches import line
 
@@ -87,11 +89,12 @@ def test_an_ignored_part_is_in_no_summary():
 
 
 def test_places_that_never_come_back_do_not_pile_up():
-    reader, keys = Reader(), iter(range(10**9))
+    summariser = Summariser(Difference(list, list))
+    reader, keys = Reader(summariser=summariser), iter(range(10**9))
     for _ in range(40):
         reader.next_window()
         reader.one({f"key {next(keys)}": 0.5 for _ in range(WIDTH)}, 0)
-        assert reader.widest < 30 * WIDTH
+        assert 0 < summariser.places < 30 * WIDTH
 
 
 cells = st.none() | st.integers() | st.floats() | st.text(max_size=3) | st.binary(max_size=2) | st.just("1,2")

@@ -1,18 +1,18 @@
-"""Stored features, learners and outputs. Format 1 has a subset of these, under the same names."""
+"""Stored features, learners and outputs."""
 
 from typing import Any, Literal, TypeAlias
 
 import msgspec
 import numpy as np
-from msgspec.structs import astuple
+from msgspec.structs import asdict
 
-from dpwatch.discovery.gaps import PlaceSums
 from dpwatch.discovery.proposer import Proposer
-from dpwatch.discovery.score import ScoreLearner
 from dpwatch.outputs import features
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.outputs.windows import Buffer, Outputs
 from dpwatch.stores.format.packed import Array, pack, unpack
+from dpwatch_probe.reading import combination, terms
+from dpwatch_probe.reading.directions import DirectionLearner
 from dpwatch_probe.reading.paths import Row
 
 _Step: TypeAlias = int | str | dict[str, Any]
@@ -43,22 +43,38 @@ class Grid(msgspec.Struct):
     of: _Reading
 
 
-class Coordinates(msgspec.Struct):
-    features: tuple[Read, ...]
-    centres: tuple[float, ...]
-    scales: tuple[float, ...]
-    flags: tuple[bool, ...]
-    leans: tuple[float, ...] = ()
-    terms: int = 4
+class Ruler(msgspec.Struct):
+    centres: Array
+    spreads: Array
+    leans: Array
+
+
+class Weights(msgspec.Struct):
+    ruler: Ruler
+    by_term: Array
 
 
 class Score(msgspec.Struct, tag="score"):
-    coordinates: Coordinates
-    weights: tuple[float, ...]
+    grids: tuple[Grid, ...]
+    weights: Weights
+    learned: bool
+
+
+class Combination(msgspec.Struct):
+    places: Array
+    weights: Array
+    logs: bool
+    digits: int
+
+
+class Cancelling(msgspec.Struct, tag="cancelling"):
+    grids: tuple[Grid, ...]
+    combination: Combination
 
 
 class Signs(msgspec.Struct, tag="signs"):
-    coordinates: Coordinates
+    features: tuple[Read, ...]
+    centres: tuple[float, ...]
 
 
 class Within(msgspec.Struct, tag="within"):
@@ -68,44 +84,33 @@ class Within(msgspec.Struct, tag="within"):
     high: float
 
 
-class Projection(msgspec.Struct, tag="projection"):
-    grids: tuple[Grid, ...]
-    centres: Array
-    scales: Array
-    weights: Array
-    learned: bool
-
-
-class StoredSums(msgspec.Struct):
-    grids: tuple[Grid, ...]
-    origin: Array
-    scale: Array
-    n: Array
+class Sums(msgspec.Struct):
+    ruler: Ruler
     sums: Array
     bins: Array
 
 
-StoredFeature: TypeAlias = Read | Score | Signs | Within | Projection
+class StoredLearner(msgspec.Struct):
+    grids: tuple[Grid, ...] = ()
+    sums: Sums | None = None
+
+
+StoredFeature: TypeAlias = Read | Score | Signs | Within | Cancelling
 _FEATURE_PARTS: dict[type, type] = {
     features.Feature: Read,
-    features.Coordinates: Coordinates,
     features.Score: Score,
     features.Signs: Signs,
     features.Within: Within,
     features.Grid: Grid,
-    features.Projection: Projection,
-    PlaceSums: StoredSums,
+    features.Cancelling: Cancelling,
+    terms.Ruler: Ruler,
+    terms.Weights: Weights,
+    combination.Combination: Combination,
+    DirectionLearner: Sums,
 }
 """Each working class and its stored one. Their fields are in the same order."""
 _WORKING_PARTS = {stored: working for working, stored in _FEATURE_PARTS.items()}
-
-
-class StoredLearner(msgspec.Struct):
-    coordinates: Coordinates | None
-    difference: Array
-    n: float
-    fitted_on: int
-    sums: StoredSums | None = None
+_DTYPES = {"leans": bool, "places": np.intp, "sums": np.float32, "bins": np.float32}  # every array is stored as floats
 
 
 class StoredHistogram(msgspec.Struct):
@@ -135,13 +140,13 @@ def load_feature(stored: StoredFeature) -> features.AnyFeature:
 
 
 def store_learner(proposer: Proposer) -> StoredLearner:
-    score, sums = proposer.score, _as(proposer.sums, _FEATURE_PARTS) if proposer.sums.grids else None
-    return StoredLearner(_as(score.coordinates, _FEATURE_PARTS), pack(score.difference), score.n, score.fitted_on, sums)
+    return (
+        StoredLearner(*_as((proposer.grids, proposer.learner), _FEATURE_PARTS)) if proposer.grids else StoredLearner()
+    )
 
 
 def load_learner(stored: StoredLearner) -> Proposer:
-    score = ScoreLearner(_as(stored.coordinates, _WORKING_PARTS), unpack(stored.difference), stored.n, stored.fitted_on)
-    return Proposer(score, _as(stored.sums, _WORKING_PARTS) or PlaceSums())
+    return Proposer(*_as((stored.grids, stored.sums), _WORKING_PARTS)) if stored.sums else Proposer()
 
 
 def store_histogram(histogram: Histogram) -> StoredHistogram:
@@ -170,15 +175,16 @@ def load_buffer(stored: StoredBuffer) -> Buffer:
     return Buffer({name: load_held(held) for name, held in stored.by_version.items()}, stored.size)
 
 
-def _as(value: Any, classes: dict[type, type], declared: Any = None) -> Any:
-    """A working value as a stored one, or the reverse. `declared` is the type of the field that holds it."""
+def _as(value: Any, classes: dict[type, type]) -> Any:
+    """A working value as a stored one, or the reverse."""
     if type(value) in classes:
-        types = [type(value).__annotations__[name] for name in value.__struct_fields__]
+        types, fields = type(value).__annotations__, asdict(value)
         return classes[type(value)](
-            *(_as(field, classes, kind) for field, kind in zip(astuple(value), types, strict=True))
+            *(
+                unpack(field).astype(_DTYPES.get(name, float)) if types[name] is Array else _as(field, classes)
+                for name, field in fields.items()
+            )
         )
-    if declared is Array:
-        return unpack(value)
     if isinstance(value, np.ndarray):
         return pack(value)
     if type(value) is tuple and value and type(value[0]) not in (float, bool):

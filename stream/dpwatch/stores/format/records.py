@@ -1,4 +1,4 @@
-"""State format 3, as MessagePack. Format 2 is read as it is: every field that it lacks has a default.
+"""State format 3, as MessagePack. Every field that format 2 lacks has a default, or comes from `from_2.py`.
 
 A change to a released format raises the format's number and needs a migration.
 """

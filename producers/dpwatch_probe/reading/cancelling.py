@@ -1,0 +1,208 @@
+"""Looks for a combination of places in which the noise cancels and the sides still differ.
+
+Each place alone may then look sound, and the output still gives its input away. Candidates come from half of a
+sample, and are tried on the other half.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dpwatch_probe.reading.combination import Combination, log_sizes
+
+_MOST_LEFT = 1 / 3  # of the noise that a combination would have if its places were independent; more is no cancelling
+_CLEAR = 4.0  # standard errors between the sides, on the outputs that did not choose the combination
+_EXACT = 100.0  # spreads between the sides, beyond which the plainer combination wins
+_RESOLUTION = 1e-9  # of the noise: what is smaller is the rounding of floats
+_MOST_ROWS = 128  # a side and half. Dense noise cancels if it comes from fewer than twice as many draws.
+_PAIR_ROWS, _FEW_ROWS, _TRIES = 16, 3, 4  # a side, to find a pair; and for tries where places are absent or held at 0
+
+
+class Totals(NamedTuple):
+    """One way to add up some places: `groups` has the number of the total that each of them goes into."""
+
+    places: np.ndarray
+    groups: np.ndarray
+
+
+def totals_of(places: np.ndarray, axes: Sequence[Sequence[Any]]) -> Iterator[Totals]:
+    """The totals of an array or table: of all of it, and by each axis or key. `axes` lists the steps along each."""
+    yield Totals(places, np.zeros(len(places), np.intp))
+    inner = len(places)
+    for steps in axes if len(places) > 2 else ():
+        inner //= len(steps)
+        keys = list(zip(*steps, strict=False)) if type(steps[0]) is tuple else []
+        for labels in [steps] * (len(steps) < len(places)) + keys * (len(keys) > 1):
+            numbered: dict[Any, int] = {}
+            groups = np.array([numbered.setdefault(label, len(numbered)) for label in labels])
+            if 1 < len(numbered) < len(places):
+                yield Totals(places, np.resize(groups.repeat(inner), len(places)))
+
+
+def plain_places(totals: list[Totals], width: int) -> np.ndarray:
+    """Which places go into some total: the output's own numbers, and not counts, positions or totals of them."""
+    plain = np.zeros(width, bool)
+    for each in totals:
+        plain[each.places] = True
+    return plain
+
+
+def cancelling(
+    x: np.ndarray, x_prime: np.ndarray, totals: list[Totals], known: Combination | None
+) -> Combination | None:
+    """The plainest combination that parts the sides about as well as any. A `known` one stays while it does."""
+    sides = [side if (read := ~np.isnan(side).all(axis=1)).all() else side[read] for side in (x, x_prime)]
+    n = min(*map(len, sides), 2 * _MOST_ROWS)
+    if n < 2 * _FEW_ROWS:
+        return known
+    picked = [side[:: len(side) // n][:n] for side in sides]
+    teaching, trial = np.array([side[::2] for side in picked]), [side[1::2] for side in picked]
+    tried = [(known, _separation(known, trial))] if known else []
+    with np.errstate(all="ignore"):
+        for rough in () if tried and tried[0][1] >= _EXACT else _candidates(teaching, totals):
+            for each in _tidied(rough):
+                tried.append((each, _separation(each, trial)))
+    best = max((separation for _, separation in tried), default=0.0)
+    if best < _CLEAR * math.sqrt(2 / len(trial[0])):
+        return None
+    chosen = next(each for each, separation in tried if separation >= best / 2)
+    return chosen if chosen is known else _rounded(chosen, trial)
+
+
+def _candidates(sides: np.ndarray, totals: list[Totals]) -> Iterator[Combination]:
+    """From outputs by side, row and place. The plainest come first."""
+    few = sides[:, :_PAIR_ROWS]
+    yield from _pair(few)
+    yield from (Combination(each.places, each.weights, logs=True) for each in _pair(log_sizes(few)))
+    yield from _with_totals(few, [each for each in totals if len(each.places) > 1])
+    if (gapped := np.isnan(few) | (few == 0)).any():
+        for top in range(0, min(few.shape[1] - _FEW_ROWS + 1, _TRIES * _FEW_ROWS), _FEW_ROWS):
+            yield from _pair(np.where(gapped[:, top : top + _FEW_ROWS], np.nan, few[:, top : top + _FEW_ROWS]))
+    yield from _least_noisy(sides, plain_places(totals, sides.shape[-1]))
+
+
+def _pair(sides: np.ndarray) -> Iterator[Combination]:
+    """The two places that share a draw of noise, perhaps scaled, and whose difference best parts the sides.
+
+    Places that share a draw have proportional noise, so a ratio of two fixed sums of it sorts them next to each other.
+    """
+    noise, gaps, spreads = _noise(sides)
+    turns = np.arange(1, len(noise) + 1) ** 2
+    keys = (np.cos(turns) @ noise) / (np.sin(turns) @ noise)
+    usable = np.flatnonzero(np.isfinite(keys) & (spreads > 0))
+    order = usable[np.argsort(keys[usable].astype(np.float32), kind="stable")]
+    noise, gaps, spreads = noise[:, order], gaps[order], spreads[order]
+    slopes = np.einsum("ij,ij->j", noise[:, 1:], noise[:, :-1]) / spreads[:-1] ** 2 / len(noise)
+    left = _spreads(noise[:, 1:] - slopes * noise[:, :-1])
+    for best in _best(gaps[1:] - slopes * gaps[:-1], left, spreads[1:], np.maximum(order[1:], order[:-1])):
+        yield Combination(order[[best + 1, best]], np.array([1, -slopes[best]]))
+
+
+def _with_totals(sides: np.ndarray, totals: list[Totals]) -> Iterator[Combination]:
+    """The total that has no noise left; and a total that shares its noise with a place or with another total."""
+    if not totals:
+        return
+    rows, width = sides.reshape(-1, sides.shape[-1]), sides.shape[-1]
+    sums = np.hstack([[np.bincount(each.groups, row[each.places]) for row in rows] for each in totals])
+    sums, variances = sums.reshape(*sides.shape[:2], -1), _noise(sides)[2] ** 2
+    apart = np.sqrt(np.concatenate([np.bincount(each.groups, variances[each.places]) for each in totals]))
+    starts = width + np.cumsum([0, *(each.groups.max() + 1 for each in totals)])
+
+    def spelled_out(columns: np.ndarray, weights: np.ndarray) -> Combination:
+        spread_out = np.zeros(width)
+        for column, weight in zip(columns.tolist(), weights.tolist(), strict=True):
+            which = int(starts.searchsorted(column, "right")) - 1
+            places = column if which < 0 else totals[which].places[totals[which].groups == column - starts[which]]
+            spread_out[places] += weight
+        return Combination(np.flatnonzero(spread_out), spread_out[spread_out != 0])
+
+    for best in _best(*_noise(sums)[1:], apart, np.arange(len(apart))):
+        yield spelled_out(np.array([width + best]), np.ones(1))
+    for pair in _pair(np.concatenate([sides, sums], axis=-1)):
+        yield spelled_out(pair.places, pair.weights)
+
+
+def _least_noisy(sides: np.ndarray, plain: np.ndarray) -> Iterator[Combination]:
+    """The gap between the sides, and the place where it is widest, each less what the sample's noise can account for.
+
+    With a tiny ridge that finds noise that cancels exactly, and with a large one shared noise over a little of its own.
+    """
+    noise, gaps, spreads = _noise(sides)
+    places = np.flatnonzero(plain & (spreads > 0))
+    if len(places) < 2:
+        return
+    noise, gaps, spreads = noise[:, places] / spreads[places], gaps[places] / spreads[places], spreads[places]
+    wide = len(places) > len(noise)
+    variances, axes = np.linalg.eigh(noise @ noise.T if wide else noise.T @ noise)
+    real = variances > 1e-12 * variances[-1]
+    variances, axes = variances[real], axes[:, real]
+    axes = noise.T @ (axes / np.sqrt(variances)) if wide else axes
+
+    def quiet(vector: np.ndarray, ridge: float) -> np.ndarray:
+        return vector - axes @ (variances / (variances + ridge) * (vector @ axes))  # type: ignore[no-any-return]
+
+    for ridge in (_RESOLUTION * variances[-1], variances[len(variances) // 2]):
+        rest = quiet(gaps, ridge)
+        yield Combination(places, quiet(1.0 * (np.arange(len(rest)) == np.abs(rest).argmax()), ridge) / spreads)
+        yield Combination(places, rest / spreads)
+
+
+def _tidied(rough: Combination) -> Iterator[Combination]:
+    """With a heaviest weight of 1: with round weights, and then as it is."""
+    if np.isfinite(rough.weights).all() and rough.weights.any():
+        sizes = np.abs(rough.weights)
+        weights = rough.weights / rough.weights[(sizes > 0.99 * sizes.max()).argmax()]
+        for each in (weights.round(2), weights * (np.abs(weights) > _RESOLUTION)):
+            yield Combination(rough.places[each != 0], each[each != 0], rough.logs)
+
+
+def _separation(combination: Combination, sides: list[np.ndarray]) -> float:
+    """The spreads that lie between the sides, up to `_EXACT`; 0 if too little noise cancels. Outliers do not count."""
+    sums = [sums[~np.isnan(sums)] for sums in map(combination.weighed, sides)]
+    if min(map(len, sums)) < _FEW_ROWS:
+        return 0.0
+    numbers = np.array([side[:, combination.places] for side in sides])
+    numbers = log_sizes(numbers) if combination.logs else numbers
+    own = np.abs(numbers - _quantile(numbers.swapaxes(0, 1), 0.5)[:, None]).reshape(-1, numbers.shape[-1])
+    apart = float(np.linalg.norm(_quantile(own, 0.75) * combination.weights))
+    middles = [_quantile(each, 0.5) for each in sums]
+    left = _quantile(np.abs(np.concatenate([sums[0] - middles[0], sums[1] - middles[1]])), 0.75)
+    if not left < _MOST_LEFT * apart:
+        return 0.0
+    return min(float(abs(middles[1] - middles[0]) / (left + _RESOLUTION * apart)), _EXACT)
+
+
+def _rounded(combination: Combination, sides: list[np.ndarray]) -> Combination:
+    middles = np.array([_quantile(combination.weighed(side), 0.5) for side in sides])
+    gap = float(np.ptp(np.exp(middles.clip(-200, 200)) if combination.logs else middles))
+    return Combination(combination.places, combination.weights, combination.logs, 2 - round(math.log10(gap + 1e-100)))
+
+
+def _best(gaps: np.ndarray, left: np.ndarray, before: np.ndarray, ranks: np.ndarray) -> list[int]:
+    """The one, if any, with the widest gap for the noise that is left of what it had before; of equals, the first."""
+    separations = np.minimum(np.abs(gaps) / (left + _RESOLUTION * before), _EXACT)
+    separations[~(left < _MOST_LEFT * before)] = 0
+    best = np.flatnonzero((separations == separations.max(initial=0)) & (separations > 0))
+    return best[ranks[best].argsort(kind="stable")[:1]].tolist()  # type: ignore[no-any-return]
+
+
+def _noise(sides: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row less its side's mean; and by place, the gap between the means, and the spread."""
+    noise = sides - sides[:, :1]  # first, so that a constant leaves exactly nothing
+    means = noise.mean(axis=1, keepdims=True)
+    noise -= means
+    noise = noise.reshape(-1, sides.shape[-1])
+    return noise, sides[1, 0] - sides[0, 0] + means[1, 0] - means[0, 0], _spreads(noise)
+
+
+def _spreads(noise: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ij,ij->j", noise, noise) / len(noise))  # type: ignore[no-any-return]
+
+
+def _quantile(numbers: np.ndarray, share: float) -> np.ndarray:
+    """Along the first axis, of what is not NaN."""
+    ordered = np.sort(numbers, axis=0)
+    ranks = ((~np.isnan(ordered)).sum(axis=0, keepdims=True) * share).astype(np.intp)
+    return np.take_along_axis(ordered, ranks, axis=0)[0]  # type: ignore[no-any-return]
