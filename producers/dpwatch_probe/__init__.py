@@ -3,9 +3,20 @@
 from dpwatch_probe.calling.command import CommandMechanism
 from dpwatch_probe.calling.http import HttpMechanism
 from dpwatch_probe.calling.sampler import Pair, Unavailable
+from dpwatch_probe.canaries.in_job import Canaries
 from dpwatch_probe.probe import Probe
 from dpwatch_probe.sending.file import FileSink
 from dpwatch_probe.sending.kafka import KafkaSink
 from dpwatch_probe.sending.sink import Sink
 
-__all__ = ["CommandMechanism", "FileSink", "HttpMechanism", "KafkaSink", "Pair", "Probe", "Sink", "Unavailable"]
+__all__ = [
+    "Canaries",
+    "CommandMechanism",
+    "FileSink",
+    "HttpMechanism",
+    "KafkaSink",
+    "Pair",
+    "Probe",
+    "Sink",
+    "Unavailable",
+]

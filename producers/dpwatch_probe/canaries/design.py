@@ -1,14 +1,40 @@
-"""Which canaries there are, and the groups and ids that each one has. Nothing here depends on a coin."""
+"""Which canaries there are, and the groups and ids that each one has. Nothing here depends on a coin.
 
-from typing import Annotated
+Groups come in *blocks*, of as many as the job counts for one person. A canary has a block or more to itself, and under
+`replace` as many again for the person who takes its place. After them come the blocks of the `Crowd`s.
+"""
+
+import itertools
+from collections.abc import Collection
+from typing import Annotated, NamedTuple
 
 import msgspec
 from msgspec import Meta
 
 from dpwatch_probe.canaries.release import MAX_CANARIES
 
+LIMITS = "at the limits"
+ROWS = "with too many rows"
+GROUPS = "with too many groups"
+LOWER = "at the lower limit"
+OUTLIER = "with an outlier"
+MISSING = "with a missing value"
+ALONE = "alone in their groups"
+
+# How far a canary goes past a limit. Further shows under more noise, and adds rows to the job's input.
+ROWS_TIMES, GROUPS_TIMES = 16, 20
+# Each kind but the first has this share of the canaries, which the test of too little noise then lacks.
+_SHARE = 0.03
+_ALONE_SHARE = 0.09  # few of their groups appear even when the threshold is far too low
+_FEWEST = 100  # in a kind, if that is no more than a twelfth of all
+_LARGE_CROWDS = ((16, 32), (250, 4))  # (people, blocks): the largest shows an effect far smaller than the noise
+
 _Names = Annotated[list[str], Meta(max_length=64)]
 _Whole = Annotated[int, Meta(gt=-(2**53), lt=2**53)]  # a release may hold its keys as floats
+
+
+class CanaryError(ValueError):
+    """Canaries could not be planted or scored, and the message says why."""
 
 
 class CanaryKeys(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
@@ -23,3 +49,90 @@ class CanaryKeys(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_field
     prefix: Annotated[str, Meta(pattern=r"^[A-Za-z_][A-Za-z0-9_./:-]{0,63}\Z")] = "dpwatch-"
     reserved: tuple[_Whole, _Whole] = (2_000_000_000, 2**31 - 1)
     independent: bool = False
+
+
+def listed(names: str | list[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else names or []
+
+
+class Kind(msgspec.Struct, frozen=True):
+    """`count` canaries from number `first`. Each is a person with `rows` rows in every group of `blocks` blocks."""
+
+    name: str
+    first: int
+    count: int
+    first_block: int
+    blocks: int
+    rows: int
+
+
+class Crowd(NamedTuple):
+    """Blocks that each have ballast and so many `people` at the limits. No coin is tossed for them.
+
+    They show which columns of a release a person moves, and which way, so scoring needs no coin and no formula.
+    """
+
+    people: int
+    blocks: range
+
+
+class Design(msgspec.Struct, kw_only=True, frozen=True):
+    """`mark` is the group column that names a canary's groups, by `prefix` or in the `reserved` range if `whole`."""
+
+    kinds: list[Kind]
+    groups: int
+    ballast: int
+    replace: bool
+    group: list[str]
+    mark: str
+    whole: bool
+    prefix: str
+    reserved: tuple[int, int]
+    fixed: dict[str, str]
+    """The other group columns, with the one value that canaries have in each, as text."""
+    totals: list[tuple[float, float]]
+    """For each plain count or sum of a group: what its ballast comes to, and what a canary at the limits adds."""
+
+    @property
+    def count(self) -> int:
+        return self.kinds[-1].first + self.kinds[-1].count
+
+    @property
+    def sides(self) -> int:
+        return 1 + self.replace
+
+    @property
+    def crowds(self) -> list[Crowd]:
+        """The smallest first. Those of nobody and of one person have as many blocks as a small kind has canaries."""
+        sizes = [(0, _small(self.count, _SHARE) + 30), (1, _small(self.count, _SHARE) + 30), *_LARGE_CROWDS]
+        starts = itertools.accumulate((blocks for _, blocks in sizes), initial=self.blocks_of(self.kinds[-1]).stop)
+        return [Crowd(people, range(start, start + n)) for (people, n), start in zip(sizes, starts, strict=False)]
+
+    @property
+    def all_groups(self) -> int:
+        return self.crowds[-1].blocks.stop * self.groups
+
+    def blocks_of(self, kind: Kind) -> range:
+        return range(kind.first_block, kind.first_block + kind.count * self.sides * kind.blocks)
+
+    def groups_of(self, blocks: range) -> slice:
+        return slice(blocks.start * self.groups, blocks.stop * self.groups)
+
+    def ballast_of(self, kind: Kind) -> int:
+        return 0 if kind.name == ALONE else self.ballast
+
+
+def kinds_of(keys: CanaryKeys, valued: Collection[str], *, has_unit: bool, replace: bool) -> list[Kind]:
+    """`valued` names the kinds that the domain has values for. Without a unit, a second row is a second person."""
+    wanted = [*[ROWS, GROUPS] * has_unit, *valued, *[ALONE] * (keys.ballast > 0)]
+    counts = {name: _small(keys.count, _ALONE_SHARE if name == ALONE else _SHARE) for name in wanted}
+    kinds, first, first_block = [], 0, 0
+    for name, count in {LIMITS: keys.count - sum(counts.values()), **counts}.items():
+        blocks, rows = GROUPS_TIMES if name == GROUPS else 1, keys.rows * (ROWS_TIMES if name == ROWS else 1)
+        kinds.append(Kind(name, first, count, first_block, blocks, rows))
+        first, first_block = first + count, first_block + count * (1 + replace) * blocks
+    return kinds
+
+
+def _small(count: int, share: float) -> int:
+    return max(round(share * count), min(_FEWEST, count // 12))

@@ -10,6 +10,7 @@ import numpy as np
 
 from dpwatch.auditing.engine import DEFAULT_MAX_CALLS, AuditResult
 from dpwatch.auditing.exploring import audit_monitor
+from dpwatch.auditing.planted import audit_releases
 from dpwatch.config.claims import ClaimKeys
 from dpwatch.config.importing import load_mechanism
 from dpwatch.config.inputs import InputKeys
@@ -20,7 +21,7 @@ from dpwatch.errors import DpwatchError
 _KEYS = (
     *ClaimKeys.__struct_encode_fields__,
     *InputKeys.__struct_encode_fields__,
-    *("job", "folder", "timeout"),
+    *("job", "folder", "timeout", "canaries"),
     *("timing", "options", "vectorised", "ignore", "events", "discover", "float_bits", "both_directions", "alpha"),
 )
 
@@ -47,11 +48,14 @@ def audit(
     if "job" not in keys and not callable(mechanism):
         raise DpwatchError(f"the mechanism must be callable, not {type(mechanism).__name__}")
     monitor = monitor_config("audit", keys)
-    if not monitor.inputs.names:
+    if not monitor.inputs.names and not monitor.canaries:
         raise DpwatchError("give the inputs: `x` with `x_prime` or `neighbours`, or `pairs`")
     mechanism = load_mechanism(monitor, Path()) if mechanism is None else mechanism
     if options := monitor.calling.options:
         mechanism = functools.partial(mechanism, **options)
+    if monitor.canaries:
+        releases = None if max_calls == DEFAULT_MAX_CALLS else max_calls
+        return audit_releases(monitor, mechanism, Path(), releases, estimate=estimate, seed=seed)
     return audit_monitor(monitor, mechanism, Path(), max_calls, estimate=estimate, seed=seed)
 
 

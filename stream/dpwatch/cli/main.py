@@ -13,10 +13,12 @@ import typer
 from dpwatch.cli.terminal import COULD_NOT_JUDGE, complain, multiline
 from dpwatch.errors import DpwatchError
 from dpwatch_probe.broker.settings import Misconfigured
+from dpwatch_probe.canaries.design import CanaryError
 
 # Each command is the function of its name in a module of this package.
 _MODULES = {
     **{"demo": "demo", "check": "check", "run": "serve", "produce": "serve", "consume": "serve"},
+    **{"plant": "canaries", "score": "canaries"},
     **{name: name for name in ("resolve", "replay", "audit", "compare", "report", "plan", "reproduce")},
 }
 
@@ -79,7 +81,7 @@ def main() -> None:
         if ending.code == 1 and isinstance(ending.__context__, OSError | typer.Abort):
             sys.exit(COULD_NOT_JUDGE)  # typer's way out of a closed pipe
         raise
-    except (DpwatchError, Misconfigured) as error:
+    except (DpwatchError, Misconfigured, CanaryError) as error:
         complain(str(error))
         sys.exit(COULD_NOT_JUDGE)
     except Exception as error:

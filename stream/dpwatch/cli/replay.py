@@ -41,7 +41,7 @@ def replay(
     for status in statuses:
         standing, name = recorded(status, incomplete=bool(recording.problems)), label(status.name)
         if as_json and not trace:
-            say_json(_record(standing))
+            say_json(record_of(standing))
         elif not trace:
             pair = inputs(chosen.monitors[status.name].pairs, status.alarm.pair) if status.alarm else []
             headline = standing.headline()
@@ -63,7 +63,7 @@ def replay(
         raise typer.Exit(COULD_NOT_JUDGE)
 
 
-def _record(standing: Standing) -> dict[str, Any]:
+def record_of(standing: Standing) -> dict[str, Any]:
     status, alarm = standing.status, standing.status.alarm
     return {
         "monitor": status.name,

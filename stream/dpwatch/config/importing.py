@@ -28,7 +28,7 @@ def require_mechanism(monitor: MonitorConfig) -> str:
         raise DpwatchError(
             f'{monitor.source}: missing key `mechanism`, such as "package.module:function"; or `command` or `job`'
         )
-    if not monitor.inputs.names:
+    if not monitor.inputs.names and not monitor.canaries:
         raise DpwatchError(f"{monitor.source}: missing inputs: `x` with `x_prime` or `neighbours`, or `pairs`")
     return monitor.calling.target
 

@@ -81,6 +81,8 @@ def monitor_config(name: str, table: Mapping[str, Any], source: str = "", folder
     claim, planted = claims.claim_of(table), canaries.canaries_of(table)
     own = canaries.without_inputs(table) if planted else table
     keys, given = part(own, _Keys), inputs.inputs_of(own, folder)
+    if planted:
+        given = dataclasses.replace(given, keys=part(table, inputs.InputKeys))
     events = tuple(_event(entry, f"events[{index}]") for index, entry in enumerate(keys.events))
     check_distinct("events", [event.title for event in events])
     discover = not events if keys.discover is None else keys.discover

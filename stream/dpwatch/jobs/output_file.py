@@ -17,14 +17,14 @@ def read_output(path: Path) -> Any:
     if not path.is_dir():
         return _content(path)
     rows = []
-    for part in _part_files(path):
+    for part in part_files(path):
         content, steps = _content(part), [step.partition("=") for step in part.relative_to(path).parent.parts]
         keys = {name: _cell(urllib.parse.unquote(value)) for name, equals, value in steps if equals}
         rows += [keys | row if isinstance(row, dict) else row for row in _as_rows(content)]
     return rows
 
 
-def _part_files(folder: Path) -> list[Path]:
+def part_files(folder: Path) -> list[Path]:
     """Without the markers and checksums that Spark and Hadoop add."""
     files = (path for path in sorted(folder.rglob("*")) if path.is_file())
     return [path for path in files if not any(step.startswith(("_", ".")) for step in path.relative_to(folder).parts)]

@@ -13,6 +13,7 @@ from dpwatch.stores.restore import restore
 
 FILE_FORMAT = 1
 _APPLICATION_ID = 0x64707761
+_INBOX = "CREATE TABLE IF NOT EXISTS inbox (id INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL, message BLOB)"
 _SCHEMA = f"""
     BEGIN IMMEDIATE;
     CREATE TABLE IF NOT EXISTS monitors (name TEXT PRIMARY KEY, state BLOB NOT NULL);
@@ -29,7 +30,7 @@ def default_path(config_path: Path) -> Path:
 
 
 class SqliteStore:
-    """Any process may read or ask for a resolve; only the one that has called `claim` saves."""
+    """Any process may read, ask for a resolve or hand in a release; only the one that has called `claim` saves."""
 
     def __init__(self, path: Path, *, create: bool) -> None:
         if not create and not path.is_file():
@@ -58,12 +59,14 @@ class SqliteStore:
             row = self._db.execute("SELECT state FROM monitors WHERE name = ?", [config.name]).fetchone()
         return restore(config, row[0] if row else None, str(self.path))
 
-    def save(self, monitors: Collection[Monitor], resolved: Collection[str] = ()) -> None:
-        """Store the monitors and strike off the resolve requests, all or nothing, on disk before this returns."""
+    def save(self, monitors: Collection[Monitor], resolved: Collection[str] = (), taken: Collection[int] = ()) -> None:
+        """Store the monitors and strike off what was asked for, all or nothing, on disk before this returns."""
         rows = [(monitor.name, codec.dump(monitor.state)) for monitor in monitors]
         with self._errors(), self._db:
             self._db.executemany("INSERT OR REPLACE INTO monitors VALUES (?, ?)", rows)
             self._db.executemany("DELETE FROM resolve_requests WHERE name = ?", [[name] for name in resolved])
+            for number in taken:
+                self._db.execute("DELETE FROM inbox WHERE id = ?", [number])
 
     def request_resolve(self, name: str) -> None:
         with self._errors(), self._db:
@@ -72,6 +75,17 @@ class SqliteStore:
     def resolve_requests(self) -> list[str]:
         with self._errors():
             return [name for (name,) in self._db.execute("SELECT name FROM resolve_requests")]
+
+    def hand_in(self, name: str, messages: Collection[bytes]) -> None:
+        with self._errors(), self._db:
+            self._db.execute(_INBOX)
+            self._db.executemany("INSERT INTO inbox VALUES (NULL, ?, ?)", [(name, message) for message in messages])
+
+    def inbox(self, names: Collection[str]) -> list[tuple[int, str, bytes]]:
+        """What was handed in for these monitors, in order. Each has a number, by which `save` strikes it off."""
+        with self._errors():
+            self._db.execute(_INBOX)
+            return [row for row in self._db.execute("SELECT * FROM inbox ORDER BY id") if row[1] in names]
 
     def close(self) -> None:
         self._db.close()

@@ -1,5 +1,6 @@
 """`dpwatch run`: probes, monitors and state on one machine."""
 
+import contextlib
 import logging
 import threading
 import time
@@ -16,7 +17,7 @@ from dpwatch.stores.sqlite import SqliteStore
 
 log = logging.getLogger("dpwatch")
 
-_RESOLVE_SECONDS = 30
+_ANSWER_SECONDS = 30
 
 
 class Embedded:
@@ -43,11 +44,15 @@ class Embedded:
                 changed.add(name)
                 for message in messages:
                     self._observe(name, message)
+            handed_in = self._store.inbox(self._monitors)
+            for _, name, message in handed_in:
+                changed.add(name)
+                self._observe(name, message)
             resolved = [name for name in self._store.resolve_requests() if name in self._monitors]
             for name in resolved:
                 self._monitors[name].resolve()
             if monitors := [self._monitors[name] for name in changed.union(resolved)]:
-                self._store.save(monitors, resolved)
+                self._store.save(monitors, resolved, [number for number, _, _ in handed_in])
                 self._board.post(monitors)
             self._board.turn()
 
@@ -67,11 +72,26 @@ class Embedded:
 def resolve(store: SqliteStore, config: MonitorConfig) -> None:
     """Have the running process resolve a monitor, or do it here if none is running. Returns once it is stored."""
     store.request_resolve(config.name)
-    deadline = time.monotonic() + _RESOLVE_SECONDS
-    while config.name in store.resolve_requests():
+    _await_writer(store, config)
+
+
+def hand_in(store: SqliteStore, config: MonitorConfig, releases: list[bytes]) -> None:
+    """Have the running process judge these releases, or do it here if none is running. Returns once they are stored."""
+    store.hand_in(config.name, releases)
+    _await_writer(store, config)
+
+
+def _await_writer(store: SqliteStore, config: MonitorConfig) -> None:
+    deadline, name = time.monotonic() + _ANSWER_SECONDS, config.name
+    while name in store.resolve_requests() or store.inbox([name]):
         if store.claim():
-            monitor = store.load(config)
-            monitor.resolve()
-            store.save([monitor], [config.name])
-        elif time.monotonic() > deadline:
+            monitor, handed_in = store.load(config), store.inbox([name])
+            for _, _, message in handed_in:
+                with contextlib.suppress(Rejected):  # the monitor no longer has canaries
+                    monitor.observe(parse(message))
+            if resolved := {name}.intersection(store.resolve_requests()):
+                monitor.resolve()
+            store.save([monitor], resolved, [number for number, _, _ in handed_in])
+            return
+        if time.monotonic() > deadline:
             raise DpwatchError(f"{store.path}: `dpwatch run` has not answered; the request stays until it does")

@@ -7,6 +7,7 @@ from dpwatch.claims import Claim
 from dpwatch.evidence.one_run.panel import leaning, lines_of, present_below
 from dpwatch.names import label, printable
 from dpwatch.rules import Rules
+from dpwatch_probe.canaries.design import LIMITS
 from dpwatch_probe.canaries.release import Tally, rank_edges
 
 NO_TRACE = "no canary left a trace in the release: the job drops them all, or they need more `ballast`"
@@ -36,7 +37,7 @@ def account_of(tally: Tally, release: int, rules: Rules) -> list[str]:
         lines.append(f"In release {release}, {guess}.")
     if tally.cause:
         lines.append(printable(tally.cause[:_LONGEST_CAUSE]))
-    elif factor := _noise_factor(present, tally.canaries, rules.claim):
+    if tally.kind in ("", LIMITS) and (factor := _noise_factor(present, tally.canaries, rules.claim)):
         lines.append(
             f"Likely cause: too little noise. The scores fit {factor:.2g} times the noise that the claim needs."
         )

@@ -1,0 +1,102 @@
+"""Canaries for a job that holds its tables in memory."""
+
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from dpwatch_probe.canaries import frames
+from dpwatch_probe.canaries.canary_set import CanarySet, Recipe, new_set, send
+from dpwatch_probe.canaries.coins import load_key
+from dpwatch_probe.canaries.design import CanaryError, CanaryKeys
+from dpwatch_probe.canaries.planting import Planting
+from dpwatch_probe.sending.sink import Sink
+
+log = logging.getLogger("dpwatch_probe")
+
+
+class Canaries:
+    """Fresh canaries for one run of a job: `plant` them in its input, `score` its release, and publish `clean` of it.
+
+    `x` is a few made-up rows with the columns and types of the input. `unit`, `neighbours` and `domain` are the config
+    keys of those names, and the other keywords are those of `canaries`. With `key`, the coins are kept in that file, so
+    that `Canaries.load` can score in another process, and a retried job gets the same canaries. A `seed` is for tests:
+    it makes the coins known. Raises `ValueError` for keys that do not fit `x`.
+    """
+
+    _planting: Planting | None = None
+
+    def __init__(
+        self,
+        monitor: str,
+        *,
+        x: Any,
+        unit: str | None = None,
+        neighbours: str = "add_remove",
+        domain: Mapping[str, Any] | None = None,
+        key: str | os.PathLike[str] | None = None,
+        seed: int | None = None,
+        **keys: Any,
+    ) -> None:
+        try:
+            said = msgspec.convert(keys, CanaryKeys)
+        except msgspec.ValidationError as error:
+            raise CanaryError(f"canaries: {error}") from None
+        if neighbours not in ("add_remove", "replace"):
+            raise CanaryError('a canary is a person, so `neighbours` must be "add_remove" or "replace"')
+        recipe = Recipe(monitor, said, frames.sample_of(x), unit, domain or {}, neighbours == "replace")
+        self._set, self._planting, warnings = new_set(recipe, None if key is None else Path(key), seed)
+        self._x = x
+        self._warn(*warnings)
+
+    @classmethod
+    def load(cls, key: str | os.PathLike[str]) -> "Canaries":
+        """The canaries that were planted with this key. They can `score` and `clean`, but not `plant`."""
+        canaries = cls.__new__(cls)
+        canaries._set = CanarySet(load_key(Path(key)), Path(key))
+        return canaries
+
+    def plant(self, table: Any) -> Any:
+        """A copy of the job's input, in its own type, with the canaries' rows at the end."""
+        planting = self._planter()
+        return frames.planted(table, planting) if frames.input_columns(table) else self.rows()
+
+    def rows(self) -> Any:
+        """The rows to add to the job's input, in the type of `x`."""
+        pieces = self._planter().rows()
+        return frames.extended(self._x, pieces, keep=False)
+
+    def groups(self) -> Any:
+        """Every canary group, as a table in the type of `x`, for a job that takes a public list of groups."""
+        pieces = self._planter().groups()
+        return frames.extended(self._x, pieces, keep=False)
+
+    def score(self, release: Any, sink: Sink, *, version: str | None = None) -> bool:
+        """Send the evidence of this release to a monitor, and say whether it was delivered. Only counts are sent.
+
+        Coins count for the first release that they are scored on. Raises `ValueError`, with the coins still unused, for
+        a release that lacks a column or holds the canaries of another key.
+        """
+        judged = self._set.judge(frames.traced(release, self._set.traces()), version)
+        self._warn(*judged.warnings, *filter(None, [judged.refusal]))
+        try:
+            self._set.deliver(lambda releases: send(sink, releases))
+        except OSError as error:
+            self._warn(f"the evidence was not delivered: {error}")
+        return not self._set.key.unsent
+
+    def clean(self, release: Any) -> Any:
+        """The release without any canary's group, and otherwise as it was."""
+        return frames.cleaned(release, self._set.key.design, self._set.naming)
+
+    def _planter(self) -> Planting:
+        if self._planting is None:
+            raise CanaryError("loaded canaries can only score and clean; make new ones to plant")
+        return self._planting
+
+    def _warn(self, *warnings: str) -> None:
+        for warning in warnings:
+            log.warning("canaries of %r: %s", self._set.key.monitor[:120], warning)

@@ -1,0 +1,85 @@
+"""What the groups and people of one set of canaries are called, and how they are told from real ones."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dpwatch_probe.canaries.design import CanaryError, Design
+
+REAL, LOOKALIKE, OTHER_SET = -1, -2, -3
+"""What `Naming.find` gives in place of a group's number. A lookalike is a real group that bears the mark."""
+
+_TAG_CHARS = 8
+
+
+class Naming:
+    """Names hold a part of the set's public id, so a release shows which key it belongs to."""
+
+    def __init__(self, design: Design, coins_id: str) -> None:
+        self._design, self._id = design, coins_id
+        self._stem = f"{design.prefix}{coins_id[:_TAG_CHARS]}-"
+        self._any_set = re.compile(rf"{re.escape(design.prefix)}[0-9a-f]{{{_TAG_CHARS}}}-[0-9]{{1,12}}")
+
+    def groups(self, numbers: range) -> list[Any]:
+        if self._design.whole:
+            return self._reserved(numbers, self._design.all_groups)
+        return [f"{self._stem}{number}" for number in numbers]
+
+    def people(self, numbers: range, everyone: int, whole: bool) -> list[Any]:
+        return self._reserved(numbers, everyone) if whole else [f"{self._stem}p{number}" for number in numbers]
+
+    def find(self, cells: Sequence[Any] | NDArray[Any]) -> NDArray[np.int64]:
+        """For each cell of the marked column, the number of this set's group, or what else it is."""
+        design, found = self._design, np.full(len(cells), REAL, np.int64)
+        if design.whole:
+            keys, first = as_floats(cells), self._first(design.all_groups)
+            found[(design.reserved[0] <= keys) & (keys <= design.reserved[1])] = LOOKALIKE
+            own = (first <= keys) & (keys < first + design.all_groups) & (keys == np.floor(keys))
+            found[own] = keys[own] - first
+            return found
+        prefix, stem, any_set, most = design.prefix, self._stem, self._any_set.fullmatch, design.all_groups
+        marked = [place for place, cell in enumerate(cells) if isinstance(cell, str) and cell.startswith(prefix)]
+        found[marked] = [
+            LOOKALIKE if not any_set(cell) else int(cell[len(stem) :]) if cell.startswith(stem) else OTHER_SET
+            for cell in map(cells.__getitem__, marked)
+        ]
+        found[found >= most] = LOOKALIKE
+        return found
+
+    def _reserved(self, numbers: range, needed: int) -> list[int]:
+        first = self._first(needed)
+        return list(range(first + numbers.start, first + numbers.stop))
+
+    def _first(self, needed: int) -> int:
+        low, high = self._design.reserved
+        if high - low + 1 < 2 * needed:  # with less room, two sets would look alike
+            raise CanaryError(f"`reserved` must span {2 * needed:,} whole numbers for these canaries; widen it")
+        return low + int(self._id, 16) % (high - low + 2 - needed)
+
+
+def are_canaries(found: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Of this set or of any other."""
+    return np.asarray((found > REAL) | (found == OTHER_SET))
+
+
+def as_floats(cells: Any) -> NDArray[np.float64]:
+    """With NaN for whatever is not a number, or text that spells one."""
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "Mm":
+        return np.full(len(cells), np.nan)
+    try:
+        if (numbers := np.asarray(cells, np.float64)).ndim == 1:
+            return numbers
+    except (TypeError, ValueError, OverflowError):
+        pass
+    return np.fromiter(map(_as_float, cells), np.float64, len(cells))
+
+
+def _as_float(cell: Any) -> float:
+    try:
+        return float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan

@@ -1,0 +1,166 @@
+"""Gives each canary a score that is higher if it seems present. No coin is read here, so no score can depend on one.
+
+A poor score loses power and never validity. docs/statistics.md says how the scores are chosen.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dpwatch_probe.canaries import shared_noise
+from dpwatch_probe.canaries.design import ALONE, GROUPS, LIMITS, LOWER, MISSING, OUTLIER, ROWS, Design, Kind
+from dpwatch_probe.canaries.traces import Traces
+
+_Floats = NDArray[np.float64]
+_FEWEST_VALUES = 20  # from which a column's spread is taken
+_SURE = 3.0  # standard errors
+_HEAVY_TAIL = 3.8  # a kurtosis between the Gaussian's 3 and the Laplace's 6, nearer the first as signal lowers it
+_TIE_BREAK = 1e-3
+_CAUSES = {
+    ROWS: "The job does not bound a person's rows in a group.",
+    GROUPS: "The job does not bound a person's groups.",
+    LOWER: "The noise is too small for values at the end of the range that is nearer to zero.",
+    OUTLIER: "The job does not clip values.",
+    MISSING: "A missing value shows in the release.",
+    ALONE: "The threshold is too low, or there is none: a group of one person appears.",
+}
+
+
+class Score(NamedTuple):
+    """`name` says what was read, and `cause` what is likely wrong if these scores tell the coins."""
+
+    kind: Kind
+    name: str
+    scores: _Floats
+    cause: str
+
+
+class _Effect(NamedTuple):
+    """How far one person at the limits moves a column, and whether the largest crowd moved it beyond doubt."""
+
+    shift: float
+    spread: float
+    sure: bool
+
+
+class Scoring:
+    """How to weigh a group is learned from the crowds, so one canary's noise does not move another's score."""
+
+    def __init__(self, traces: Traces) -> None:
+        self._design = design = traces.design
+        self._appeared = traces.appeared
+        nobody, one = (crowd.blocks for crowd in design.crowds[:2])
+        self._empty, self._usual = design.groups_of(nobody), design.groups_of(range(nobody.start, one.stop))
+        self._columns = {name: np.where(self._appeared, values, np.nan) for name, values in traces.numbers.items()}
+        effects = {name: _effect(values, self._usual, design) for name, values in sorted(self._columns.items())}
+        self._effects = {name: effect for name, effect in effects.items() if effect}
+
+    @property
+    def ignored(self) -> bool:
+        """Whether the groups are there, as from a public list, and yet even the largest crowd moved no number."""
+        return bool(self._effects) and not any(effect.sure for effect in self._effects.values())
+
+    @property
+    def seen(self) -> int:
+        """Canaries of which a group appeared."""
+        return sum(int(self._by_canary(kind, self._appeared).any((1, 2)).sum()) for kind in self._design.kinds)
+
+    def scores(self) -> Iterator[Score]:
+        weights = self._weights()
+        decisive = 4 * self._design.groups * weights.max()  # outweighs all of a canary's other groups
+        for kind in self._design.kinds:
+            groups = self._design.groups_of(self._design.blocks_of(kind))
+            if kind.name == ALONE:
+                shown = self._by_canary(kind, self._appeared).sum(2)
+                yield Score(kind, "which of their groups appear", _difference(shown), _CAUSES[ALONE])
+                continue
+            signs, cause = self._signs(kind, groups)
+            scores = _difference(
+                (weights[groups] + decisive * signs).reshape(kind.count, self._design.sides, -1).sum(2)
+            )
+            if not self._design.replace and not signs.any():
+                scores[~self._by_canary(kind, self._appeared).any((1, 2))] = np.nan
+            yield Score(kind, "the numbers in their groups", scores, cause)
+
+    def _weights(self) -> _Floats:
+        """For each group, about the log odds that a person is in it, counted from those of a group that is hidden."""
+        total = np.zeros(len(self._appeared))
+        for name, effect in self._effects.items():
+            if effect.spread:
+                odds = _log_odds(self._columns[name], self._usual, effect)
+                total += np.nan_to_num(odds, copy=False, nan=np.nanmin(odds[self._usual]))
+        usual = total[self._usual][self._appeared[self._usual]]
+        lowest, gap = (usual.min(), usual.std() / 10) if len(usual) else (0.0, 0.0)
+        return np.where(self._appeared, np.maximum(total - lowest, 0) + (gap or 1), 0.0)
+
+    def _signs(self, kind: Kind, groups: slice) -> tuple[_Floats, str]:
+        """1 or −1 for each group that plainly has its canary or lacks it, or else 0; and the likely cause."""
+        if kind.name in (OUTLIER, MISSING):
+            gaps = [self._appeared & np.isnan(values) for values in self._columns.values()]
+            seen = [*self._columns.values(), *(flag.astype(float) for flag in (~self._appeared, *gaps))]
+            strange = [shared_noise.outside(values[groups], values[self._empty]) for values in seen]
+            return np.any(strange, axis=0).astype(float), _CAUSES[kind.name]
+        if kind.name == LIMITS:
+            for name, effect in self._effects.items():
+                level, step = min(self._design.totals, key=lambda total: abs(total[1] - effect.shift))
+                values = self._columns[name][groups]
+                if np.isin(values, [level, level + step]).all() and effect.spread:
+                    return np.sign(values - level - step / 2) * np.sign(step), f"Column {name!r} has no noise."
+                if (signs := shared_noise.between_groups(values, step)) is not None:
+                    return signs, f"Groups share their noise in column {name!r}."
+        if kind.name in (LIMITS, LOWER) and (found := shared_noise.between_columns(self._columns, groups, self._empty)):
+            return found[0], f"Columns {found[1]!r} and {found[2]!r} share their noise."
+        return np.zeros(groups.stop - groups.start), _CAUSES.get(kind.name) or self._usual_cause()
+
+    def _usual_cause(self) -> str:
+        if not self._effects or not self._appeared[self._empty].any():
+            return "The threshold has too little noise, or none." if self._design.ballast else _CAUSES[ALONE]
+        clearest = max(self._effects.items(), key=lambda item: abs(item[1].shift) / (item[1].spread or np.inf))[0]
+        return f"There is too little noise{', most of all' * (len(self._effects) > 1)} in column {clearest!r}."
+
+    def _by_canary(self, kind: Kind, by_group: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """As `[canary, side, group]`."""
+        design = self._design
+        return by_group[design.groups_of(design.blocks_of(kind))].reshape(kind.count, design.sides, -1)
+
+
+def _difference(by_side: NDArray[Any]) -> _Floats:
+    """Under `replace`, the second side is the person who takes the canary's place."""
+    return np.asarray(by_side[:, 0] - by_side[:, 1:].sum(1), float)
+
+
+def _effect(values: _Floats, usual: slice, design: Design) -> _Effect | None:
+    """A large crowd measures it best. A smaller one overrules it if the column is no total, as a mean is not."""
+    base = _known(values[usual])
+    if len(base) < _FEWEST_VALUES:
+        return None
+    mean, spread = float(base.mean()), float(base.std()) * bool(np.ptp(base))
+    shift, sure = None, False
+    for people, blocks in reversed(design.crowds[1:]):
+        if len(crowd := _known(values[design.groups_of(blocks)])):
+            moved, doubt = crowd.mean() - mean, _SURE * spread * np.sqrt(1 / len(crowd) + 1 / len(base))
+            more = people - 0.5  # the usual group has half a canary
+            if shift is None:
+                shift, sure = moved / more, abs(moved) > doubt + 1e-9 * abs(mean)
+            elif abs(moved - shift * more) > doubt:
+                shift, sure = moved / more, True
+    return _Effect(shift or _TIE_BREAK * spread, spread, sure)
+
+
+def _log_odds(values: _Floats, usual: slice, effect: _Effect) -> _Floats:
+    """For Gaussian noise, or for Laplace noise if the upper tail is heavy. A threshold may have cut the lower one."""
+    distinct, counts = np.unique(_known(values[usual]), return_counts=True)
+    offsets = values - np.interp(counts.sum() / 2, counts.cumsum() - counts / 2, distinct)
+    gaussian: _Floats = offsets * (effect.shift / effect.spread**2)
+    upper = np.maximum(_known(offsets[usual]) / effect.spread, 0) ** 2
+    if not np.mean(upper**2) > 2 * _HEAVY_TAIL * upper.mean() ** 2:
+        return gaussian
+    half = abs(effect.shift) / 2
+    laplace = offsets.clip(-half, half) * (np.sign(effect.shift) * 2 * np.sqrt(2) / effect.spread)
+    return np.asarray(laplace + _TIE_BREAK * gaussian)
+
+
+def _known(values: _Floats) -> _Floats:
+    return values[~np.isnan(values)]

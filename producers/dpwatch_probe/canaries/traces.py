@@ -1,0 +1,101 @@
+"""What a release holds in the canaries' groups. Real groups pass through here, and nothing of them is kept."""
+
+import re
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dpwatch_probe.canaries.design import CanaryError, Design
+from dpwatch_probe.canaries.naming import LOOKALIKE, OTHER_SET, Naming, are_canaries, as_floats
+
+_ROW_NUMBERS = re.compile(r"|Unnamed: 0|__index_level_0__")
+_MOST_COLUMNS = 64  # each takes 8 bytes for every canary group
+
+
+class Traces:
+    """Takes a release in any number of pieces. `numbers` has a value for every group, or NaN."""
+
+    def __init__(self, design: Design, naming: Naming, output: list[str]) -> None:
+        self.design, self.naming, self._output = design, naming, output
+        self.numbers: dict[str, NDArray[np.float64]] = {}
+        self._fit = np.zeros(design.all_groups, np.int8)  # 1, and 1 for each other group column that is as planted
+        self._rows = np.zeros(len(design.fixed) + 2, np.int64)  # by fit
+        self._lookalikes = self._other_sets = 0
+
+    @property
+    def appeared(self) -> NDArray[np.bool_]:
+        return self._fit >= max(self._fit.max(), 1)
+
+    def needed(self, names: Collection[str]) -> dict[str, str]:
+        """The columns to read, each with its name in the release. Raises `CanaryError` if one is missing."""
+        spelled, wanted = {name.strip().casefold(): name for name in names}, {}
+        for key, asked in (("group", self.design.group), ("output", self._output)):
+            for name in asked:
+                if name not in names and name.casefold() not in spelled:
+                    there = ", ".join(repr(each[:40]) for each in list(names)[:20])
+                    raise CanaryError(f"the release has no column {name!r}, which `{key}` names; it has {there}")
+                wanted[name] = name if name in names else spelled[name.casefold()]
+        others = [name for name in names if not self._output and not _ROW_NUMBERS.fullmatch(name)]
+        return wanted | {name: name for name in others if name not in wanted.values()}
+
+    def add(self, columns: Mapping[str, Any]) -> NDArray[np.bool_]:
+        """Take some rows, and say which of them belong to canaries, of this set or of any other."""
+        design, needed = self.design, self.needed(columns)
+        found = self.naming.find(columns[needed[design.mark]])
+        self._lookalikes += int((found == LOOKALIKE).sum())
+        self._other_sets += int((found == OTHER_SET).sum())
+        own = np.flatnonzero(found >= 0)
+        fit = np.ones(len(own), np.int8)
+        for name, text in design.fixed.items():
+            fit += np.array([_spells(cell, text) for cell in _taken(columns[needed[name]], own)], bool)
+        self._rows += np.bincount(fit, minlength=len(self._rows))
+        # A job that crosses lists of keys has a row for each value of the other group columns. The best fit wins.
+        best = np.argsort(fit, kind="stable")
+        best = best[fit[best] > self._fit[found[own[best]]]]
+        places, groups = own[best], found[own[best]]
+        self._fit[groups] = fit[best]
+        for name in list(needed)[len(design.group) :]:
+            self._keep(name, groups, as_floats(_taken(columns[needed[name]], places)))
+        return are_canaries(found)
+
+    def check(self) -> list[str]:
+        """The warnings, once every row is in. Raises `CanaryError` if this is not the release of these canaries."""
+        own, design = int(self._fit.astype(bool).sum()), self.design
+        if (self._other_sets and not own) or (design.whole and self._lookalikes > own):
+            raise CanaryError(
+                "the canaries in this release were planted with another key"
+                + ", or real groups lie in the `reserved` range" * design.whole
+                + "; nothing was counted, and this key can still be used"
+            )
+        for name in self._output:
+            if own and name not in self.numbers:
+                raise CanaryError(f"column {name!r}, which `output` names, holds no number in any canary's group")
+        mark = "lie in the `reserved` range" if design.whole else f"start with the `prefix` {design.prefix!r}"
+        counts = {
+            f"{mark} but are not canaries; they are kept as real groups. Choose a mark that no real key has": (
+                self._lookalikes
+            ),
+            "belong to canaries of another key; they are cleaned out, and not judged": self._other_sets,
+            "repeat a canary's group; one row of each was judged. Does `group` name every column that the job groups "
+            "by?": self._rows[max(self._fit.max(), 1)] - self.appeared.sum(),
+        }
+        return [f"{count:,} row(s) of the release {what}" for what, count in counts.items() if count]
+
+    def _keep(self, name: str, groups: NDArray[np.int64], values: NDArray[np.float64]) -> None:
+        if name not in self.numbers:
+            if np.isnan(values).all():
+                return
+            if len(self.numbers) == _MOST_COLUMNS:
+                raise CanaryError(f"the release has over {_MOST_COLUMNS} columns of numbers; choose some in `output`")
+            self.numbers[name] = np.full(len(self._fit), np.nan)
+        self.numbers[name][groups] = np.where(np.isfinite(values), values.clip(-1e100, 1e100), np.nan)
+
+
+def _taken(cells: Any, places: NDArray[np.intp]) -> Any:
+    return cells[places] if isinstance(cells, np.ndarray) else [cells[place] for place in places.tolist()]
+
+
+def _spells(cell: Any, text: str) -> bool:
+    return str(cell).removesuffix(".0").lower() == text.removesuffix(".0").lower()

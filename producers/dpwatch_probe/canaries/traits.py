@@ -1,0 +1,178 @@
+"""The values that canaries have in the columns of a job's input, chosen from a sample and its domain."""
+
+import math
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from dpwatch_probe.canaries.design import (
+    LIMITS,
+    LOWER,
+    MISSING,
+    OUTLIER,
+    CanaryError,
+    CanaryKeys,
+    Design,
+    kinds_of,
+    listed,
+)
+
+BALLAST = "ballast"
+_FAR = 1000  # limits out: enough to dwarf the noise, and far from overflowing a total
+_DATE = re.compile(r"\d{4}-\d\d|\d\d?/\d\d?/\d\d")
+_DOMAIN_KEYS = {"min", "max", "values", "beyond", "missing"}
+
+
+class Sample(NamedTuple):
+    """The first cells of each column of the job's input, and the name of its dtype if it has one."""
+
+    cells: dict[str, list[Any]]
+    dtypes: dict[str, str]
+
+    def known(self, name: str) -> list[Any]:
+        return [cell for cell in self.cells[name] if cell is not None and cell == cell]
+
+    def holds(self, name: str) -> tuple[float, float]:
+        """The range of the column's type."""
+        if not (match := re.match(r"(u?)int(\d+)", self.dtypes.get(name, "").lower())):
+            return -math.inf, math.inf
+        bits = int(match[2])
+        return (0, 2**bits - 1) if match[1] else (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
+
+
+class Traits(NamedTuple):
+    """For some kinds of canary and for `BALLAST`, the rows that they take in turn. Other kinds are at the limits."""
+
+    rows: dict[str, list[dict[str, Any]]]
+    unit: str | None
+    whole_ids: bool
+
+
+def designed(
+    keys: CanaryKeys, sample: Sample, unit: str | None, domain: Mapping[str, Any], replace: bool
+) -> tuple[Design, Traits]:
+    """Raises `CanaryError` if the keys do not fit the sample."""
+    group = listed(keys.group)
+    _check(keys, sample, unit, domain)
+    said = _said(domain, sample, [*group, unit])
+    mark = _mark(group, sample, said)
+    for name in filter(None, (mark, unit)):
+        _check_key(name, sample, keys)
+    limits = {name: _limits(name, sample, said[name], name in group) for name in sample.cells}
+    near, far = ({name: ends[end] for name, ends in limits.items()} for end in (0, 1))
+    free = [name for name in sample.cells if name not in (*group, unit)]
+    valued = {
+        LOWER: [far | {name: near[name]} for name in free if near[name] is not far[name]],
+        OUTLIER: [far | {name: odd} for name in free for odd in _outliers(far[name], said[name], sample.holds(name))],
+        MISSING: [far | {name: _blank(far[name])} for name in free if said[name].get("missing")],
+    }
+    valued = {kind: rows for kind, rows in valued.items() if rows}
+    ends = [(float(near[name]), float(far[name])) for name in free if _is_number(far[name])]
+    design = Design(
+        kinds=kinds_of(keys, valued, has_unit=unit is not None, replace=replace),
+        groups=keys.groups,
+        ballast=keys.ballast,
+        replace=replace,
+        group=group,
+        mark=mark,
+        whole=_is_whole(mark, sample),
+        prefix=keys.prefix,
+        reserved=keys.reserved,
+        fixed={name: str(far[name]) for name in group if name != mark},
+        totals=[
+            (float(keys.ballast), 1.0),
+            *((keys.ballast * low, keys.rows * high) for low, high in [(1.0, 1.0), *ends]),
+        ],
+    )
+    return design, Traits(
+        {LIMITS: [far], BALLAST: [near], **valued}, unit, unit is not None and _is_whole(unit, sample)
+    )
+
+
+def _check(keys: CanaryKeys, sample: Sample, unit: str | None, domain: Mapping[str, Any]) -> None:
+    group = listed(keys.group)
+    if not group:
+        raise CanaryError("canaries need `group`: the column that the job groups by")
+    if unit in group:
+        raise CanaryError(f"{unit!r} cannot be both the `unit` and a `group`")
+    if unit is None and (keys.groups, keys.rows) != (1, 1):
+        raise CanaryError("a canary with several `groups` or `rows` needs `unit`: the column that says whose a row is")
+    for key, names in (("group", group), ("unit", [unit] if unit else []), ("domain", domain.get("columns", ()))):
+        for name in names:
+            if name not in sample.cells:
+                raise CanaryError(f"`{key}` names {name!r}, but the input's columns are {list(sample.cells)[:20]}")
+
+
+def _said(domain: Mapping[str, Any], sample: Sample, keys: list[str | None]) -> dict[str, Mapping[str, Any]]:
+    """What the domain says of each column. Without `columns`, it speaks of every number but the `keys`."""
+    columns = domain.get("columns", {})
+    entry = {key: value for key, value in domain.items() if key not in ("columns", "rows", "any_order")}
+    for table in (entry, *columns.values()):
+        if unknown := set(table) - _DOMAIN_KEYS:
+            raise CanaryError(f"the domain has the unknown key {min(unknown)!r}")
+    numbers = [name for name in sample.cells if name not in keys and any(map(_is_number, sample.known(name)))]
+    return {name: columns.get(name, entry if name in numbers else {}) for name in sample.cells}
+
+
+def _mark(group: list[str], sample: Sample, said: Mapping[str, Mapping[str, Any]]) -> str:
+    """The group column that is likeliest to take a new value: one left open by the domain, of text, and varied."""
+
+    def is_text(name: str) -> bool:
+        return any(isinstance(cell, str) and not _DATE.match(cell) for cell in sample.known(name))
+
+    def fitness(name: str) -> tuple[bool, bool, int]:
+        closed = said[name].keys() & {"values", "min", "max"} and not said[name].get("beyond")
+        return not closed, is_text(name), len(set(sample.known(name)))
+
+    if not (able := [name for name in group if is_text(name) or _is_whole(name, sample)]):
+        raise CanaryError("canaries need groups of their own, so one column of `group` must hold text or whole numbers")
+    return max(able, key=fitness)
+
+
+def _check_key(name: str, sample: Sample, keys: CanaryKeys) -> None:
+    if not _is_whole(name, sample):
+        if not sample.known(name) or not all(isinstance(cell, str) for cell in sample.known(name)):
+            raise CanaryError(f"column {name!r} must hold text or whole numbers, for canaries to have their own")
+    elif not sample.holds(name)[0] <= keys.reserved[0] <= keys.reserved[1] <= sample.holds(name)[1]:
+        raise CanaryError(f"column {name!r} cannot hold {list(keys.reserved)}; choose another `reserved` = [from, to]")
+
+
+def _limits(name: str, sample: Sample, said: Mapping[str, Any], is_group: bool) -> tuple[Any, Any]:
+    """The end of the column's range that is nearer to zero, and the other. A label is the same at both."""
+    cells = sample.known(name)
+    allowed = list(said["values"]) if said.get("values") is not None else cells
+    if is_group or not cells or not all(map(_is_number, cells)):
+        label = next((cell for cell in [*cells, *allowed] if allowed is cells or cell in allowed), None)
+        return label, label
+    finite = [cell for cell in allowed if math.isfinite(cell)] or [0]
+    low, high = (said[key] if _is_number(said.get(key)) else math.inf for key in ("min", "max"))
+    bottom = low if math.isfinite(low) else min(*finite, high)
+    top = high if math.isfinite(high) else max(*finite, bottom)
+    if all(isinstance(cell, int) for cell in cells):
+        ends = [max(math.ceil(bottom), sample.holds(name)[0]), min(math.floor(top), sample.holds(name)[1])]
+        ends = [type(cells[0])(end) for end in ends]
+    else:
+        ends = [Decimal(str(end)) if isinstance(cells[0], Decimal) else float(end) for end in (bottom, top)]
+    near, far = sorted(ends, key=abs)
+    return far if near == far else near, far
+
+
+def _outliers(far: Any, said: Mapping[str, Any], holds: tuple[float, float]) -> list[Any]:
+    if not said.get("beyond") or not _is_number(far) or isinstance(far, bool):
+        return []
+    reach = _FAR * max(abs(far), type(far)(1))
+    return [odd for odd in (min(reach, holds[1]), max(-reach, holds[0])) if odd]
+
+
+def _blank(cell: Any) -> Any:
+    return math.nan if isinstance(cell, float) else None
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, int | float | Decimal)
+
+
+def _is_whole(name: str, sample: Sample) -> bool:
+    cells = sample.known(name)
+    return bool(cells) and all(type(cell) is int or (type(cell) is float and cell.is_integer()) for cell in cells)

@@ -1,0 +1,78 @@
+"""An audit of a job that is run again and again, each time with fresh canaries in its input."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from dpwatch.auditing.releases import ReleaseAudit
+from dpwatch.auditing.result import AuditResult
+from dpwatch.config.job_input import recipe_of, table_of
+from dpwatch.config.schema import MonitorConfig
+from dpwatch.errors import DpwatchError
+from dpwatch.jobs.program import JobMechanism
+from dpwatch.names import label
+from dpwatch_probe.canaries import frames
+from dpwatch_probe.canaries.canary_set import new_set
+from dpwatch_probe.canaries.design import MISSING, OUTLIER, CanaryError
+from dpwatch_probe.canaries.planting import Planting
+
+DEFAULT_RELEASES = 10
+_GROUPS = "canary_groups"
+_SHOWN_CHARS = 2000
+
+
+def audit_releases(
+    monitor: MonitorConfig,
+    job: Callable[..., Any],
+    folder: Path,
+    max_calls: int | None = None,
+    *,
+    estimate: bool = False,
+    seed: int | None = None,
+    after_release: Callable[[int], bool | None] = lambda releases: False,
+) -> AuditResult:
+    """Each call is a release. It ends early if `after_release` says so. Raises `DpwatchError` if it could not judge."""
+    audit = ReleaseAudit(monitor.rules)
+    warnings: list[str] = []
+    try:
+        table = table_of(monitor, folder)
+        recipe = recipe_of(monitor, table, folder)
+        for number in range(DEFAULT_RELEASES if max_calls is None else max_calls):
+            canaries, planting, _ = new_set(recipe, seed=None if seed is None else (int(seed), number))
+            release = _run(job, table, planting, {kind.name for kind in canaries.key.design.kinds})
+            judged = canaries.judge(frames.traced(release, canaries.traces()), monitor.version)
+            audit.add(judged.release)
+            warnings += judged.warnings
+            if after_release(number + 1) or (audit.guilty and not estimate):
+                break
+    except CanaryError as error:
+        raise DpwatchError(str(error)) from None
+    except KeyboardInterrupt:
+        warnings.append("stopped by Ctrl-C, with the verdict so far")
+    return dataclasses.replace(audit.result(), warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _run(job: Callable[..., Any], table: Any, planting: Planting, kinds: set[str]) -> Any:
+    """A run that fails ends the audit: to skip it would be to choose releases by what they hold."""
+    data, extra = frames.planted(table, planting), {}
+    if name := _groups_parameter(job):
+        extra[name] = frames.extended(table, planting.groups(), keep=False)
+    try:
+        return job(data, **extra)
+    except Exception as error:
+        odd = "; if an outlier or a missing value can stop it, that is a leak too" * bool(kinds & {OUTLIER, MISSING})
+        raise DpwatchError(
+            f"the job raised {label(type(error).__name__)}: {str(error)[-_SHOWN_CHARS:]}{odd}"
+        ) from error
+
+
+def _groups_parameter(job: Callable[..., Any]) -> str | None:
+    """By which a job with a public list of groups takes the canaries' groups."""
+    if isinstance(job, JobMechanism):
+        return "groups" if job.takes_groups else None
+    try:
+        return _GROUPS if _GROUPS in inspect.signature(job).parameters else None
+    except ValueError:  # a compiled function
+        return None

@@ -1,0 +1,80 @@
+"""Writes the canaries' rows, or their groups, a piece at a time."""
+
+import contextlib
+import csv
+import gzip
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from dpwatch.errors import DpwatchError
+from dpwatch.jobs.input_file import Sample, require_parquet
+from dpwatch.names import label
+from dpwatch_probe.canaries import traits
+from dpwatch_probe.canaries.planting import Coded, Piece
+
+_ENDINGS = (".csv", ".tsv", ".csv.gz", ".parquet")
+
+
+def check_name(path: Path, flag: str) -> None:
+    """Raises `DpwatchError`."""
+    if not path.name.lower().endswith(_ENDINGS):
+        raise DpwatchError(f"{path}: {flag} needs a name that ends in one of {', '.join(_ENDINGS)}")
+    if (path.exists() and not path.is_file()) or not path.parent.is_dir():
+        raise DpwatchError(f"{path}: {flag} needs a file in a folder that exists")
+    if path.suffix.lower() == ".parquet":
+        require_parquet()
+
+
+def write_pieces(pieces: Iterator[Piece], path: Path, like: Sample, cells: traits.Sample) -> int:
+    """The file is replaced whole or not at all. Returns the rows written."""
+    draft = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        if path.suffix.lower() == ".parquet":
+            rows = _parquet(pieces, draft, like, cells)
+        else:
+            rows = _delimited(pieces, draft, "\t" if path.suffix.lower() == ".tsv" else like.delimiter)
+        draft.replace(path)
+    except OSError as error:
+        raise DpwatchError(f"{path}: {error.strerror or error}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+    return rows
+
+
+def _delimited(pieces: Iterator[Piece], path: Path, delimiter: str) -> int:
+    opener: Any = gzip.open if path.suffix.lower() == ".gz" else open
+    rows = 0
+    with opener(path, "wt", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+        for number, piece in enumerate(pieces):
+            if not number:
+                writer.writerow(piece)
+            spelled = [
+                Coded(["NaN" if cell != cell else cell for cell in cells], codes) for cells, codes in piece.values()
+            ]
+            writer.writerows(zip(*map(Coded.cells, spelled), strict=True))
+            rows += len(spelled[0].codes)
+    return rows
+
+
+def _parquet(pieces: Iterator[Piece], path: Path, like: Sample, sample: traits.Sample) -> int:
+    import pyarrow.parquet
+
+    types = like.schema or pyarrow.table(sample.cells).schema
+    rows, writer = 0, None
+    with contextlib.ExitStack() as stack:
+        for piece in pieces:
+            schema = pyarrow.schema(types.field(name).with_nullable(True) for name in piece)
+            try:
+                columns = [pyarrow.array(cells, types.field(name).type).take(at) for name, (cells, at) in piece.items()]
+            except (pyarrow.ArrowException, OverflowError) as error:
+                raise DpwatchError(
+                    f"the columns of `x_file` cannot hold the canaries' values: {label(str(error))}"
+                ) from None
+            writer = writer or stack.enter_context(pyarrow.parquet.ParquetWriter(path, schema))
+            writer.write_table(pyarrow.table(columns, schema=schema))
+            rows += len(columns[0])
+    return rows
