@@ -4,6 +4,7 @@ from dpwatch_probe.calling.command import CommandMechanism
 from dpwatch_probe.calling.http import HttpMechanism
 from dpwatch_probe.calling.sampler import Pair, Unavailable
 from dpwatch_probe.canaries.in_job import Canaries
+from dpwatch_probe.canaries.training import TrainingCanaries
 from dpwatch_probe.probe import Probe
 from dpwatch_probe.sending.file import FileSink
 from dpwatch_probe.sending.kafka import KafkaSink
@@ -18,5 +19,6 @@ __all__ = [
     "Pair",
     "Probe",
     "Sink",
+    "TrainingCanaries",
     "Unavailable",
 ]

@@ -106,6 +106,11 @@ class Claim(abc.ABC):
         """A cap on the nats that an output tells about a fair coin between x and x′, beyond what the lines imply."""
         return math.log(2)
 
+    def in_words(self, amount: float) -> str:
+        """Such as "ρ = 0.2", or "ε = 3 at order 2"."""
+        symbol, at, rest = self.unit.partition(" at ")
+        return f"{symbol} = {amount:.3g}{at}{rest}"
+
     def capped_divergences(self, rates: Floats) -> list[Divergence]:
         """What the claim caps about a partition as a whole. Nothing, for a claim that speaks of single events only."""
         return []

@@ -6,6 +6,7 @@ from typing import Any
 from dpwatch.claims.approximate_dp import ApproximateDP
 from dpwatch.claims.claim import Claim
 from dpwatch.claims.curve import Curve
+from dpwatch.claims.dp_sgd import DPSGD, USUAL_DELTA
 from dpwatch.claims.gaussian_dp import GaussianDP, GaussianNoise
 from dpwatch.claims.renyi import ZCDP, RenyiDP
 
@@ -14,6 +15,8 @@ def stated(keys: Mapping[str, Any]) -> Claim:
     """The inverse of `Claim.keys`. The keys are already checked."""
     if "mu" in keys:
         return GaussianDP(keys["mu"])
+    if "dp_sgd" in keys:
+        return DPSGD(**keys["dp_sgd"], delta=keys.get("delta") or USUAL_DELTA)
     if "rdp" in keys:
         return RenyiDP(tuple(sorted(map(tuple, keys["rdp"]))))
     if "curve" in keys:

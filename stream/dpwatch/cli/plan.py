@@ -111,7 +111,7 @@ def _noise_cut(claim: Claim, name: NoiseName | None, share: float) -> tuple[Viol
         raise DpwatchError("--cut-to is the share of the noise's scale that is left: above 0 and below 1")
     noise = _NOISES.get(name) or (Gaussian if claim.keys.get("delta") else claim.usual_noise)
     cut = NoiseCut(noise, claim.largest_shift(noise), share)
-    spent = f"{claim.unit} = {claim.spent_by(cut.cut):.3g}"
+    spent = claim.in_words(claim.spent_by(cut.cut))
     return cut, f"{noise.__name__} noise cut to {share:g} of the scale that the claim needs spends {spent}."
 
 

@@ -45,7 +45,7 @@ def save(points: Sequence[tuple[int, float]], claim: Claim, path: Path) -> None:
 
 
 def trade_off(measured: Sequence[tuple[Floats, Floats]], claim: Claim, path: Path) -> None:
-    """A curve of false positives and misses for each release: whole, and magnified where a proof comes from."""
+    """A curve of false positives and misses for each release: on plain scales, and on log scales."""
     figure, both = _figure(2)
     low = np.geomspace(1e-4, 0.999, 90)
     high = 1 - np.array([claim.allowed(float(rate)) for rate in low])
@@ -58,9 +58,9 @@ def trade_off(measured: Sequence[tuple[Floats, Floats]], claim: Claim, path: Pat
             axes.plot(*curve, color=_MEASURED, linewidth=1, alpha=len(measured) ** -0.4, label="measured" * (not index))
         axes.set(xlabel="absent canaries taken for present", ylabel="present canaries missed")
     both[0].set(xlim=(0, 1), ylim=(0, 1))
-    both[1].set(xscale="log", yscale="log", xlim=(1e-3, 1), ylim=(1e-3, 1), title="the same, on log scales")
+    both[1].set(xscale="log", yscale="log", xlim=(1e-3, 1), ylim=(1e-3, 1))
     both[0].legend(frameon=False)
-    figure.suptitle(f"The claim of {claim} forbids the shaded part", fontsize="medium", wrap=True)
+    figure.suptitle(f"Claimed: {claim}\nThe claim forbids the shaded part.", fontsize="medium", wrap=True)
     _write(figure, path)
 
 

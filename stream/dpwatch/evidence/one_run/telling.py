@@ -41,6 +41,8 @@ def account_of(tally: Tally, release: int, rules: Rules) -> list[str]:
         lines.append(
             f"Likely cause: too little noise. The scores fit {factor:.2g} times the noise that the claim needs."
         )
+    if "dp_sgd" in rules.claim.keys:
+        lines.append("More steps, a higher sampling rate or a missing clip look like too little noise.")
     if rules.independent:
         lines.append("This proof assumes that each group's noise is drawn separately, as `independent` says.")
     return lines

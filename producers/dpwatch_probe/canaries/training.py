@@ -1,0 +1,80 @@
+"""Canaries for one training run, in any framework. Each is an example whose gradient has a direction of its own."""
+
+import math
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from dpwatch_probe.canaries.own_scores import scored
+from dpwatch_probe.sending.sink import Sink
+
+_CONTROLS = 200  # canaries that are always in and never judged. They show what being sampled looks like.
+_SUREST_SHIFT = 6.0  # in standard deviations of the noise: a larger one ranks the canaries no better
+_LEAST_SHOWN = 0.7  # of the shift that a full clip makes; controls that surely show less test too little
+
+
+class TrainingCanaries:
+    """Give the model a spare vector of `size` parameters, and the data one more example for each of them.
+
+    Example i has the gradient `present[i]` times a huge number at entry i of that vector, and none elsewhere.
+    Call `step` after each noisy gradient, and `scores` or `send` at the end. Use each instance for one run.
+    """
+
+    def __init__(self, count: int = 10_000, *, seed: int | None = None) -> None:
+        if count < 2:
+            raise ValueError(f"`count` must be at least 2, not {count}")
+        self._rng = np.random.default_rng(seed)
+        self.size = _CONTROLS + count
+        self.present = np.concatenate([np.ones(_CONTROLS, bool), self._rng.random(count) < 0.5])
+        self._scores = np.zeros(count)
+        self._steps = self._sampled = 0
+        self._shown = self._expected = 0.0
+
+    def step(self, gradient: Any, sampled: Any, noise_multiplier: float) -> None:
+        """Take the spare vector's noisy `gradient`, and the numbers of the canaries that were `sampled` for it."""
+        values = np.asarray(gradient, float).ravel()
+        if len(values) != self.size or not np.isfinite(values).all():
+            raise ValueError(f"the spare vector's gradient must be {self.size:,} finite numbers")
+        noise = max(float(np.median(np.abs(values))) / 0.6745, 1e-9 * float(np.abs(values).max()), 1e-300)
+        controls = np.unique(np.asarray(sampled, int))
+        controls = controls[controls < _CONTROLS]  # whether a judged canary was sampled is not released
+        self._steps, self._sampled = self._steps + 1, self._sampled + len(controls)
+        self._shown += float(values[controls].sum()) / noise
+        self._expected += len(controls) / max(noise_multiplier, 1 / _SUREST_SHIFT)
+        if self._sampled:
+            shift = min(max(self._shown / self._sampled, -_SUREST_SHIFT), _SUREST_SHIFT)
+            rate = min(self._rate, 1 - 1e-9)
+            sampled_odds = math.log(rate) + shift * values[_CONTROLS:] / noise - shift * shift / 2
+            self._scores += np.logaddexp(math.log1p(-rate), sampled_odds)
+
+    def scores(self) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
+        """The members and scores for `dpwatch.audit_canaries`. Raises `ValueError` if the run did not test them."""
+        if not self._sampled:
+            raise ValueError(f"no canary's gradient was seen in {self._steps:,} step(s), so nothing was tested")
+        if abs(self._shown) + 3 * math.sqrt(self._sampled) < _LEAST_SHOWN * self._expected:
+            raise ValueError(
+                f"the canaries moved the noisy gradient {abs(self._shown) / self._expected:.0%} as far as a full clip "
+                "would, so a leak could be missed: their gradients are dropped or scaled down, or the noise is larger"
+            )
+        return self.present[_CONTROLS:].copy(), self._scores.copy()
+
+    @property
+    def measured(self) -> str:
+        """What the run really did, as its control canaries saw it."""
+        noise = self._sampled / max(abs(self._shown), 1e-300)
+        return (
+            f"The run took {self._steps:,} steps, at a sampling rate of about {self._rate:.2g} "
+            f"and a noise multiplier of about {noise:.2g}."
+        )
+
+    def send(self, sink: Sink, monitor: str, version: str) -> None:
+        """Publish the run as one release of a monitor with `canaries`. Sending it again adds no evidence."""
+        release = scored(*self.scores(), monitor=monitor, version=version, rng=self._rng)
+        release.tallies = [msgspec.structs.replace(each, cause=self.measured) for each in release.tallies]
+        sink.send(monitor, [release.encode()])
+
+    @property
+    def _rate(self) -> float:
+        return self._sampled / _CONTROLS / max(self._steps, 1)
