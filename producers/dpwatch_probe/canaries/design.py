@@ -21,6 +21,8 @@ OUTLIER = "with an outlier"
 MISSING = "with a missing value"
 ALONE = "alone in their groups"
 
+FEWEST_CANARIES = 20
+
 # How far a canary goes past a limit. Further shows under more noise, and adds rows to the job's input.
 ROWS_TIMES, GROUPS_TIMES = 16, 20
 # Each kind but the first has this share of the canaries, which the test of too little noise then lacks.
@@ -40,7 +42,7 @@ class CanaryError(ValueError):
 class CanaryKeys(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
     """What a config says in `canaries`. docs/canaries.md is the reference."""
 
-    count: Annotated[int, Meta(ge=20, le=MAX_CANARIES)] = 10_000
+    count: Annotated[int, Meta(ge=FEWEST_CANARIES, le=MAX_CANARIES)] = 10_000
     group: str | _Names = []
     groups: Annotated[int, Meta(ge=1, le=10_000)] = 1
     rows: Annotated[int, Meta(ge=1, le=10_000)] = 1

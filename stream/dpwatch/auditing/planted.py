@@ -2,7 +2,8 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from dpwatch.errors import DpwatchError
 from dpwatch.jobs.program import JobMechanism
 from dpwatch.names import label
 from dpwatch_probe.canaries import frames
-from dpwatch_probe.canaries.canary_set import new_set
+from dpwatch_probe.canaries.canary_set import Judged, new_set
 from dpwatch_probe.canaries.design import MISSING, OUTLIER, CanaryError
 from dpwatch_probe.canaries.planting import Planting
 
@@ -36,22 +37,30 @@ def audit_releases(
     """Each call is a release. It ends early if `after_release` says so. Raises `DpwatchError` if it could not judge."""
     audit = ReleaseAudit(monitor.rules)
     warnings: list[str] = []
+    runs = itertools.islice(
+        judged_runs(monitor, job, folder, seed), DEFAULT_RELEASES if max_calls is None else max_calls
+    )
     try:
-        table = table_of(monitor, folder)
-        recipe = recipe_of(monitor, table, folder)
-        for number in range(DEFAULT_RELEASES if max_calls is None else max_calls):
-            canaries, planting, _ = new_set(recipe, seed=None if seed is None else (int(seed), number))
-            release = _run(job, table, planting, {kind.name for kind in canaries.key.design.kinds})
-            judged = canaries.judge(frames.traced(release, canaries.traces()), monitor.version)
+        for count, judged in enumerate(runs, 1):
             audit.add(judged.release)
             warnings += judged.warnings
-            if after_release(number + 1) or (audit.guilty and not estimate):
+            if after_release(count) or (audit.guilty and not estimate):
                 break
     except CanaryError as error:
         raise DpwatchError(str(error)) from None
     except KeyboardInterrupt:
         warnings.append("stopped by Ctrl-C, with the verdict so far")
     return dataclasses.replace(audit.result(), warnings=tuple(dict.fromkeys(warnings)))
+
+
+def judged_runs(monitor: MonitorConfig, job: Callable[..., Any], folder: Path, seed: int | None) -> Iterator[Judged]:
+    """Without end. Raises `DpwatchError` and `CanaryError`."""
+    table = table_of(monitor, folder)
+    recipe = recipe_of(monitor, table, folder)
+    for number in itertools.count():
+        canaries, planting, _ = new_set(recipe, seed=None if seed is None else (int(seed), number))
+        release = _run(job, table, planting, {kind.name for kind in canaries.key.design.kinds})
+        yield canaries.judge(frames.traced(release, canaries.traces()), monitor.version)
 
 
 def _run(job: Callable[..., Any], table: Any, planting: Planting, kinds: set[str]) -> Any:

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from dpwatch.cli import canary_advice
 from dpwatch.cli.options import ConfigPath, Only
 from dpwatch.cli.terminal import COULD_NOT_JUDGE, complain, say
 from dpwatch.config.config_file import Config, load
@@ -59,6 +60,8 @@ def check(
 
 
 def _check(config: Config, monitor: MonitorConfig, timeout: float) -> None:
+    if monitor.canaries:
+        return _conclude(monitor, *canary_advice.checked(monitor, config.path.parent))
     rules = monitor.rules
     declared = f"watches {len(rules.events)} declared event(s){' and discovers others' * rules.discover}"
     span = "a year" if rules.yearly else f"{rules.horizon:,} windows"

@@ -9,14 +9,17 @@ import typer
 
 from dpwatch.claims import ApproximateDP, Claim
 from dpwatch.claims.noise import Gaussian, Laplace, Noise
+from dpwatch.cli import canary_advice
 from dpwatch.cli.options import Delta, Epsilon, Mu, Points, Rdp, Rho, rules_from
-from dpwatch.cli.terminal import say, say_json
+from dpwatch.cli.terminal import complain, say, say_json
 from dpwatch.errors import DpwatchError
 from dpwatch.experiments import planning
 from dpwatch.experiments.planning import EventLeak, NoiseCut, Violation
 from dpwatch.limits import MAX_SAMPLES
 from dpwatch.names import label
 from dpwatch.rules import Rules
+from dpwatch_probe.canaries.design import FEWEST_CANARIES, CanaryKeys
+from dpwatch_probe.canaries.release import MAX_CANARIES
 
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 _PRACTICAL_CALLS = 1e9  # over a year of the default windows
@@ -45,15 +48,21 @@ def plan(
         float | None, typer.Option(help="Or: the ε that one event shows; inf for a sure leak.")
     ] = None,
     probability: Annotated[float, typer.Option(help="Of that event, on its likelier side.")] = 0.5,
-    interval: Annotated[str, typer.Option(metavar="TIME", help="Between windows: 60, 30s, 5m, 2h or 1d.")] = "60s",
+    interval: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Between windows: 30s, 5m or 2h. Default: 60s; 1d for canaries.")
+    ] = None,
     samples: Annotated[int | None, typer.Option(metavar="N", help="Calls a side in a window. Default: 750.")] = None,
     delay: Annotated[str | None, typer.Option(metavar="TIME", help="Find the n for this mean delay.")] = None,
     alpha: Annotated[float, typer.Option(help="The chance of a false alarm in `horizon` windows.")] = 0.05,
     horizon: Annotated[int | None, typer.Option(metavar="WINDOWS", help="Default: a year of windows.")] = None,
+    canaries: Annotated[int | None, typer.Option(metavar="N", help="Plan for a job with N canaries a release.")] = None,
+    independent: Annotated[bool, typer.Option("--independent", help="As that key of `canaries`.")] = False,
+    groups: Annotated[int, typer.Option(min=1, metavar="N", help="As that key of `canaries`.")] = 1,
+    ballast: Annotated[int, typer.Option(min=0, metavar="N", help="As that key of `canaries`.")] = 0,
     as_json: Annotated[bool, typer.Option("--json", help="Print one line of JSON.")] = False,
 ) -> None:
     """Estimate the delay and the calls to catch a violation, or the n for a wanted delay."""
-    seconds = _seconds(interval, "--interval")
+    seconds = _seconds(interval or ("60s" if canaries is None else "1d"), "--interval")
     claim = {"epsilon": epsilon, "delta": delta, "rho": rho, "mu": mu, "rdp": rdp, "curve": curve}
     if noise is NoiseName.gaussian and (epsilon, rho) != (None, None):
         claim["noise"] = noise.value  # type: ignore[assignment]
@@ -65,6 +74,18 @@ def plan(
         if true_epsilon is None
         else _event(rules.claim, true_epsilon, probability)
     )
+    if canaries is not None:
+        if cut_to is None or samples is not None:
+            raise DpwatchError("--canaries goes with --cut-to, and takes no --samples")
+        if not FEWEST_CANARIES <= canaries <= MAX_CANARIES:
+            raise DpwatchError(f"--canaries takes from {FEWEST_CANARIES} to {MAX_CANARIES:,}")
+        keys = CanaryKeys(count=canaries, group="any", groups=groups, ballast=ballast, independent=independent)
+        if delay is not None:
+            keys = canary_advice.fewest_canaries(rules, keys, cut_to, _seconds(delay, "--delay") / seconds)
+        _say_releases(rules, keys, cut_to, seconds, as_json)
+        return
+    if independent or ballast or groups > 1:
+        raise DpwatchError("--independent, --groups and --ballast go with --canaries N")
     if delay is not None and samples is not None:
         raise DpwatchError("give --samples to get the delay, or --delay to get the samples")
     practical = 2 * rules.samples * planning.least_windows(violation, rules) <= _PRACTICAL_CALLS
@@ -90,6 +111,24 @@ def plan(
         f"Watching costs {2 * n / seconds:,.3g} calls a second for each pair.",
         f"{f'From {found.runs} simulated runs' if found.runs else 'Extrapolated'}, for one pair and {how}.",
         *_caveat(rules.claim, violation),
+    )
+
+
+def _say_releases(rules: Rules, keys: CanaryKeys, cut_to: float, seconds: float, as_json: bool) -> None:
+    found = canary_advice.delay(rules, keys, cut_to)
+    for warning in canary_advice.ballast_warnings(rules.claim, keys):
+        complain(warning, "warning")
+    if as_json:
+        first, later = (None if math.isinf(releases) else releases for releases in found)
+        figures = {"windows": first, "windows_later": later, "seconds": first and first * seconds}
+        say_json({"canaries": keys.count, **figures, "claim": str(rules.claim), "practical": later is not None})
+        return
+    days = " and ".join(_duration(releases * seconds) for releases in found)
+    say(
+        f"With {keys.count:,} canaries, a release every {_duration(seconds)}, and a claim of {rules.claim}:",
+        canary_advice.in_words(f"{rules.claim.usual_noise.__name__} noise cut to {cut_to:g}", found),
+        *[f"That is {days}."] * math.isfinite(found.later),
+        "This assumes that the job spends its whole claim on a canary, and that the canaries' groups appear.",
     )
 
 

@@ -38,9 +38,8 @@ def account_of(tally: Tally, release: int, rules: Rules) -> list[str]:
     if tally.cause:
         lines.append(printable(tally.cause[:_LONGEST_CAUSE]))
     if tally.kind in ("", LIMITS) and (factor := _noise_factor(present, tally.canaries, rules.claim)):
-        lines.append(
-            f"Likely cause: too little noise. The scores fit {factor:.2g} times the noise that the claim needs."
-        )
+        fit = f"The scores fit {factor:.2g} times the noise that the claim needs."
+        lines.append(fit if tally.cause else f"Likely cause: too little noise. {fit}")
     if "dp_sgd" in rules.claim.keys:
         lines.append("More steps, a higher sampling rate or a missing clip look like too little noise.")
     if rules.independent:

@@ -1,0 +1,114 @@
+"""What `plan` and `check` say of canaries: how long a fault takes to prove, and how much ballast they need."""
+
+import contextlib
+import dataclasses
+import math
+import sys
+from pathlib import Path
+from statistics import NormalDist
+from typing import NamedTuple
+
+import msgspec
+
+from dpwatch.auditing.planted import judged_runs
+from dpwatch.claims import Claim
+from dpwatch.claims.noise import Gaussian, Laplace
+from dpwatch.config.importing import load_mechanism
+from dpwatch.config.job_input import recipe_of, table_of
+from dpwatch.config.schema import MonitorConfig
+from dpwatch.errors import DpwatchError
+from dpwatch.evidence.one_run.planning import releases_needed
+from dpwatch.evidence.one_run.telling import NO_TRACE
+from dpwatch.monitoring.releases import odds_to_alarm
+from dpwatch.rules import Rules
+from dpwatch_probe.canaries.canary_set import new_set
+from dpwatch_probe.canaries.design import CanaryError, CanaryKeys, kinds_of
+
+_CUTS = (0.5, 0.7)
+_COUNTS = tuple(digit * 10**power for power in range(3, 7) for digit in (1, 2, 5))
+_TRIAL_CANARIES = 500
+_FEW_SEEN = 0.2  # of the canaries: a fault then takes several times as long
+
+
+class Delay(NamedTuple):
+    """About the median number of releases to an alarm. Infinite if there is never one."""
+
+    from_the_start: float
+    later: float
+
+
+def delay(rules: Rules, keys: CanaryKeys, cut_to: float) -> Delay:
+    """Only the canaries at the limits are counted, with their share of the money."""
+    tested = kinds_of(keys, (), has_unit=True, replace=False)[0].count if keys.group else keys.count
+    odds = [each * keys.count / tested for each in (odds_to_alarm(rules), rules.horizon / rules.alpha)]
+    return Delay(*(releases_needed(rules.claim, tested, cut_to, each, keys.independent) for each in odds))
+
+
+def fewest_canaries(rules: Rules, keys: CanaryKeys, cut_to: float, releases: float) -> CanaryKeys:
+    """That prove a fault which comes later within so many releases. Raises `DpwatchError`."""
+    for count in _COUNTS:
+        if delay(rules, tried := msgspec.structs.replace(keys, count=count), cut_to).later <= releases:
+            return tried
+    raise DpwatchError(f"even {_COUNTS[-1]:,} canaries are too few; allow more time, or see `independent`")
+
+
+def in_words(fault: str, found: Delay) -> str:
+    if math.isinf(found.later):
+        return f"{fault} is too faint for these canaries."
+    return (
+        f"{fault} takes about {found.from_the_start:,} release(s) to prove if it is there from the start, "
+        f"and {found.later:,} if it comes later."
+    )
+
+
+def least_ballast(claim: Claim, groups: int) -> int:
+    """About the lowest threshold on a group's people that plain noise allows. 0 for a claim that allows none."""
+    if not 0 < (chance := claim.keys.get("delta", 0) / groups) < 0.5:
+        return 0
+    if claim.usual_noise is Gaussian:
+        return math.ceil(-NormalDist().inv_cdf(chance) * math.sqrt(groups) / claim.largest_shift(Gaussian))
+    return math.ceil(-math.log(2 * chance) * groups / claim.largest_shift(Laplace))
+
+
+def ballast_warnings(claim: Claim, keys: CanaryKeys) -> list[str]:
+    if keys.ballast >= 0.8 * (least := least_ballast(claim, keys.groups)):
+        return []
+    return [
+        f"if the job hides small groups, a `ballast` of {keys.ballast:,} is too little for the canaries' groups to "
+        f"appear: this claim needs a threshold of about {least:,} people or more"
+    ]
+
+
+def checked(monitor: MonitorConfig, folder: Path) -> tuple[list[str], list[str]]:
+    """Facts and warnings. A job that the config names is run once, with fewer canaries. Raises `DpwatchError`."""
+    assert monitor.canaries
+    rules, keys = monitor.rules, monitor.canaries
+    facts = [f"Claims {rules.claim}; judges each release by {keys.count:,} canaries."]
+    facts += [in_words(f"Noise cut to {cut:g}", delay(rules, keys, cut)) for cut in _CUTS]
+    warnings = ["these canaries are too few to show even a total leak"] * math.isinf(delay(rules, keys, 0).later)
+    if not keys.group:
+        return [*facts, "There is no `group`, so the job plants and scores its own canaries."], warnings
+    try:
+        if monitor.inputs.keys.x_file or monitor.inputs.keys.x is not msgspec.UNSET or monitor.calling.callable:
+            facts += _design(monitor, folder)
+        if not monitor.calling.callable:
+            return facts, warnings + ballast_warnings(rules.claim, keys)
+        with contextlib.redirect_stdout(sys.stderr):  # a job may print
+            fewer = msgspec.structs.replace(keys, count=min(keys.count, _TRIAL_CANARIES))
+            job = load_mechanism(monitor, folder)
+            release, more, *_ = next(judged_runs(dataclasses.replace(monitor, canaries=fewer), job, folder, None))
+    except CanaryError as error:
+        raise DpwatchError(str(error)) from None
+    facts.append(f"In a trial run of the job, {release.seen:,} of {release.planted:,} canaries left a trace.")
+    if release.seen < _FEW_SEEN * release.planted:
+        more.append("few canaries left a trace; they need more `ballast`" if release.seen else NO_TRACE)
+    return facts, warnings + more
+
+
+def _design(monitor: MonitorConfig, folder: Path) -> list[str]:
+    canaries, planting, _ = new_set(recipe_of(monitor, table_of(monitor, folder), folder))
+    design, rows = canaries.key.design, sum(len(piece[canaries.key.design.mark].codes) for piece in planting.rows())
+    return [
+        f"The kinds: {', '.join(f'{kind.count:,} {kind.name}' for kind in design.kinds)}.",
+        f"They add about {float(f'{rows:.2g}'):,.0f} rows to the job's input, in {design.all_groups:,} groups.",
+    ]
