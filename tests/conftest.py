@@ -1,4 +1,3 @@
-import compileall
 import os
 import secrets
 from pathlib import Path
@@ -9,7 +8,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.rigs import brokers
 from tests.rigs.hosted import HostedBroker
-from tests.rigs.processes import ROOT, Processes, finish
+from tests.rigs.processes import Processes, finish
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 for name in [name for name in os.environ if name.startswith(("DPWATCH_KAFKA_", "DPWATCH_DISABLED", "AWS_"))]:
@@ -22,12 +21,6 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-
-
-def pytest_sessionstart():
-    """Tests start hundreds of processes. Where those may not write bytecode, each would compile all the source."""
-    for folder in ("producers", "stream"):
-        compileall.compile_dir(ROOT / folder, quiet=2)
 
 
 @pytest.hookimpl(tryfirst=True)

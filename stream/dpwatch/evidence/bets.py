@@ -29,13 +29,10 @@ class Stakes(NamedTuple):
 
 
 class Bets(NamedTuple):
-    """A family of bets. `log_e(counts, n)` has the shape of `prior`, which sums to the family's share of the money.
-
-    Several counts, stacked on a first axis with an `n` for each, are paid in one operation.
-    """
+    """A family of bets. `log_e(counts, n)` has the shape of `prior`, which sums to the family's share of the money."""
 
     prior: Floats
-    log_e: Callable[[Floats, Floats | float], Floats]
+    log_e: Callable[[Floats, float], Floats]
     growth: Floats
     """What each is expected to win from one output a side, if it is right."""
     fitted: bool = False
@@ -49,7 +46,10 @@ def declared_share(rules: Rules) -> float:
 
 def declared_hits(table: Table, rules: Rules) -> Floats:
     """By side and event."""
-    return table.weights @ np.array([event.hits(table) for event in rules.events], float).T
+    hits, n = [event.hits(table) for event in rules.events], table.n
+    if table.merged:
+        return table.weights @ np.array(hits, float).T
+    return np.array([[np.count_nonzero(each[side : side + n]) for each in hits] for side in (0, n)], float)
 
 
 def on_events(past: Counts, prior: Floats, stakes: Stakes, rules: Rules) -> Bets:
@@ -57,7 +57,7 @@ def on_events(past: Counts, prior: Floats, stakes: Stakes, rules: Rules) -> Bets
     line = rules.claim.tangent(*past.rates(LONG if rules.one_shot else SHORT, rules))
     growths = np.array(stakes.growths)[:, None, None]
     payouts = EventPayouts.of(line, np.sqrt(2 * growths) / np.sqrt(line.variance + 1e-18))
-    own, other = np.s_[..., None, : rules.directions, :], np.s_[..., None, : -rules.directions - 1 : -1, :]
+    own, other = np.s_[: rules.directions], np.s_[: -rules.directions - 1 : -1]
     return Bets(
         stakes.prior[:, None, None] * prior,
         lambda hits, n: payouts.log_e(hits[own], hits[other], n),

@@ -12,7 +12,7 @@ from dpwatch.discovery.explain import explain
 from dpwatch.discovery.findings import Finding, declared
 from dpwatch.discovery.learner import Discovery
 from dpwatch.evidence import bets
-from dpwatch.evidence.accounts import FULL, Accounts, returns
+from dpwatch.evidence.accounts import FULL, Accounts
 from dpwatch.evidence.bound import Bound
 from dpwatch.evidence.slate import Slate
 from dpwatch.outputs.table import Table
@@ -33,8 +33,6 @@ class _Play(NamedTuple):
     share: float
     past: Counts
     counts: Floats
-    support: Floats
-    log_e: Floats
 
 
 class Evidence(msgspec.Struct):
@@ -57,6 +55,12 @@ class Evidence(msgspec.Struct):
     def empty(cls, rules: Rules) -> Self:
         return cls(Counts.empty(len(rules.events)))
 
+    def slate(self, binned: BinnedFeature | None, rules: Rules) -> Slate:
+        """The bets that stand on a feature, or on the declared events. They are placed now if none do."""
+        serial, past = (binned.serial, binned.counts) if binned else (DECLARED, self.declared)
+        accounts = self.accounts[serial] = self.accounts.get(serial) or Accounts()
+        return accounts.place(binned, past, rules)
+
     def settle(self, table: Table, deposit: float, bound_deposit: float, rules: Rules) -> Floats:
         """Add the deposits and pay out every bet. Returns the declared events' hits, by side."""
         share, features = bets.declared_share(rules), self.discovery.features
@@ -65,11 +69,13 @@ class Evidence(msgspec.Struct):
         plays += [self._play(each, each.weight * per_weight, table, rules) for each in features]
 
         self.cash += AT_ONCE * deposit
-        per_support, self.unearned = self._spend_savings((1 - AT_ONCE) * deposit, _MOST_SAVED * deposit, plays), 0.0
-        for each in plays:
-            prior, fill = each.slate.prior, AT_ONCE * deposit * each.share / FULL
-            deposits = self.cash * each.share * prior + per_support * each.share * each.support
-            self.unearned += each.accounts.settle(prior, deposits, fill, each.log_e, table.n)
+        self.savings = min(self.savings + (1 - AT_ONCE) * deposit, max(self.savings, _MOST_SAVED * deposit))
+        from_savings, self.unearned = self._spend_savings(plays), 0.0
+        for index, each in enumerate(plays):
+            deposits = self.cash * each.share * each.slate.prior
+            if index in from_savings:
+                deposits += from_savings[index]
+            self.unearned += each.accounts.settle(deposits, AT_ONCE * deposit * each.share / FULL, each.counts, table.n)
             each.past.add(each.counts, table.n, rules)
         self.cash *= max(0.0, 1 - sum(each.share for each in plays))
         self.wealth = self.cash + sum(self._on(serial) for serial in sorted(self.accounts))
@@ -118,19 +124,20 @@ class Evidence(msgspec.Struct):
 
     def _play(self, binned: BinnedFeature | None, share: float, table: Table, rules: Rules) -> _Play:
         """The bets are placed before the window is counted."""
-        serial, past = (binned.serial, binned.counts) if binned else (DECLARED, self.declared)
-        accounts = self.accounts[serial] = self.accounts.get(serial) or Accounts()
-        slate = accounts.place(binned, past, rules)
-        counts = binned.count(table) if binned else bets.declared_hits(table, rules)
-        return _Play(accounts, slate, share, past, counts, *returns(slate, past, counts, table.n))
+        slate = self.slate(binned, rules)
+        if binned:
+            return _Play(self.accounts[binned.serial], slate, share, binned.counts, binned.count(table))
+        return _Play(self.accounts[DECLARED], slate, share, self.declared, bets.declared_hits(table, rules))
 
-    def _spend_savings(self, saved: float, most: float, plays: list[_Play]) -> float:
-        """Add to the savings, and take out more the more support there is. Returns the money for a unit of support."""
-        self.savings = min(self.savings + saved, max(self.savings, most))
-        supported = sum(each.share * float(each.support.sum()) for each in plays)
+    def _spend_savings(self, plays: list[_Play]) -> dict[int, Floats]:
+        """Money for the bets that were just placed, by play. The more support they have, the more is taken out."""
+        supports = {
+            at: each.share * each.slate.support() for at, each in enumerate(plays) if not each.accounts.stood_for
+        }
+        supported = sum(float(support.sum()) for support in supports.values())
         if supported < 1e-50:
-            return 0.0
+            return {}
         half = _HALF_SPENT_AT * sum(each.share**2 for each in plays)  # features with small shares can each show little
         spent = self.savings * supported**4 / (supported**4 + half**4)
         self.savings = max(self.savings - spent, 0.0)
-        return spent / supported
+        return {at: spent / supported * support for at, support in supports.items()}

@@ -35,9 +35,9 @@ class EventPayouts(NamedTuple):
         own, other = 1 - s * line.u, 1 + s * (line.k * line.v)
         return cls(s, np.log(own * other), np.log1p(s / own), np.log1p(s * -line.k / other))
 
-    def log_e(self, own: Floats, other: Floats, n: Floats | float) -> Floats:
+    def log_e(self, own: Floats, other: Floats, n: float) -> Floats:
         """On an event with these hits among n outputs a side."""
-        return np.multiply.outer(n, self.misses) + own * self.own_hit + other * self.other_hit  # type: ignore[no-any-return]
+        return n * self.misses + own * self.own_hit + other * self.other_hit
 
 
 class Gamble(NamedTuple):
@@ -89,6 +89,5 @@ class Gamble(NamedTuple):
 
 
 def paid(payouts: Floats, counts: Floats) -> Floats:
-    """The log of each bet's e-value on `counts[..., side, cell]`."""
-    size = counts.shape[-2] * counts.shape[-1]
-    return (counts.reshape(-1, size) @ payouts.reshape(-1, size).T).reshape(counts.shape[:-2] + payouts.shape[:-2])
+    """The log of each bet's e-value on `counts[side, cell]`."""
+    return payouts.reshape(-1, counts.size).dot(counts.ravel()).reshape(payouts.shape[:-2])  # type: ignore[no-any-return]

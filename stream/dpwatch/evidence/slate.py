@@ -7,8 +7,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from dpwatch.arrays import Floats
+from dpwatch.claims.claim import Tangent
 from dpwatch.discovery.binned import BinnedFeature
-from dpwatch.discovery.counts import LAST, Counts
+from dpwatch.discovery.counts import LAST, LONG, SHORT, Counts
 from dpwatch.evidence import bets
 from dpwatch.evidence.bound import best_event, best_of, event_cells, rung_payouts
 from dpwatch.evidence.payouts import paid
@@ -19,6 +20,7 @@ _DEVIATIONS = np.array([0.08, 0.3, 0.7, 1.3, 2.2, 4.0])
 _PRIOR = np.array([0.03, 0.05, 0.13, 0.42, 0.29, 0.08])
 # An event is usually declared as the paper writes it, for being too likely on x. A few hits outweigh this.
 _DIRECTION_PRIOR = np.array([[4.0], [1.0]])
+_MOST_HINDSIGHT = 10.0
 
 
 class Slate:
@@ -28,7 +30,7 @@ class Slate:
     """
 
     def __init__(self, binned: BinnedFeature | None, past: Counts, rules: Rules) -> None:
-        self._binned, self._claim, stakes = binned, rules.claim, _stakes_for(past, rules)
+        self._binned, self._past, self._rules, stakes = binned, past, rules, _stakes_for(past, rules)
         if binned:
             binned = replace(binned, counts=past)
             by_event = binned.by_event
@@ -40,12 +42,22 @@ class Slate:
             self.lead = best_event(past, past.hits[LAST], 0, rules)
         self._families = [families[name] for name in sorted(families)]
         self.prior = np.concatenate([each.prior.ravel("F") for each in self._families])
-        self.fitted = sum(each.prior.size for each in self._families if each.fitted)
-        """How many bets, at the start, were fitted to past counts."""
 
-    def log_e(self, counts: Floats, n: Floats) -> Floats:
-        """By row and bet, for `counts[row, side, bin]` of `n[row]` outputs a side."""
-        return np.concatenate([each.log_e(counts, n).swapaxes(1, -1).reshape(len(n), -1) for each in self._families], 1)
+    def log_e(self, counts: Floats, n: float) -> Floats:
+        """By bet, for `counts[side, bin]` of n outputs a side."""
+        return np.concatenate([each.log_e(counts, n).ravel("F") for each in self._families])
+
+    def support(self) -> Floats:
+        """What each bet would have won on the last few windows before it was placed."""
+        last, short = (self.log_e(self._past.hits[memory], self._past.n[memory]) for memory in (LAST, SHORT))
+        lately = np.maximum(last, short).clip(0, _MOST_HINDSIGHT)
+        lately[: sum(each.prior.size for each in self._families if each.fitted)] = 0  # the past flatters them
+        return self.prior * np.expm1(lately)  # type: ignore[no-any-return]
+
+    @functools.cached_property
+    def line(self) -> Tangent:
+        """What the paper's statistics test each declared event against."""
+        return self._rules.claim.tangent(*self._past.rates(LONG, self._rules))
 
     def on_rungs(self, counts: Floats, n: int) -> Floats:
         """The log of what the lower bound's bet on `lead` pays, by rung."""
@@ -55,7 +67,7 @@ class Slate:
 
     @functools.cached_property
     def _rung_payouts(self) -> Floats:
-        return rung_payouts(self.lead, self._claim)
+        return rung_payouts(self.lead, self._rules.claim)
 
 
 def _stakes_for(past: Counts, rules: Rules) -> bets.Stakes:

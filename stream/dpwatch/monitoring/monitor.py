@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from dpwatch.discovery.counts import LONG
 from dpwatch.errors import Rejected
 from dpwatch.evidence.bound import start_weight
 from dpwatch.evidence.hint import gaussian_hint
@@ -141,7 +140,7 @@ class Monitor:
         bound_deposit = start_weight(state.windows + 1 - state.windows_at_restart, rules.horizon)
         if not whole:  # `finish` places at most two bets for each pair, on the money of the one window to come
             bound_deposit /= 2 * len(state.pairs)
-        line = rules.claim.tangent(*evidence.pooled.declared.rates(LONG, rules)) if rules.events and whole else None
+        line = evidence.pooled.slate(None, rules).line if rules.events and whole else None
         hits = evidence.settle(table, parts, deposit, bound_deposit, rules)
         if line is not None:
             own.statistics.update(hits, line, rules)
