@@ -35,13 +35,14 @@ def finish(*arguments, env=None, timeout=180, **options):
 
 def until(condition, seconds=90):
     """The first true value of `condition`. The limit only keeps a broken test from hanging."""
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while True:
         with contextlib.suppress(OSError):
             if value := condition():
                 return value
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.1)
+        waited = time.monotonic() - began
+        assert waited < seconds, "the condition never came true"
+        time.sleep(min(0.05 + waited / 15, 1))  # asking costs CPU that the awaited process may need
 
 
 def get(url, data=None):
