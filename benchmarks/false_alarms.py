@@ -5,14 +5,15 @@ import itertools
 import math
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 from statistics import NormalDist
 
 import numpy as np
 
 import dpwatch
 from dpwatch.claims import ApproximateDP
+from dpwatch.config.inputs import inputs_of
 from dpwatch.experiments.simulate import batch, coin_batches
-from dpwatch.inputs.neighbours import generate
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.outputs.events import Event
 from dpwatch.rules import Rules
@@ -79,7 +80,7 @@ def on_declared(setting, seed):
 
 def monitored(mechanism, seed):
     """A whole horizon on each of the pairs that are generated from [0]."""
-    rng, pairs = np.random.default_rng(seed), generate([0], "one_entry")
+    rng, pairs = np.random.default_rng(seed), inputs_of({"x": [0], "neighbours": "one_entry"}, Path()).pairs
     names = tuple(pair.name for pair in pairs)
     rules = Rules(
         claim=ApproximateDP(EPSILON, MECHANISMS[mechanism]),

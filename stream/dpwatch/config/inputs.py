@@ -1,6 +1,8 @@
 """The keys that say what a mechanism is called on. Checking them reads no file and imports nothing."""
 
 import dataclasses
+import functools
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,8 +16,8 @@ from dpwatch.config.domains import declared
 from dpwatch.config.keys import BadKey, check_distinct, convert, part
 from dpwatch.inputs.cell_types import Opaque
 from dpwatch.inputs.domain import Contradiction, Declared, domain_of
-from dpwatch.inputs.layouts import Layout, is_features_and_labels, layout_of
-from dpwatch.inputs.neighbours import generate
+from dpwatch.inputs.layouts import Layout, exact_layout, is_features_and_labels, layout_of
+from dpwatch.inputs.nesting import mapped
 from dpwatch.inputs.slots import slot_names
 from dpwatch.inputs.space import RELATIONS, Neighbours, Space
 from dpwatch.limits import MAX_PAIRS
@@ -94,10 +96,21 @@ class Inputs:
 
     def layout(self) -> Layout:
         """Of an x that is written in the config. Raises `BadKey`."""
+        keys, said = self.keys, self.domain
+        x, moves = _with_none(keys.x, keys.none), keys.neighbours in _MOVING
         try:
-            return layout_of(_with_none(self.keys.x, self.keys.none))
-        except ValueError as error:
+            if said is None and _is_plain(keys):
+                whole = all(end % 1 == 0 for end in keys.bounds or () if math.isfinite(end))
+                fractions = not (whole and keys.sensitivity >= 1) if moves else not whole and all(map(np.isscalar, x))
+                return exact_layout(mapped(x, _as_floats) if fractions else x, moves)
+            listed = [value for own in said.described for value in own.values or ()] if said else []
+            width = max((len(value) for value in listed if isinstance(value, str)), default=0)
+            layout = layout_of(mapped(x, functools.partial(_with_room, width)) if width else x)
+        except (TypeError, ValueError, OverflowError) as error:
             raise BadKey("x", str(error)) from None
+        if moves and not (said and said.rows) and hasattr(x, "set_axis"):  # a pandas index names a histogram's bins
+            return dataclasses.replace(layout, build=lambda rows: layout.build(rows).set_axis(x.index))
+        return layout
 
 
 def inputs_of(table: Mapping[str, Any], folder: Path) -> Inputs:
@@ -110,7 +123,7 @@ def inputs_of(table: Mapping[str, Any], folder: Path) -> Inputs:
         if keys.x is not UNSET:
             inputs.space(inputs.layout())
         return inputs
-    pairs = tuple(Pair(name, _with_none(x, keys.none), _with_none(y, keys.none)) for name, x, y in _pairs(keys))
+    pairs = tuple(_named(Inputs(keys, None, ())) if keys.neighbours else _written(keys))
     names = [label(pair.name) for pair in pairs]
     check_distinct("pairs", names)
     return Inputs(keys, None, tuple(names), pairs)
@@ -156,26 +169,35 @@ def _is_plain(keys: InputKeys) -> bool:
     return type(x).__module__.partition(".")[0] not in ("pandas", "polars")
 
 
-def _pairs(keys: InputKeys) -> list[Pair]:
-    if keys.pairs:
-        listed = [convert(entry, _PairKeys, f"pairs[{index}]") for index, entry in enumerate(keys.pairs)]
-        return [Pair(str(pair.name), pair.x, pair.x_prime) for pair in listed]
-    if keys.x is UNSET:
-        return []
-    if keys.neighbours is None:
-        return [Pair(DEFAULT_PAIR, keys.x, keys.x_prime)]
-    try:
-        return generate(keys.x, keys.neighbours, keys.step, keys.bounds)
-    except (ValueError, OverflowError) as error:
-        raise BadKey("neighbours", str(error)) from None
+def _written(keys: InputKeys) -> list[Pair]:
+    listed = [convert(entry, _PairKeys, f"pairs[{index}]") for index, entry in enumerate(keys.pairs)]
+    listed += [_PairKeys(DEFAULT_PAIR, keys.x, keys.x_prime)] * (keys.x is not UNSET)
+    return [Pair(str(pair.name), _with_none(pair.x, keys.none), _with_none(pair.x_prime, keys.none)) for pair in listed]
+
+
+def _named(inputs: Inputs) -> list[Pair]:
+    if pairs := inputs.space(inputs.layout()).named():
+        return pairs
+    raise BadKey(
+        "neighbours", f'"{inputs.keys.neighbours}" found no neighbour of x: it needs numbers with room to move'
+    )
 
 
 def _with_none(value: Any, none: str | None) -> Any:
     """TOML cannot write None, so a config names a text that stands for it."""
     if none is None:
         return value
-    if isinstance(value, dict):
-        return {key: _with_none(item, none) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_with_none(item, none) for item in value]
-    return None if isinstance(value, str) and value == none else value
+    return mapped(value, lambda leaf: None if isinstance(leaf, str) and leaf == none else leaf)
+
+
+def _as_floats(leaf: Any) -> Any:
+    """Where the keys ask for a fraction, both inputs hold floats, so that the type tells a mechanism nothing."""
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.astype(float) if leaf.dtype.kind in "iu" else leaf
+    return float(leaf) if type(leaf) is int else leaf
+
+
+def _with_room(width: int, leaf: Any) -> Any:
+    """An array of texts is made wide enough for every declared value, in both inputs."""
+    texts = isinstance(leaf, np.ndarray) and leaf.dtype.kind == "U"
+    return leaf.astype(np.promote_types(leaf.dtype, f"U{width}")) if texts else leaf

@@ -46,6 +46,10 @@ class Values:
     missing: bool = False
 
     @functools.cached_property
+    def in_x(self) -> frozenset[Any]:
+        return frozenset(self.seen)
+
+    @functools.cached_property
     def typical(self) -> Any:
         return next((cell for cell in self.seen if self.declares(cell)), self.low)
 
@@ -120,7 +124,7 @@ class Values:
     def unseen(self, count: int) -> list[Any]:
         """Up to `count` groups that x does not have."""
         groups = self.new_labels() if self.open else reversed(self.every if self.groups else ())
-        return list(itertools.islice((group for group in groups if group not in self.seen), count))
+        return list(itertools.islice((group for group in groups if group not in self.in_x), count))
 
     def drawn(self, rng: random.Random, odd: float) -> Any:
         """Any value. With probability `odd` it is an outlier or missing, if the domain has those."""
@@ -178,22 +182,22 @@ def values_of(keys: ValueKeys | None, kind: CellType, cells: Sequence[Any]) -> V
     if keys is None:
         values = _listed(kind, seen, present or list(seen))
         return dataclasses.replace(values, missing=kind.blank in seen)
-    if keys.missing and not kind.nullable:
+    if keys.missing and not kind.keeps(kind.blank):
         raise ValueError(f"`missing` is true, but x holds {kind.name}, which has no missing value; make it floats")
-    if len(present) < len(seen) and not keys.missing:
+    if len(present) < len(seen) and not (keys.missing or kind.masked):
         raise ValueError("x has a missing value; add `missing = true`, or fill it in")
     ranged = keys.min is not None or keys.max is not None
     if ranged and keys.values is not None:
         raise ValueError("give `values`, or `min` and `max`, but not both")
     if ranged and not kind.numeric:
-        example = f"such as {label(repr(present[0]))}" if present else "no value at all"
+        example = f"{label(repr(present[0]))}" if present else "no value at all"
         raise ValueError(f"`min` and `max` are for numbers, but x has {example}; list `values` instead")
     if keys.values is not None:
         values = _listed(kind, seen, [_as(kind, to_cell(value)) for value in keys.values])
     elif kind.numeric:
         values = _ranged(keys, kind, seen)
     else:
-        values = _listed(kind, seen, [False, True] if kind.kind == "boolean" else present)
+        values = _listed(kind, seen, [False, True] if kind.kind == "boolean" else present or list(seen))
     ends = [kind.nearest(end) for end in (keys.min, keys.max) if end is not None and kind.kind == "float"]
     for cell in present:
         if not (keys.beyond or values.declares(cell) or cell in ends):

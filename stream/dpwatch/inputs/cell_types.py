@@ -39,6 +39,7 @@ class CellType:
     nullable: bool = True
     width: float = math.inf
     choices: tuple[Any, ...] | None = None
+    masked: bool = False
 
     @property
     def numeric(self) -> bool:
@@ -47,7 +48,7 @@ class CellType:
     @property
     def blank(self) -> Any:
         """What stands for a missing value."""
-        return math.nan if self.kind == "float" else None
+        return math.nan if self.kind == "float" and not self.masked else None
 
     @property
     def zero(self) -> Any:
@@ -74,9 +75,8 @@ class CellType:
     def inwards(self, low: float, high: float) -> tuple[Any, Any]:
         """The least and the greatest number that the type holds in this range. An infinite end stays so."""
         least, most = (end if abs(end) == math.inf else self.nearest(end) for end in (low, high))
-        return self.after(least, math.inf) if least < low else least, self.after(
-            most, -math.inf
-        ) if most > high else most
+        least = self.after(least, math.inf) if least < low else least
+        return least, self.after(most, -math.inf) if most > high else most
 
     def between(self, low: float, high: float) -> "CellType":
         """The type, with no number outside this range."""
@@ -90,7 +90,14 @@ class CellType:
         if self.numeric:
             whole = self.kind == "float" or kind == "integer" or (kind == "float" and value.is_integer())
             return kind in ("integer", "float") and whole and self.low <= value <= self.high
-        return self.kind in (kind, "other")
+        return self.kind == "other" or (self.kind == kind and (kind != "text" or len(value) <= self.width))
+
+    def keeps(self, cell: Any) -> bool:
+        """Whether an input that is built with this cell has exactly it, and not what a cast made of it."""
+        if is_missing(cell):
+            return self.nullable or self.masked
+        exact = not self.numeric or self.precision is float or self.nearest(cell) == cell
+        return exact and (cell == self.zero or self.holds(cell))
 
 
 def is_missing(cell: Any) -> bool:
@@ -98,6 +105,8 @@ def is_missing(cell: Any) -> bool:
 
 
 def to_cell(value: Any) -> Any:
+    if value is np.ma.masked:
+        return None
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         value = value.item()
     if isinstance(value, float) and math.isnan(value):
@@ -128,5 +137,5 @@ def type_of_dtype(dtype: np.dtype[Any], cells: Sequence[Any]) -> CellType:
     if dtype.kind == "f":
         return CellType("float", dtype.name, precision=float if dtype.itemsize >= 8 else dtype.type)
     if dtype.kind == "U":
-        return CellType("text", str(dtype), nullable=False, width=dtype.itemsize // 4)
+        return CellType("text", str(dtype), nullable=not dtype.itemsize, width=dtype.itemsize // 4 or math.inf)
     return dataclasses.replace(type_of_cells(cells), name=dtype.name, nullable=dtype.kind in "OMm")

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from dpwatch.inputs.candidates import ValueKeys, Values, values_of
-from dpwatch.inputs.cell_types import CellType, Row, Rows, is_missing, type_of_cells
+from dpwatch.inputs.cell_types import Row, Rows, is_missing, type_of_cells
 from dpwatch.inputs.layouts import Layout
 from dpwatch.names import label
 
@@ -33,6 +33,10 @@ class Declared:
     columns: Mapping[str, ValueKeys]
     rows: tuple[int, int] | None
 
+    @property
+    def described(self) -> list[ValueKeys]:
+        return [self.entry] if self.entry else list(self.columns.values())
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Domain:
@@ -45,6 +49,7 @@ class Domain:
     any_id: bool
     """Whether a person may have an id that the unit's column neither declares nor has."""
     free: bool
+    bounds: tuple[float, float] | None
 
     @property
     def fewest(self) -> int:
@@ -65,11 +70,15 @@ class Domain:
 
     def fits(self, x: Rows, x_prime: Rows) -> bool:
         """Whether the sizes of a pair are allowed."""
-        if not self.free:
-            return x == self.example
         if self.sizes:
             return all(self.fewest <= len(side) <= self.most for side in (x, x_prime))
-        return len(x) == len(self.example)
+        like_example = len(x) == len(self.example) if self.free else x == self.example
+        return like_example and bool(x_prime or not x)
+
+    def keeps(self, rows: Rows) -> bool:
+        """Whether these rows come through the cast to the types of x unchanged."""
+        by_column = zip(self.columns, zip(*rows, strict=True), strict=False)
+        return all(column.type.keeps(cell) for column, cells in by_column for cell in set(cells) - column.in_x)
 
     def people(self, rows: Rows) -> Sequence[Sequence[int]]:
         """The places of each person's rows."""
@@ -129,15 +138,19 @@ def domain_of(
     said = declared or Declared(None, {}, None)
     owner = None if unit is None else _unit(layout, unit)
     keys = _keys_by_column(layout, said, owner, moves or bounds is not None, declared is not None)
+    if moves and declared is None:  # a number moves however large it is
+        keys = {index: ValueKeys(beyond=True, missing=own.missing) for index, own in keys.items()}
     columns = []
     for index, column in enumerate(layout.columns):
         cells, own, kind = [row[index] for row in layout.rows], keys.get(index), column.type
+        if not cells and own and kind.kind == "other":  # an empty x has no type, so the keys give it one
+            kind = type_of_cells(own.values or [end for end in (own.min, own.max, *(bounds or ())) if end is not None])
         if bounds and own and kind.numeric and index != owner:
             if any(not is_missing(cell) and not bounds[0] <= cell <= bounds[1] for cell in cells):
                 raise Contradiction("bounds", f"x has an entry outside [{bounds[0]:g}, {bounds[1]:g}]")
             kind = kind.between(*bounds)
         try:
-            columns.append(values_of(own, _hinted(kind, own, cells), cells))
+            columns.append(values_of(own, kind, cells))
         except ValueError as error:
             name = layout.title(index) if column.names else ""
             key = f"domain.columns.{name}" if said.columns else "domain" if declared else "x"
@@ -151,14 +164,8 @@ def domain_of(
         unit=owner,
         any_id=owner not in keys or keys[owner].beyond,
         free=declared is not None,
+        bounds=bounds,
     )
-
-
-def _hinted(kind: CellType, keys: ValueKeys | None, cells: list[Any]) -> CellType:
-    """An empty x has no type of its own, so the domain's values give it one."""
-    if cells or not keys or kind.kind != "other":
-        return kind
-    return type_of_cells(keys.values or [end for end in (keys.min, keys.max) if end is not None])
 
 
 def _keys_by_column(

@@ -13,6 +13,7 @@ import numpy as np
 from dpwatch.inputs.cell_types import (
     CellType,
     Opaque,
+    Row,
     Rows,
     from_cell,
     is_missing,
@@ -20,6 +21,7 @@ from dpwatch.inputs.cell_types import (
     type_of_cells,
     type_of_dtype,
 )
+from dpwatch.inputs.nesting import array_like, leaves, like, mapped
 from dpwatch.names import label, spelled_as
 
 _ANY = np.dtype(object)
@@ -58,6 +60,11 @@ class Layout:
         own = (name for name in self.columns[index].names if self.find(name) == [index])
         return label(next(own, str(index)))
 
+    def place(self, row: int, index: int) -> str:
+        """What one cell is called in a pair's name."""
+        steps = [str(row)] * (not self.single) + list(self.columns[index].names[:1])
+        return "entry " + ".".join(steps) if steps else "x"
+
     def find(self, name: str | int) -> list[int]:
         """The columns with this name, or else the one with this index."""
         if named := self._named.get(str(name)) or self._named.get(*spelled_as([str(name)], self._named)):
@@ -84,10 +91,24 @@ def layout_of(x: Any) -> Layout:
         return _structured(x) if x.dtype.names else _array(x)
     if is_features_and_labels(x):
         return _joined(dict(zip(("X", "y", "weights"), x, strict=False)), lambda parts: tuple(parts.values()))
-    if isinstance(x, Mapping) and _equally_long(list(x.values())):
-        return _joined(x, dict)
-    if isinstance(x, list | tuple):
+    record = x._asdict() if hasattr(x, "_asdict") else x
+    if isinstance(record, Mapping) and _equally_long(list(record.values())):
+        return _joined(record, lambda parts: like(x, parts.values()))
+    return _sequence(x) if isinstance(record, list | tuple) else _single(x)
+
+
+def exact_layout(x: Any, moves: bool) -> Layout:
+    """For an x that needs no columns, and may be ragged. Each number that `moves` is a cell, or else each row is."""
+    if isinstance(x, np.ndarray) and x.ndim and (x.ndim < 3 or not moves):
+        return _array(x)
+    if not isinstance(x, list | tuple) or hasattr(x, "_fields"):
+        return _single(x) if moves else layout_of(x)
+    if len(set(map(type, x))) == 1 and np.isscalar(x[0]):
         return _sequence(x)
+    return _single(x) if moves else _sequence(x, split=False)
+
+
+def _single(x: Any) -> Layout:
     one = _sequence([x])
     return Layout(one.columns, one.rows, lambda rows: one.build(rows)[0], single=True)
 
@@ -113,88 +134,71 @@ def _by_column(rows: Rows, width: int) -> list[Sequence[Any]]:
     return list(zip(*rows, strict=True)) if rows else [()] * width
 
 
-def _sequence(x: Sequence[Any]) -> Layout:
+def _sequence(x: list[Any] | tuple[Any, ...], split: bool = True) -> Layout:
     """Rows that all have one shape are split into cells; any others are kept whole."""
-    flat = [dict(_leaves(item)) for item in x]
-    shaped = bool(flat and flat[0]) and all(leaves.keys() == flat[0].keys() for leaves in flat)
-    paths = list(flat[0]) if shaped else [()]
-    raw = [[leaves[path] for path in paths] for leaves in flat] if shaped else [[item] for item in x]
-    rows = tuple(tuple(map(to_cell, row)) for row in raw)
-    samples: list[Any] = raw[0] if raw else [None]
+    flat = [dict(leaves(item)) for item in x] if split else []
+    if not (flat and flat[0] and all(row.keys() == flat[0].keys() for row in flat)):
+        flat, split = [{(): (item, None)} for item in x], False
+    paths = list(flat[0]) if flat else [()]
+    rows = tuple(tuple([to_cell(row[path][0]) for path in paths]) for row in flat)
+    dtypes = [_common({row[path][1] for row in flat if row[path][0] is not None}) for path in paths]
     columns = tuple(
         Column(
             tuple(dict.fromkeys([".".join(map(str, path)), str(path[0])])) if path else (),
-            type_of_dtype(sample.dtype, cells) if _all_of(sample, column) else type_of_cells(cells),
+            type_of_cells(cells) if dtype is None else type_of_dtype(dtype, cells),
         )
-        for path, sample, cells, column in zip(
-            paths, samples, _by_column(rows, len(paths)), _by_column(tuple(map(tuple, raw)), len(paths)), strict=True
-        )
+        for path, dtype, cells in zip(paths, dtypes, _by_column(rows, len(paths)), strict=True)
     )
-    container = tuple if isinstance(x, tuple) else list
-    plain = not any(isinstance(cell, np.generic | Opaque) for row in (samples, *rows) for cell in row)
+    container, first = type(x), x[0] if split else None
+    plain = all(dtype is None for dtype in dtypes) and not any(type(cell) is Opaque for row in rows for cell in row)
     if plain and paths == [()]:
         return Layout(columns, rows, lambda rows: container(itertools.chain.from_iterable(rows)))
-    if plain and type(x[0]) in (list, tuple) and max(map(len, paths)) == 1:
+    if plain and type(first) in (list, tuple) and paths == [(index,) for index in range(len(x[0]))]:
         return Layout(columns, rows, lambda rows: container(map(type(x[0]), rows)))
-    if plain and type(x[0]) is dict and max(map(len, paths)) == 1:
-        keys = list(x[0])
-        return Layout(columns, rows, lambda rows: container([dict(zip(keys, row, strict=False)) for row in rows]))
-    template = x[0] if shaped else None
-    return Layout(columns, rows, lambda rows: container([_filled(template, iter(row)) for row in rows]))
+    if plain and type(first) is dict and paths == [(key,) for key in first]:
+        return Layout(columns, rows, lambda rows: container([dict(zip(first, row, strict=False)) for row in rows]))
+
+    def filled(row: Row) -> Any:
+        return mapped(first, functools.partial(_leaf, zip(row, dtypes, strict=True)))
+
+    return Layout(columns, rows, lambda rows: container(map(filled, rows)))
 
 
-def _all_of(sample: Any, values: Sequence[Any]) -> bool:
-    return isinstance(sample, np.number) and all(type(value) is type(sample) for value in values)
+def _common(dtypes: set[Any]) -> Any:
+    """The dtype that holds them all; None where there are plain Python values, or numbers beside texts."""
+    known = [dtype for dtype in dtypes if dtype is not None]
+    agree = len(known) == len(dtypes) and (len(known) == 1 or all(dtype.kind in "iuf" for dtype in known))
+    return np.result_type(*known) if known and agree else None
 
 
-def _leaves(value: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[tuple[Any, ...], Any]]:
-    if isinstance(value, Mapping):
-        parts: Any = value.items()
-    elif isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
-        parts = zip(value._fields, value, strict=True) if hasattr(value, "_fields") else enumerate(value)
-    else:
-        yield path, value
-        return
-    for step, part in parts:
-        yield from _leaves(part, (*path, step))
-
-
-def _filled(template: Any, cells: Iterator[Any]) -> Any:
-    """A value shaped and typed like `template`, with these leaves."""
-    if isinstance(template, Mapping):
-        return {key: _filled(part, cells) for key, part in template.items()}
-    if isinstance(template, np.ndarray) and template.ndim:
-        return np.array([_filled(part, cells) for part in template], template.dtype)
-    if isinstance(template, list | tuple):
-        return getattr(template, "_make", type(template))([_filled(part, cells) for part in template])
-    cell = from_cell(next(cells))
-    typed = isinstance(template, np.generic) and type(cell) is type(template.item())
-    return type(template)(cell) if typed else cell
+def _leaf(cells: Iterator[tuple[Any, Any]], template: Any) -> Any:
+    """The next cell, or an array of the next few. Each comes with its column's dtype."""
+    if isinstance(template, np.ndarray):
+        own = list(itertools.islice(cells, template.size))
+        dtype = next((dtype for _, dtype in own if dtype is not None), template.dtype)
+        return array_like(template, (cell for cell, _ in own), template.shape, dtype)
+    cell, dtype = next(cells)
+    return from_cell(cell) if cell is None or dtype is None else dtype.type(cell)
 
 
 def _array(x: np.ndarray[Any, Any]) -> Layout:
-    width = math.prod(x.shape[1:])
-    rows = tuple(tuple(map(to_cell, row)) for row in x.reshape(len(x), width))
+    width, masked = math.prod(x.shape[1:]), np.ma.isMaskedArray(x)
+    rows = tuple(tuple(map(to_cell, row)) for row in (x if masked else np.asarray(x)).reshape(len(x), width))
     columns = tuple(
-        Column((str(index),) * (x.ndim > 1), type_of_dtype(x.dtype, cells))
+        Column((str(index),) * (x.ndim > 1), dataclasses.replace(type_of_dtype(x.dtype, cells), masked=masked))
         for index, cells in enumerate(_by_column(rows, width))
     )
 
     def build(rows: Rows) -> Any:
-        cells = itertools.chain.from_iterable(rows)
-        if x.dtype.kind == "U":  # a declared value may be longer than any in x
-            array = np.array(list(cells), str)
-            array = array.astype(np.promote_types(array.dtype, x.dtype))
-        else:
-            array = np.fromiter(map(from_cell, cells) if x.dtype.hasobject else cells, x.dtype, len(rows) * width)
-        return array.reshape(len(rows), *x.shape[1:])
+        return array_like(x, itertools.chain.from_iterable(rows), (len(rows), *x.shape[1:]), x.dtype)
 
     return Layout(columns, rows, build, columnar=not x.dtype.hasobject)
 
 
 def _structured(x: np.ndarray[Any, Any]) -> Layout:
     def assemble(parts: dict[Any, Any]) -> Any:
-        array = np.empty(len(next(iter(parts.values()))), x.dtype)
+        size = len(next(iter(parts.values())))
+        array: Any = np.ma.empty(size, x.dtype) if np.ma.isMaskedArray(x) else np.empty_like(x, shape=size)
         for name, part in parts.items():
             array[name] = part
         return array

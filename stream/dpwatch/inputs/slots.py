@@ -10,11 +10,10 @@ _FIXED_PAIRS = 12  # around an x that has no domain
 def slot_names(domain: Declared | None, has_unit: bool) -> tuple[str, ...]:
     if domain is None:
         return tuple(f"neighbour {number}" for number in range(1, _FIXED_PAIRS + 1))
-    said = [domain.entry] if domain.entry else list(domain.columns.values())
     names = ["edge"]
-    if any(keys.beyond for keys in said):
+    if any(keys.beyond for keys in domain.described):
         names += ["above", "below"]
-    if any(keys.missing for keys in said):
+    if any(keys.missing for keys in domain.described):
         names += ["missing"]
     if has_unit:
         names += ["many rows", "many alike"]

@@ -41,11 +41,12 @@ class Space:
     """Pairs to leave out, such as those that are like one that is already convicted."""
 
     def admits(self, change: Change) -> bool:
-        """Whether these are two different inputs of allowed sizes, true neighbours, and both `valid`."""
+        """Whether these are two different inputs of allowed sizes, true neighbours once built, and both `valid`."""
         if change.before == change.after or not self.relation.holds(change) or self.avoid(change):
             return False
         x, x_prime = change.x, change.x_prime
-        return self.domain.fits(x, x_prime) and self._is_valid(x) and self._is_valid(x_prime)
+        inside = self.domain.fits(x, x_prime) and self.domain.keeps(change.before + change.after)
+        return inside and self._is_valid(x) and self._is_valid(x_prime)
 
     def accepts(self, rows: Rows) -> bool:
         """Whether the mechanism may be called on this input."""
@@ -53,6 +54,14 @@ class Space:
 
     def pair(self, name: str, change: Change) -> Pair:
         return Pair(name, self.layout.build(change.x), self.layout.build(change.x_prime))
+
+    def named(self) -> list[Pair]:
+        """The fixed pairs around a plain x, each named for what it changes."""
+        names: dict[Rows, tuple[str, Change]] = {}
+        for name, change in self.relation.named(self.layout.place):
+            if self.admits(change):
+                names.setdefault(change.x_prime, (name, change))
+        return [self.pair(name, change) for name, change in names.values()]
 
     def edges(self) -> Iterator[Change]:
         """The pairs at the domain's edges, each once. A base's k-th pair comes with the next base's (k / 2)-th."""
@@ -66,11 +75,11 @@ class Space:
 
     def watched(self, names: Iterable[str]) -> dict[str, Change]:
         """A pair for each name while there are different ones: the kind that it names, or else the next in line."""
-        special, chosen = self.relation.watched(), dict[str, Change]()
+        special, in_line, chosen = self.relation.watched(), self.sample(), dict[str, Change]()
         zeros = self.domain.populated([bases.row_of(self.domain, "zero")] * len(self.domain.example))
         special["second edge"] = self.relation.edges(zeros)
         for name in names:
-            proposals = itertools.chain(self._new(special.get(name, ())), self.sample())
+            proposals = itertools.chain(self._new(special.get(name, ())), in_line)
             if change := next((change for change in proposals if change not in chosen.values()), None):
                 chosen[name] = change
         return chosen

@@ -25,7 +25,7 @@ def loaded(folder=Path(), **keys):
         ({"x": [5, 101], "domain": {"min": 0, "max": 100}}, r"domain: x has 101, which is outside \[0, 100\]"),
         ({"x": "edge", "domain": {"values": ["chrome"]}}, "x has 'edge', which is not among `values`"),
         ({"x": [1.0, np.nan], "domain": {}}, "x has a missing value; add `missing = true`"),
-        ({"x": ["a"], "domain": {"min": 0}}, "`min` and `max` are for numbers, but x has such as 'a'"),
+        ({"x": ["a"], "domain": {"min": 0}}, "`min` and `max` are for numbers, but x has 'a'"),
         ({"x": [1], "domain": {"min": 2, "max": 0}}, "`min` is above `max`"),
         ({"x": [1], "domain": {"min": np.nan}}, "cannot be nan"),
         ({"x": [1], "domain": {"values": [1, 0.5]}}, "lists 0.5, which does not fit the integer entries"),
@@ -116,8 +116,8 @@ def test_an_empty_x_takes_its_type_from_the_domain():
             {"entry 0 up": [1, 5], "entry 1 down": [0, 4]},
         ),
         (
-            {"x": [{"a": 1}], "neighbours": "add_remove"},
-            {"entry 0 removed": [], "entry 0 added again": [{"a": 1}, {"a": 1}]},
+            {"x": [{"a": 1}] * 2, "neighbours": "add_remove"},
+            {"entry 0 removed": [{"a": 1}], "entry 0 added again": [{"a": 1}] * 3},
         ),
         (
             {"x": {"n": 1.5}, "neighbours": "every_entry", "sensitivity": 2},

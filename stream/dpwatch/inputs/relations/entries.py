@@ -1,17 +1,19 @@
 """Neighbours whose numbers are at most `sensitivity` apart: `one_entry` and `every_entry`."""
 
+import itertools
 import math
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 from dpwatch.inputs import bases
 from dpwatch.inputs.cell_types import Rows
 from dpwatch.inputs.change import Change
-from dpwatch.inputs.neighbours import patterns
-from dpwatch.inputs.relations.relation import Path, Relation
+from dpwatch.inputs.relations.relation import Path, Relation, some
 
 _Place: TypeAlias = tuple[Any, ...]  # a row and a column
+
+_PLACES = 10  # that are moved alone: more finds a fault in one entry sooner, and thins the calls
 
 
 class OneEntry(Relation):
@@ -29,9 +31,11 @@ class OneEntry(Relation):
 
     def edges(self, base: Rows) -> Iterator[Change]:
         """The patterns going up and those going down take turns."""
-        signs = [signs for _, signs in patterns(self._entries(base), self.every)]
-        half = len(signs) // 2
-        return (self._moved(base, each) for both in zip(signs[:half], signs[half:], strict=True) for each in both)
+        both = zip(*(self._patterns(base, sign, lambda *_: "") for sign in (1, -1)), strict=True)
+        return (change for _, change in itertools.chain.from_iterable(both))
+
+    def named(self, place: Callable[[int, int], str]) -> Iterator[tuple[str, Change]]:
+        return itertools.chain(*(self._patterns(self.domain.example, sign, place) for sign in (1, -1)))
 
     def around(self, base: Rows) -> Iterator[Change]:
         last = [(len(base) - 1, index) for _, index in self._entries(base[-1:])]
@@ -84,18 +88,30 @@ class OneEntry(Relation):
             self._moved(x, {place: 1 if new > old else -1 for place, (old, new) in _differences(x, x_prime).items()})
         ]
 
+    def _patterns(self, base: Rows, sign: int, name: Callable[[int, int], str]) -> Iterator[tuple[str, Change]]:
+        """Those of `every_entry` follow the StatDP benchmark."""
+        entries, (way, other) = self._entries(base), ("up", "down")[::sign]
+        places = list(entries)
+        singles = list(dict.fromkeys(places[:1] + places[-1:])) if self.every else some(entries, _PLACES)
+        yield from ((f"{name(*place)} {way}", self._moved(base, {place: sign})) for place in singles)
+        if self.every:
+            yield f"all {way}", self._moved(base, dict.fromkeys(places, sign))
+            for place in singles:
+                signs = dict.fromkeys(places, -sign) | {place: sign}
+                yield f"{name(*place)} {way}, the rest {other}", self._moved(base, signs)
+            signs = dict.fromkeys(places, -sign) | dict.fromkeys(places[: len(places) // 2], sign)
+            yield f"half {way}, half {other}", self._moved(base, signs)
+
     def _entries(self, rows: Rows) -> dict[_Place, float]:
         """The numbers that can move."""
         columns = list(enumerate(self.domain.columns))
         return {(r, i): row[i] for r, row in enumerate(rows) for i, column in columns if column.can_move(row[i])}
 
     def _moved(self, base: Rows, signs: Mapping[_Place, int]) -> Change:
-        rows = list(base)
+        rows = {place: list(base[place]) for place in {place for place, _ in signs}}
         for (place, index), sign in signs.items():
-            row = list(rows[place])
-            row[index] = self.domain.columns[index].moved(row[index], sign * self.sensitivity)
-            rows[place] = tuple(row)
-        return Change.between(base, tuple(rows))
+            rows[place][index] = self.domain.columns[index].moved(base[place][index], sign * self.sensitivity)
+        return Change.between(base, tuple(tuple(rows.get(place, row)) for place, row in enumerate(base)))
 
 
 class EveryEntry(OneEntry):

@@ -4,18 +4,19 @@ import abc
 import itertools
 import math
 import random
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from dpwatch.inputs import bases
 from dpwatch.inputs.cell_types import Row, Rows
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.domain import with_cell
-from dpwatch.inputs.relations.relation import Path, Relation
+from dpwatch.inputs.relations.relation import Path, Relation, some
 
 MOST_ROWS_A_PERSON = 1100
 """Where `rows` sets no limit. It is past the round numbers at which contributions are usually cut."""
 _CORNERS = 4  # columns that are set against the others, as in a product or a difference
 _AT_BOTH_ENDS = 2  # moves that are also made to the first person, for a mechanism that minds the order
+_NAMED_ROWS = 6  # of a plain x, that are each removed and added again
 _MANY_ROWS = 60  # enough to pass most limits on a person's rows, and cheap to call
 
 
@@ -205,6 +206,15 @@ class AddRemove(People):
         added, people = super().edges(base), self._people(base)
         removed = (self._taken_out(base, places) for places in (max(people, key=len), people[-1], people[0]))
         return itertools.chain(itertools.islice(added, 1), removed, added)
+
+    def named(self, place: Callable[[int, int], str]) -> Iterator[tuple[str, Change]]:
+        x, kind = self.domain.example, self.domain.columns[0].type
+        numbers = {i: row[0] for i, row in enumerate(x) if type(row[0]) in (int, float) and "." not in place(i, 0)}
+        chosen = some(dict.fromkeys(range(len(x)), 0) | numbers, _NAMED_ROWS)
+        yield from ((f"entry {index} removed", self._taken_out(x, [index])) for index in chosen)
+        yield from ((f"entry {index} added again", Change(x, (), (x[index],))) for index in chosen)
+        for end in filter(math.isfinite, self.domain.bounds or ()) if len(numbers) == len(x) else ():
+            yield f"{end:g} added", Change(x, (), ((kind.nearest(end),),))
 
     def around(self, base: Rows) -> Iterator[Change]:
         yield self._taken_out(base, self._people(base)[-1])

@@ -2,12 +2,14 @@
 
 import abc
 import random
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, TypeVar
 
 from dpwatch.inputs.cell_types import Rows
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.domain import Domain
+
+_Place = TypeVar("_Place")
 
 
 class Path(NamedTuple):
@@ -52,6 +54,10 @@ class Relation(abc.ABC):
         """The pairs that make up one step of a path."""
         return [Change.between(x, x_prime)]
 
+    def named(self, place: Callable[[int, int], str]) -> Iterator[tuple[str, Change]]:
+        """Proposals on x itself. Stored state is kept under these names, so they and their order never change."""
+        return iter(())
+
     def watched(self) -> dict[str, Iterator[Change]]:
         """Proposals for those of a monitor's edge pairs that this kind of neighbour has its own way to make."""
         return {}
@@ -59,3 +65,13 @@ class Relation(abc.ABC):
     def newcomers(self) -> Iterator[Change]:
         """Proposals in which someone is in groups that nobody else is in."""
         return iter(())
+
+
+def some(entries: Mapping[_Place, float], count: int) -> list[_Place]:
+    """Up to `count` places: evenly from first to last, and those of the largest and smallest entries."""
+    places = list(entries)
+    if len(places) <= count:
+        return places
+    extremes = [max(places, key=entries.__getitem__), min(places, key=entries.__getitem__)]
+    even = [places[round(step * (len(places) - 1) / (count - 3))] for step in range(count - 2)]
+    return list(dict.fromkeys(even + extremes))
