@@ -46,6 +46,29 @@ tests:
                 The event that shows it, on pair p: low. Confirm, roll back, then run `dpwatch resolve`.
               runbook_url: docs/runbook.md#dpwatchviolation
 
+  - name: noise that repeats pages at once, for an hour after it was last seen, and not as blindness too
+    interval: 1m
+    input_series:
+      - { series: 'dpwatch_blind_info{monitor="forked",cause="repeating"}', values: 1x10 stale }
+      - { series: 'dpwatch_windows_total{monitor="forked"}', values: 50+1x80 }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: DpwatchNoiseRepeats
+        exp_alerts:
+          - exp_labels: { severity: critical, monitor: forked }
+            exp_annotations:
+              summary: forked repeats its noise
+              description: >-
+                The same noise comes back in different calls, so a caller can cancel it. Look for workers that were
+                forked with one random state, a fixed seed, or a cache.
+              runbook_url: docs/runbook.md#dpwatchnoiserepeats
+      - { eval_time: 10m, alertname: DpwatchMonitorBlind, exp_alerts: [] }
+      - { eval_time: 75m, alertname: DpwatchNoiseRepeats, exp_alerts: [] }
+    promql_expr_test:
+      - expr: count by (monitor) (ALERTS{alertname="DpwatchNoiseRepeats", alertstate="firing"})
+        eval_time: 60m
+        exp_samples: [{ labels: '{monitor="forked"}', value: 1 }]
+
   - name: a blind monitor warns with its cause, and one that is only starting does not
     interval: 1m
     input_series:

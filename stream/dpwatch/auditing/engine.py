@@ -158,6 +158,8 @@ class Audit:
         if not self._proof and (refuted or self._wealth.value >= 1 / (self.rules.alpha - self._bound_alpha)):
             guilty = audit if refuted else max(self._audits.values(), key=lambda each: each.support)
             self._proof = guilty, self.calls
+        if not self._proof and audit.reused_noise.found:
+            raise DpwatchError(audit.reused_noise.found)
         self.count(0)
 
     def _raise_bound(self, contender: Contender) -> bool:

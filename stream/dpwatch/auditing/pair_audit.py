@@ -15,6 +15,7 @@ from dpwatch.discovery.counts import LONG, Counts
 from dpwatch.discovery.explain import explain
 from dpwatch.discovery.findings import Finding, declared
 from dpwatch.discovery.learner import Discovery
+from dpwatch.discovery.reused_noise import ReusedNoise
 from dpwatch.evidence import bets
 from dpwatch.evidence.bets import Bets, Stakes
 from dpwatch.evidence.bound import Contender, best_event, best_of
@@ -66,6 +67,7 @@ class PairAudit:
         self.declared = Counts.empty(len(rules.events))
         self.discovery = Discovery.for_inputs(source.pair.x, source.pair.x_prime)
         self.latest = Table(Outputs())
+        self.reused_noise = ReusedNoise()
         self.support = 0.0
         """What the standing bets would have won on this pair's past. It is hindsight, and proves nothing."""
         self.promise = math.inf
@@ -146,9 +148,10 @@ class PairAudit:
         if rules.events:
             prior = np.full((rules.directions, len(rules.events)), 1 / (rules.directions * len(rules.events)))
             self._placed.append((None, {"events": bets.on_events(self.declared, prior, _STAKES, rules)}, share))
+        table = self.latest if len(self._unlearned) == self.latest.n else Table(self._unlearned)
+        self.reused_noise.add(table, rules)
         if rules.discover:
-            alone = len(self._unlearned) == self.latest.n
-            self.discovery.learn(self.latest if alone else Table(self._unlearned), rules)
+            self.discovery.learn(table, rules)
             per_weight = (1 - share) / sum(each.weight for each in self.discovery.features)
             for each in self.discovery.features:
                 families = bets.on_feature(each, each.by_event, _STAKES, rules)

@@ -5,6 +5,7 @@ from typing import Self
 import msgspec
 import numpy as np
 
+from dpwatch.discovery.reused_noise import ReusedNoise
 from dpwatch.evidence.paper.statistics import Statistics
 from dpwatch.evidence.versions import EvidenceByVersion
 from dpwatch.monitoring.allowance import Allowance
@@ -39,6 +40,7 @@ class PairState(msgspec.Struct):
     """The latest window in which a declared event was hit, counted as `evidence.windows` is; 0 for none."""
     readable: bool = False
     """Whether any output has had what a declared event looks at."""
+    reused_noise: ReusedNoise = msgspec.field(default_factory=ReusedNoise)
 
     @classmethod
     def empty(cls, rules: Rules, windows: int = 0, seen_at: float = 0.0) -> Self:
@@ -53,6 +55,7 @@ class PairState(msgspec.Struct):
             self.error_share, self.error = table.errors / (2 * table.n), table.first_error
         if rules.discover and (windows % _READ_CHECK_EVERY < 3 or self.unread):
             self.unread = next(iter(unread(table)), None)
+        self.reused_noise.add(table, rules, self.evidence.pooled.discovery.proposer.grids)
         if hit:
             self.last_hit = windows
         self.readable = (

@@ -9,6 +9,7 @@ from dpwatch.discovery.binned import BinnedFeature
 from dpwatch.discovery.counts import Counts
 from dpwatch.discovery.learner import Discovery
 from dpwatch.discovery.quantile_bins import QuantileBins
+from dpwatch.discovery.reused_noise import ReusedNoise
 from dpwatch.discovery.value_bins import ValueBins
 from dpwatch.evidence.accounts import Accounts
 from dpwatch.evidence.bound import Bound
@@ -89,6 +90,7 @@ def _pair(record: records.Pair) -> PairState:
         hint=record.hint,
         last_hit=record.last_hit,
         readable=record.readable,
+        reused_noise=ReusedNoise(record.noise_marks, record.noise_evidence),
     )
 
 

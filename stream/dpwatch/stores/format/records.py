@@ -92,6 +92,8 @@ class Pair(msgspec.Struct):
     hint: str | None
     last_hit: int
     readable: bool
+    noise_marks: tuple[bytes, bytes] = (b"", b"")
+    noise_evidence: dict[str, tuple[float, float]] = {}
 
 
 class Alarm(msgspec.Struct):

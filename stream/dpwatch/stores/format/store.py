@@ -81,6 +81,8 @@ def _pair(pair: PairState) -> records.Pair:
         hint=pair.hint,
         last_hit=pair.last_hit,
         readable=pair.readable,
+        noise_marks=pair.reused_noise.marks,
+        noise_evidence=pair.reused_noise.evidence,
     )
 
 

@@ -1,0 +1,144 @@
+"""Notices noise that comes back in later calls, as it does when forked workers copy one random state.
+
+Fresh noise may repeat too, if it is discrete. But then the claim makes a value that one input gave come back on the
+other input as well. Reused noise brings it back on the same input alone. docs/statistics.md has the argument.
+"""
+
+import functools
+import math
+import zlib
+
+import msgspec
+import numpy as np
+
+from dpwatch.arrays import Floats
+from dpwatch.outputs.features import Grid, place
+from dpwatch.outputs.table import Table
+from dpwatch.rules import Rules
+from dpwatch_probe.reading.paths import Row, steps_of
+from dpwatch_probe.sending.batch import CALL_KEY
+
+_PROOF = 20.0  # nats, so that a monitor may look at every window for years
+_FADE = 0.9  # of the evidence is kept in a window with no repeat, so that an alert ends after the mend
+_EXCUSED = 0.02  # of the outputs may come back: single precision repeats by chance, on a grid that moves with the input
+_MARKS, _AUDIT_MARKS = 1024, 32_768  # remembered for each input. More notice sooner, and a monitor has to store them.
+_APART, _KEYS_APART = 4, 24  # entries of a list, and of a dict, that are followed one by one
+_PLACES = 32
+_NO_MARK = 2**32 - 1
+_ODD = np.uint64(0x9E3779B97F4A7C15)
+
+
+class ReusedNoise(msgspec.Struct):
+    """Follows one pair's outputs. A mark is a hash of a place and of its value."""
+
+    marks: tuple[bytes, bytes] = (b"", b"")
+    """On x and on x′: the very first, which a restart with the same seed would repeat, and then the latest."""
+    evidence: dict[str, tuple[float, float]] = {}
+    """In nats, by place and input."""
+
+    @property
+    def found(self) -> str | None:
+        """A clause that names the place, once the repeats are beyond doubt."""
+        at = max(self.evidence, key=lambda at: max(self.evidence[at]), default=None)
+        if at is None or max(self.evidence[at]) < _PROOF:
+            return None
+        return (
+            f"noise repeats from call to call: {at} keeps coming back with the very value that it had on the same "
+            "input. That lets a caller cancel the noise. Give each process its own random state, made after any "
+            "fork, and use no fixed seed or cache"
+        )
+
+    def add(self, table: Table, rules: Rules, grids: tuple[Grid, ...] = ()) -> None:
+        """Take outputs that it has not seen. Giving the `grids` of their places saves looking for them."""
+        names, marks = _marks(table, grids or table.places.grids)
+        room = _AUDIT_MARKS if rules.one_shot else _MARKS
+        share = 2.0 ** -math.ceil(math.log2(max(1, 4 * table.n * len(names) / room)))
+        if table.merged:
+            marks = np.concatenate([marks.repeat(seen.astype(int), axis=0) for seen in table.weights])
+        sides = marks.reshape(2, table.n, len(names))
+        kept = sides < int(share * _NO_MARK)
+        known = [np.frombuffer(each, "<u4") for each in self.marks]
+        grown = [np.concatenate([known[side], sides[side][kept[side]]]) for side in (0, 1)]
+        ordered = np.sort(np.concatenate(grown))
+        if self.evidence or (ordered[1:] == ordered[:-1]).any():
+            self._bet(names, _repeats(sides, kept, known), _line(rules, share), table.n, rules.directions)
+        half = room // 2
+        x, x_prime = (each[:half].tobytes() + each[half:][-half:].tobytes() for each in grown)
+        self.marks = x, x_prime
+
+    def _bet(self, names: list[str], repeats: Floats, line: tuple[float, float], n: int, directions: int) -> None:
+        (same, other, distinct), (k, delta) = repeats, line
+        stake = 0.9 / k
+        gains = same * math.log1p(stake) + other * math.log(0.1) - n * stake * delta
+        # One value that comes back many times is more like a result with no noise, which the other bets will show.
+        gains = np.minimum(gains, distinct)
+        gains[directions:] = 0
+        evidence = {at: (x * _FADE, x_prime * _FADE) for at, (x, x_prime) in self.evidence.items()}
+        for at, gain, again in zip(names, gains.T, same.any(axis=0), strict=True):
+            before = (self.evidence if again else evidence).get(at, 0)
+            evidence[at] = tuple((gain + before).clip(0, 2 * _PROOF).tolist())
+        self.evidence = {at: nats for at, nats in evidence.items() if max(nats) > 0.01}
+
+
+def _repeats(sides: np.ndarray, kept: np.ndarray, known: list[np.ndarray]) -> Floats:
+    """By input and place: how often its earlier marks came back on it, how often on the other, and how many did."""
+    _, n, width = sides.shape
+    # The calls take their turns in a shuffled order, so that a clock or a counter favours neither input.
+    turns = np.random.default_rng(n).permuted(np.tile(np.arange(n), (2, 1)), axis=1)
+    side, row, column = np.nonzero(kept)
+    turn, marks = turns[side, row], sides[kept]
+    repeats = np.zeros((3, 2, width))
+    for own in (0, 1):
+        mine = side == own
+        values, codes = np.unique(np.concatenate([marks, known[own]]), return_inverse=True)
+        codes, first = codes[: len(marks)], np.where(np.isin(np.arange(len(values)), codes[len(marks) :]), -1, n)
+        np.minimum.at(first, codes[mine], turn[mine])
+        again = first[codes] < turn
+        once = column[again & mine][np.unique(codes[again & mine], return_index=True)[1]]
+        for tally, columns in zip(repeats, (column[again & mine], column[again & ~mine], once), strict=True):
+            tally[own] = np.bincount(columns, minlength=width)
+    return repeats
+
+
+def _line(rules: Rules, share: float) -> tuple[float, float]:
+    """The claim's line P ≤ k·Q + δ that best exposes a fifth of the outputs coming back, with what is excused."""
+    rate = share / 5
+    line = rules.claim.tangent(np.full(12, rate), rate * np.geomspace(1e-5, 0.3, 12))
+    k, delta = np.broadcast_arrays(line.k, np.maximum(line.delta, 0) + _EXCUSED * share)
+    best = np.argmax((rate - delta) / k)
+    return float(k[best]), float(delta[best])
+
+
+def _marks(table: Table, grids: tuple[Grid, ...]) -> tuple[list[str], np.ndarray]:
+    """The places that are followed, and their marks by row. Many entries are followed as one place."""
+    names, columns = [], [np.zeros((table.size, 0), np.uint64)]
+    for grid in dict.fromkeys([Grid(()), *grids]):
+        if grid.of != "value" or grid.axes[:1] == ((CALL_KEY,),) or len(names) >= _PLACES:
+            continue
+        if not grid.axes and np.isnan(table.matrix([grid])).all():
+            continue
+        numbers, (own, salts) = table.matrix([grid]), _names(grid)
+        mixed = _mixed(numbers.view(np.uint64))
+        if len(own) < grid.size:
+            columns.append(_mixed(mixed.sum(axis=1, keepdims=True) + salts))
+        else:  # whole and round numbers repeat too often by chance to show anything
+            columns.append(np.where(np.abs(numbers - numbers.round(3)) > 0, mixed + salts, ~np.uint64(0)))
+        names += own
+    return names, (np.concatenate(columns, axis=1) >> np.uint64(32)).astype("<u4")
+
+
+@functools.lru_cache(maxsize=_PLACES)
+def _names(grid: Grid) -> tuple[list[str], np.ndarray]:
+    """The places of a grid in words, and a hash of each."""
+    keyed = grid.axes and isinstance(steps_of(grid.axes[-1])[0], str) and len(steps_of(grid.axes[-1])) == grid.size
+    if grid.size <= (_KEYS_APART if keyed else _APART):
+        names = [place(feature.at) for feature in grid.features()]
+    else:
+        names = [place(tuple(steps[0] if len(steps) == 1 else Row() for steps in map(steps_of, grid.axes)))]
+    return names, np.array([zlib.crc32(name.encode()) << 32 for name in names], np.uint64)
+
+
+def _mixed(bits: np.ndarray) -> np.ndarray:
+    mixed = (bits ^ bits >> np.uint64(32)) * _ODD
+    mixed ^= mixed >> np.uint64(29)
+    return mixed * _ODD  # type: ignore[no-any-return]
