@@ -46,6 +46,18 @@ spec:
               on {{ if not (match "^canaries" $labels.pair) }}pair {{ end }}{{ $labels.pair }}: {{ $labels.event }}. Confirm, roll back, then run `dpwatch resolve`.
             runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchviolation'
 
+        - alert: DpwatchNoiseRepeats
+          expr: max by (job, namespace, monitor) (dpwatch_blind_info{cause="repeating"})
+          keep_firing_for: 1h # a restart that replays its noise shows for a few windows only
+          labels:
+            severity: critical
+          annotations:
+            summary: "{{ $labels.monitor }} repeats its noise"
+            description: >-
+              The same noise comes back in different calls, so a caller can cancel it. Look for workers that were
+              forked with one random state, a fixed seed, or a cache.
+            runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchnoiserepeats'
+
         - alert: DpwatchMonitorStale
           expr: |
             (
@@ -73,7 +85,7 @@ spec:
           expr: |
             max by (job, namespace, monitor, cause) (
               dpwatch_blind_info{cause=~"raising|unreadable|no_canaries"}
-              or (dpwatch_blind_info{cause!="no_window"} and on (job, namespace, monitor) dpwatch_windows_total >= 10)
+              or (dpwatch_blind_info{cause!~"no_window|repeating"} and on (job, namespace, monitor) dpwatch_windows_total >= 10)
             )
           for: 5m
           keep_firing_for: 3m
