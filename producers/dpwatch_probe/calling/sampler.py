@@ -62,7 +62,6 @@ class Sampler:
         fresh: tuple[Callable[[], Any], Callable[[], Any]] | None = None,
         timing: bool = False,
         trusted: bool = False,
-        summariser: Any = None,
     ) -> None:
         self.pair = pair
         self.rng = rng or default_rng()
@@ -80,7 +79,7 @@ class Sampler:
         self._bulk = vectorised and not timing
         self._sharing = None if trusted else Sharing()
         self._fresh = fresh or (_copier(pair.x), _copier(pair.x_prime))
-        self._reader = Reader(ignore, Difference(*self._fresh), summariser, types=True)
+        self._reader = Reader(ignore, Difference(*self._fresh), types=True)
 
     @property
     def most_calls_per_pair(self) -> int:

@@ -28,16 +28,10 @@ class Reader:
     Without `types` it reads values alone, as it must for results from a file, where 1 and 1.0 may be one number.
     """
 
-    def __init__(
-        self,
-        ignore: Iterable[Any] = (),
-        difference: Difference | None = None,
-        summariser: Summariser | None = None,
-        types: bool = False,
-    ) -> None:
+    def __init__(self, ignore: Iterable[Any] = (), difference: Difference | None = None, types: bool = False) -> None:
         self._ignore = list(map(path_of, ignore))
         self._difference = difference or Difference(list, list)
-        self._summariser = summariser or Summariser(self._difference)
+        self._summariser = Summariser(self._difference)
         self._types = UsualTypes() if types else None
         self._plain: Any = None  # a class of numbers that is known to need no note in this window
 

@@ -88,7 +88,7 @@ def _outline(result: Any) -> Any:
 
 
 def _types_in(result: Any) -> Types:
-    names: dict[Path, set[str]] = collections.defaultdict(set)
+    names: dict[Any, set[str]] = collections.defaultdict(set)
     queue: list[tuple[Path, list[Any], bool, int]] = [((), [result], True, 0)]
     for at, values, named, depth in queue:  # it grows as it is read
         lists: list[Any] = []

@@ -111,7 +111,8 @@ def _line(rules: Rules, share: float) -> tuple[float, float]:
 
 def _marks(table: Table, grids: tuple[Grid, ...]) -> tuple[list[str], np.ndarray]:
     """The places that are followed, and their marks by row. Many entries are followed as one place."""
-    names, columns = [], [np.zeros((table.size, 0), np.uint64)]
+    names: list[str] = []
+    columns = [np.zeros((table.size, 0), np.uint64)]
     for grid in dict.fromkeys([Grid(()), *grids]):
         if grid.of != "value" or grid.axes[:1] == ((CALL_KEY,),) or len(names) >= _PLACES:
             continue
