@@ -8,7 +8,7 @@ from torch.utils.data import DataLoader, TensorDataset
 import dpwatch
 from dpwatch_probe.pytorch import OpacusCanaries
 
-CLAIM = {"noise_multiplier": 2.6, "sample_rate": 0.1, "steps": 500}
+CLAIM = {"noise_multiplier": 1.75, "sample_rate": 0.1, "steps": 200}
 
 digits = load_digits()
 images, labels = torch.tensor(digits.data / 8 - 1, dtype=torch.float32), torch.tensor(digits.target)
@@ -17,13 +17,13 @@ loader = DataLoader(TensorDataset(images[:1500], labels[:1500]), batch_size=150)
 
 canaries = OpacusCanaries()  # added
 model, loader = canaries.plant(model, loader)  # added
-optimizer = torch.optim.SGD(model.parameters(), lr=0.3)
+optimizer = torch.optim.SGD(model.parameters(), lr=0.7)
 model, optimizer, loader = PrivacyEngine().make_private(
-    module=model, optimizer=optimizer, data_loader=loader, noise_multiplier=2.6, max_grad_norm=1.0
+    module=model, optimizer=optimizer, data_loader=loader, noise_multiplier=1.75, max_grad_norm=1.0
 )
 canaries.watch(optimizer)  # added
 
-for _ in range(50):
+for _ in range(20):
     for inputs, targets in loader:
         optimizer.zero_grad()
         torch.nn.functional.cross_entropy(model(inputs), targets).backward()

@@ -8,11 +8,11 @@ import torch
 from opacus import optimizers
 from torch.utils import data
 
-from dpwatch_probe.canaries.training import TrainingCanaries
+from dpwatch_probe.canaries.training import CONTROLS, TrainingCanaries
 
 __all__ = ["OpacusCanaries"]
 
-_MARK = -(2**23)  # a planted example's first input is this less its number, which 32 bits hold exactly
+_MARK = -(2**23)  # a planted example's first input is this less its place, which 32 bits hold exactly
 _BEYOND = 1e4  # times the clip, so that a canary's gradient is past it whatever the slope of the loss
 _ANSWER = 0.37  # the model's output for a planted example: fit for any loss, and no usual label
 _PATIENCE = 20  # batches' worth of canaries that may go unseen
@@ -30,10 +30,13 @@ class OpacusCanaries(TrainingCanaries):
         plain = isinstance(loader, data.DataLoader) and type(loader.batch_sampler) is data.BatchSampler
         if not plain or type(loader.sampler) not in (data.RandomSampler, data.SequentialSampler):
             raise ValueError("plant canaries before `make_private`, in a DataLoader with no sampler of its own")
-        batch_size = -(-(len(loader.dataset) + self.size) // len(loader))
+        batch_size = -(-(len(loader.dataset) + self._most_present) // len(loader))
         examples = _Examples(loader.dataset, batch_size * len(loader))
         self._dilution = len(examples) / len(loader.dataset)
-        self._planted = _Model(model, examples.first[0], self.present, len(examples))
+        # Blank examples fill the other places, so that a coin changes one example and not the size of the data.
+        numbers = np.flatnonzero(self.present)
+        places = np.pad(numbers, (0, len(examples) - len(loader.dataset) - len(numbers)), constant_values=-1)
+        self._planted = _Model(model, examples.first[0], self._rng.permutation(places), self.size)
         kept = ("num_workers", "collate_fn", "pin_memory", "worker_init_fn", "generator", "persistent_workers")
         shuffle = isinstance(loader.sampler, data.RandomSampler)
         return self._planted, data.DataLoader(
@@ -51,6 +54,11 @@ class OpacusCanaries(TrainingCanaries):
         if optimizer.expected_batch_size:
             optimizer.expected_batch_size /= self._dilution
         optimizer.original_optimizer.register_step_pre_hook(self._reader(planted, optimizer))
+
+    @property
+    def _most_present(self) -> int:
+        """Fair coins put in more than this less than once in a billion runs."""
+        return max(int(self.size / 2 + CONTROLS / 2 + 3 * self.size**0.5), int(self.present.sum()))
 
     def _reader(self, planted: "_Model", optimizer: Any) -> Callable[..., None]:
         def read(*_: Any) -> None:
@@ -75,7 +83,7 @@ def _check(optimizer: Any) -> None:
 
 
 class _Examples(data.Dataset):  # type: ignore[misc]
-    """The real examples in their order, evenly mixed with planted ones. Those past the canaries only fill batches."""
+    """The real examples in their order, evenly mixed with planted ones."""
 
     def __init__(self, real: Any, size: int) -> None:
         self.first = real[0]
@@ -88,37 +96,43 @@ class _Examples(data.Dataset):  # type: ignore[misc]
         return self._size
 
     def __getitem__(self, index: int) -> Any:
-        before, through = (count * len(self._real) // self._size for count in (index, index + 1))
-        if through > before:
-            return self._real[before]
-        marked = self.first[0].clone(memory_format=torch.contiguous_format)
-        marked.view(-1)[0] = _MARK - (index - before)
-        return (marked, *self.first[1:])
+        return self.__getitems__([index])[0]
+
+    def __getitems__(self, indices: list[int]) -> list[Any]:
+        before, through = ((np.array(indices, int) + step) * len(self._real) // self._size for step in (0, 1))
+        places = (indices - before)[through == before]
+        marked = self.first[0].reshape(1, -1).repeat(len(places), 1)
+        marked[:, 0] = torch.as_tensor(_MARK - places)
+        planted, rest = iter(marked.reshape(len(places), *self.first[0].shape)), self.first[1:]
+        return [
+            self._real[index] if real else (next(planted), *rest)
+            for index, real in zip(before.tolist(), (through > before).tolist(), strict=True)
+        ]
 
 
 class _Model(torch.nn.Module):  # type: ignore[misc]
     """Answers planted examples with a constant, whose gradient reaches only their own entry of `spare`."""
 
-    def __init__(self, model: Any, example: Any, present: Any, most_planted: int) -> None:
+    def __init__(self, model: Any, example: Any, numbers: Any, size: int) -> None:
         super().__init__()
         self.model, self.training = model, model.training
-        self.spare = torch.nn.Embedding.from_pretrained(torch.zeros(len(present), 1), freeze=False)
+        self.spare = torch.nn.Embedding.from_pretrained(torch.zeros(size, 1), freeze=False)
         self.spare.to(next(model.parameters()))
-        self._present = torch.as_tensor(np.pad(present, (0, most_planted - len(present))))
+        self._numbers = torch.as_tensor(numbers)  # of the canary in each planted place, or -1
         self._cell = example.reshape(-1)[0].item()
         self.gain, self.rows, self.recognised = 0.0, 0, False
         self.sampled: list[int] = []
 
     def forward(self, inputs: Any, *others: Any, **named: Any) -> Any:
         cells = inputs.flatten(1).clone() if inputs.dim() > 1 else inputs[:, None].clone()
-        numbers = _MARK - cells[:, 0].detach().double()
-        planted = (numbers >= 0) & (numbers < len(self._present))
-        numbers = torch.where(planted, numbers, 0).long()
+        places = _MARK - cells[:, 0].detach().double()
+        planted = (places >= 0) & (places < len(self._numbers))
+        numbers = self._numbers.to(places.device)[torch.where(planted, places, 0).long()]
         cells[planted, 0] = self._cell
         outputs = self.model(cells.view(inputs.shape), *others, **named)
         if not torch.is_tensor(outputs) or outputs.shape[:1] != inputs.shape[:1]:
             raise ValueError("with canaries, the model must return one tensor with a row for each example")
-        present = planted & self._present.to(numbers.device)[numbers]
+        present = planted & (numbers >= 0)
         entries = self.spare(numbers * present)[:, 0]
         if entries.requires_grad:
             self.rows, self.recognised = self.rows + len(inputs), self.recognised or bool(planted.any())

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from dpwatch_probe.canaries.own_scores import scored
 from dpwatch_probe.sending.sink import Sink
 
-_CONTROLS = 200  # canaries that are always in and never judged. They show what being sampled looks like.
+CONTROLS = 200  # canaries that are always in and never judged. They show what being sampled looks like.
 _SUREST_SHIFT = 6.0  # in standard deviations of the noise: a larger one ranks the canaries no better
 _LEAST_SHOWN = 0.7  # of the shift that a full clip makes; controls that surely show less test too little
 
@@ -26,8 +26,8 @@ class TrainingCanaries:
         if count < 2:
             raise ValueError(f"`count` must be at least 2, not {count}")
         self._rng = np.random.default_rng(seed)
-        self.size = _CONTROLS + count
-        self.present = np.concatenate([np.ones(_CONTROLS, bool), self._rng.random(count) < 0.5])
+        self.size = CONTROLS + count
+        self.present = np.concatenate([np.ones(CONTROLS, bool), self._rng.random(count) < 0.5])
         self._scores = np.zeros(count)
         self._steps = self._sampled = 0
         self._shown = self._expected = 0.0
@@ -39,14 +39,14 @@ class TrainingCanaries:
             raise ValueError(f"the spare vector's gradient must be {self.size:,} finite numbers")
         noise = max(float(np.median(np.abs(values))) / 0.6745, 1e-9 * float(np.abs(values).max()), 1e-300)
         controls = np.unique(np.asarray(sampled, int))
-        controls = controls[controls < _CONTROLS]  # whether a judged canary was sampled is not released
+        controls = controls[controls < CONTROLS]  # whether a judged canary was sampled is not released
         self._steps, self._sampled = self._steps + 1, self._sampled + len(controls)
         self._shown += float(values[controls].sum()) / noise
         self._expected += len(controls) / max(noise_multiplier, 1 / _SUREST_SHIFT)
         if self._sampled:
             shift = min(max(self._shown / self._sampled, -_SUREST_SHIFT), _SUREST_SHIFT)
             rate = min(self._rate, 1 - 1e-9)
-            sampled_odds = math.log(rate) + shift * values[_CONTROLS:] / noise - shift * shift / 2
+            sampled_odds = math.log(rate) + shift * values[CONTROLS:] / noise - shift * shift / 2
             self._scores += np.logaddexp(math.log1p(-rate), sampled_odds)
 
     def scores(self) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
@@ -58,7 +58,7 @@ class TrainingCanaries:
                 f"the canaries moved the noisy gradient {abs(self._shown) / self._expected:.0%} as far as a full clip "
                 "would, so a leak could be missed: their gradients are dropped or scaled down, or the noise is larger"
             )
-        return self.present[_CONTROLS:].copy(), self._scores.copy()
+        return self.present[CONTROLS:].copy(), self._scores.copy()
 
     @property
     def measured(self) -> str:
@@ -77,4 +77,4 @@ class TrainingCanaries:
 
     @property
     def _rate(self) -> float:
-        return self._sampled / _CONTROLS / max(self._steps, 1)
+        return self._sampled / CONTROLS / max(self._steps, 1)

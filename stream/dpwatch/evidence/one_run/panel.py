@@ -1,9 +1,8 @@
 """The bets that stand on one score of one release. They are fixed by the claim and the number of canaries."""
 
-import bisect
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -19,7 +18,7 @@ from dpwatch_probe.canaries.release import SAMPLE_LEVELS, rank_edges
 
 # The suspected faults, each with its share of the money. More of them fit a fault better, and thin out that money.
 # Too little noise is suspected by the nats that it would bring in one release: a proof takes about three.
-_TOO_LITTLE_NOISE = {0.6: 0.02, 2.0: 0.36, 3.8: 0.43}
+_TOO_LITTLE_NOISE = {0.6: 0.02, 2.0: 0.35, 3.8: 0.42, 8.0: 0.015, 25.0: 0.005}
 _OTHER_NOISE = {3.2: 0.03}  # Gaussian where Laplace is usual, or the reverse
 _GIVEN_AWAY = {10: 0.007, 30: 0.007, 100: 0.007, 400: 0.004}  # how many canaries, at either end of the scores
 _INFORMATION = 0.11
@@ -61,7 +60,7 @@ class Panel(NamedTuple):
 
     @classmethod
     def against(cls, claims: Sequence[Claim], canaries: int, independent: bool) -> Self:
-        guesses = Guesses._make(map(np.stack, zip(*(_guesses(claim, canaries) for claim in claims), strict=True)))
+        guesses = Guesses._make(map(np.stack, zip(*_guesses(claims, canaries), strict=True)))
         information = canaries * np.array([[_information(claim)] for claim in claims])
         nothing = np.zeros((len(claims), 0, 2 * (len(SAMPLE_LEVELS) + 1)))
         sampled = np.stack(list(map(_sampled, claims))) if independent else nothing
@@ -130,18 +129,30 @@ def _noises(claim: Claim) -> tuple[type[Noise], type[Noise], float]:
     return Laplace, Gaussian, 2 * math.atanh(apart)
 
 
-def _guesses(claim: Claim, canaries: int) -> Guesses:
+def _guesses(claims: Sequence[Claim], canaries: int) -> Iterator[Guesses]:
+    """The search for each suspected fault starts from where it ended for the claim before."""
+    starts = dict.fromkeys([*_TOO_LITTLE_NOISE, *_OTHER_NOISE], len(_TIMES) // 2)
+    return (_guesses_against(claim, canaries, starts) for claim in claims)
+
+
+def _guesses_against(claim: Claim, canaries: int, starts: dict[float, int]) -> Guesses:
     """For each suspected fault, the number of guesses and the line that would pay most."""
     (k, delta), (usual, other, shift), edges = lines_of(claim), _noises(claim), rank_edges(canaries)
     slack = canaries * delta
-    ends = edges[1:][2 * edges[1:] <= min(canaries, _MOST_GUESSES)] if canaries > 1 else edges[:1]
+    most = min(max(canaries - 3 * math.sqrt(canaries), 2), _MOST_GUESSES)  # the coins do not fall exactly in halves
+    ends = edges[1:][2 * edges[1:] <= most] if canaries > 1 else edges[:1]
 
-    def against(noise: type[Noise], times: float) -> _Choice:
-        accuracy = 1 - present_below(noise, shift * times, ends / canaries) * canaries / np.maximum(ends, 1)
+    @functools.cache
+    def against(noise: type[Noise], step: int) -> _Choice:
+        accuracy = 1 - present_below(noise, shift * _TIMES[step], ends / canaries) * canaries / np.maximum(ends, 1)
         return _best(ends, 2, k, slack, accuracy[:, None])
 
     def faintest(noise: type[Noise], nats: float) -> _Choice:
-        return against(noise, _TIMES[bisect.bisect_left(_TIMES[:-1], nats, key=lambda t: against(noise, t).nats)])
+        while starts[nats] < len(_TIMES) - 1 and against(noise, starts[nats]).nats < nats:
+            starts[nats] += 1
+        while starts[nats] and against(noise, starts[nats] - 1).nats >= nats:
+            starts[nats] -= 1
+        return against(noise, starts[nats])
 
     both = [faintest(usual, nats) for nats in _TOO_LITTLE_NOISE] + [faintest(other, nats) for nats in _OTHER_NOISE]
     exposed = 1 - 1 / (1 + _EXPOSED_ODDS * k)
