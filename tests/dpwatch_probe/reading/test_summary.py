@@ -90,10 +90,10 @@ def test_an_ignored_part_is_in_no_summary():
 
 def test_places_that_never_come_back_do_not_pile_up():
     summariser = Summariser(Difference(list, list))
-    reader, keys = Reader(summariser=summariser), iter(range(10**9))
+    keys = iter(range(10**9))
     for _ in range(40):
-        reader.next_window()
-        reader.one({f"key {next(keys)}": 0.5 for _ in range(WIDTH)}, 0)
+        summariser.learn()
+        summariser.summarise({f"key {next(keys)}": 0.5 for _ in range(WIDTH)}, 0)
         assert 0 < summariser.places < 30 * WIDTH
 
 
