@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from dpwatch_probe.reading.discriminant import believed, jointly
+from dpwatch_probe.reading.measures import MANY_DECIMALS, decimals
 from dpwatch_probe.reading.terms import ABSENCE, SHIFT, SIZE, TERMS, Ruler, Weights, steps, terms_of
 
 SQUARE, ROUNDNESS, COUNT = range(TERMS, TERMS + 3)
@@ -20,6 +21,7 @@ _MOST_JOINT = 36  # places whose terms are weighed together, at a cost that grow
 _MOST_BINNED = 256  # places that have a coarse histogram each: more would make the state large
 _BIN_WIDTH = 0.8  # spreads
 _GLANCE = 512  # outputs a side that give the places their centres and spreads
+_DECIMALS_GLANCE = 48  # and that show a place which one side rounds: more would show rarer rounding, and take time
 _RUNNING_TOTAL = 0.6  # the correlation with the place before, from which only a place's step is measured
 
 
@@ -81,7 +83,8 @@ class DirectionLearner(msgspec.Struct):
     def standing_out(self, most: int, *sample: np.ndarray) -> list[int]:
         """In their own order, the places whose sides differ most, and by more than chance gives among so many.
 
-        They may differ in mean, spread, absence, roundness or some range; or, given a sample of each side, in ties.
+        They may differ in mean, spread, absence, roundness or some range; or, given a sample of each side, in ties
+        or decimals.
         """
         n = self.sums[COUNT]
         sizes = np.abs([*self._gaps()[0], _rate_gap(self.sums[ROUNDNESS], n)]).max(axis=0)
@@ -91,6 +94,7 @@ class DirectionLearner(msgspec.Struct):
         if sample:
             ties = np.array([_ties(side[: min(map(len, sample))]) for side in sample])
             sizes = np.maximum(sizes, np.abs(_rate_gap(ties, np.full((2, 1), min(map(len, sample))))))
+            sizes = np.maximum(sizes, _decimals_gap([side[-_DECIMALS_GLANCE:] for side in sample]))
         # The largest of d standard normals is seldom over √(2 ln d) + 0.6.
         return list(map(int, _largest(sizes, np.sqrt(2 * np.log(len(sizes) + 1)) + 0.6, most)))
 
@@ -180,6 +184,13 @@ def _ties(side: np.ndarray) -> np.ndarray:
     """For each place, how many of its numbers equal another. Noise that sometimes fails leaves such ties."""
     ordered = np.sort(side, axis=0)
     return (ordered[1:] == ordered[:-1]).sum(axis=0)  # type: ignore[no-any-return]
+
+
+def _decimals_gap(sides: list[np.ndarray]) -> np.ndarray:
+    """For each place, by how many standard errors the sides differ in how often so many decimals suffice."""
+    needed, n = list(map(decimals, sides)), np.array([[len(side)] for side in sides])
+    hits = np.array([[(side <= most).sum(axis=0) for most in range(MANY_DECIMALS)] for side in needed])
+    return np.abs(_rate_gap(hits, n[:, None])).max(axis=0)  # type: ignore[no-any-return]
 
 
 def _error(n: np.ndarray) -> np.ndarray:

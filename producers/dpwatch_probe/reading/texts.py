@@ -16,6 +16,7 @@ _NUMBER = r"[-+]?(?:\d{1,40}(?:\.\d{0,400})?|\.\d{1,400})(?:[eE][-+]?\d{1,3})?"
 _WHOLE_CELL = re.compile(rf"\s*(?:{_NUMBER}|[-+]?(?:nan|inf|infinity))\s*", re.ASCII | re.IGNORECASE)
 _IN_A_SENTENCE = re.compile(rf"(?:(?<!\w)|(?=\d)){_NUMBER}", re.ASCII)  # the dashes of a date are no signs
 _ENCODED = re.compile("[A-Za-z0-9+/_-]{64}")
+_LABEL = re.compile(r"[^\W\d]+[-_ ]?\d{1,2}")
 _BITS = re.compile("[01]{2,}")
 _DELIMITERS = "\t;,|"
 
@@ -37,6 +38,11 @@ def opened(value: Output) -> Output:
 def is_bits(value: Output) -> bool:
     """Whether a value is a text of two or more noughts and ones."""
     return type(value) is str and _BITS.fullmatch(value) is not None
+
+
+def is_label(text: str) -> bool:
+    """Whether a text is a name such as cat19, whose digits are no quantity, and too few to need reading as one."""
+    return _LABEL.fullmatch(text) is not None
 
 
 def is_binary(value: Output) -> bool:

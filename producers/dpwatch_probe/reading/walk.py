@@ -60,7 +60,8 @@ class Walk:
         sentences = [text for text in inside if type(text) is str]
         if len(sentences) < len(inside) or KIND["bytes"] in cells.present:
             cells = cells.opened
-        if 2 * len(set(map(texts.skeleton, sentences))) <= len(set(sentences)) > 0:
+        labels = all(map(texts.is_label, sentences))
+        if 2 * len(set(map(texts.skeleton, sentences))) <= len(set(sentences)) > 0 and not labels:
             self._visit((*axes, (texts.NUMBERS,)))
         if cells.present & {LIST, TABLE} and not self._as_table(axes, cells):
             if LIST in cells.present:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dpwatch.arrays import Floats
 from dpwatch.discovery.value_bins import MAX_CHOICES
 from dpwatch.outputs import values
 from dpwatch.outputs.features import AnyFeature, Feature, Reading
@@ -12,6 +13,7 @@ from dpwatch.outputs.places import Places
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.values import Path
 from dpwatch_probe.reading.kinds import BOOLEAN, KIND, LIST, NUMBER, TABLE, TEXT
+from dpwatch_probe.reading.measures import MANY_DECIMALS, decimals
 from dpwatch_probe.sending.batch import SUMMARY_KEY
 
 _MAX_NESTED = 4
@@ -112,9 +114,22 @@ def _of_part(sample: Table, feature: Feature, weight: float, float_bits: bool) -
     whole = bool((finite == np.floor(finite)).all())
     if whole and len(np.unique(finite)) > MAX_CHOICES / 2:
         yield Proposal(Feature(at, "remainder"), False, weight / 2)
+    if not whole and _rounded_apart(sample, numbers):
+        yield Proposal(Feature(at, "decimals"), False, weight)
     if float_bits and len(finite):
         for reading in ("lowest_bit", "significant_bits"):
             yield from _cuttings(sample, Feature(at, reading), weight / 3)
+
+
+def _rounded_apart(sample: Table, numbers: Floats) -> bool:
+    """Whether the sides differ, by three standard deviations, in how many values they have with so many decimals."""
+    needed = decimals(numbers)
+    short = needed < MANY_DECIMALS
+    if not short.any():
+        return False
+    distinct = (np.unique(numbers[short & (side > 0)]) for side in sample.weights)
+    x, x_prime = (np.bincount(decimals(side).astype(int), minlength=MANY_DECIMALS) for side in distinct)
+    return bool(((x - x_prime) ** 2 > 9 * (x + x_prime)).any())
 
 
 def _only_types_repeat(sample: Table, feature: Feature) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dpwatch.names import label, printable
 from dpwatch_probe.reading.combination import Combination
-from dpwatch_probe.reading.measures import REMAINDER_BASE
+from dpwatch_probe.reading.measures import MANY_DECIMALS, REMAINDER_BASE
 from dpwatch_probe.reading.measures import Reading as Reading
 from dpwatch_probe.reading.paths import Axis, Path, path_at, size_of, written
 from dpwatch_probe.reading.paths import steps_of as steps_of
@@ -32,7 +32,7 @@ _WORDS = {
     "order": "the order of the keys of {}",
     "position": "the position of {}",
     "count": "the number of rows in {}",
-    "decimals": "the number of decimals of {}",
+    "decimals": f"the number of decimals of {{}}, counted up to {MANY_DECIMALS},",
 }
 _SUMMARY_WORDS = {
     "shift": "the output's shift along a learned direction",

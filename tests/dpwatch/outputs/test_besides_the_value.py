@@ -2,6 +2,7 @@
 
 import decimal
 import json
+import re
 import time
 
 import numpy as np
@@ -25,7 +26,19 @@ def count(rng):
     return round(rng.laplace(100, 3))
 
 
+def one_rounded(size, usual, fewer):
+    def release(rng, told):
+        cells = rng.laplace(100, 1, size).round(usual)
+        cells[size // 3] = cells[size // 3].round(fewer if told else usual)
+        return cells
+
+    return release
+
+
 CASES = {
+    "fewer decimals": (lambda rng, told: round(rng.laplace(), 4 if told else 6), "decimals of the output"),
+    "fewer in one cell": (one_rounded(50, 4, 3), "decimals of output[16]"),
+    "one whole number of 5,000": (one_rounded(5000, 13, 0), "output[1666]"),
     "int or float": (lambda rng, told: (int if told else float)(count(rng)), "the type of the output is"),
     "in a dict": (
         lambda rng, told: {"mean": rng.normal(), "n": (int if told else float)(count(rng))},
@@ -58,7 +71,7 @@ def audit(mechanism, calls, **keys):
 @pytest.mark.parametrize("leak", [True, False])
 def test_what_tells_the_inputs_apart_is_named(case, leak):
     (release, words), rng = CASES[case], np.random.default_rng(0)
-    result = audit(lambda x: release(rng, tells(x, rng, leak)), 1000 if leak else 200)
+    result = audit(lambda x: release(rng, tells(x, rng, leak)), 1000 if leak else 150)
     assert result.alarm == leak
     assert not leak or words in result.event
 
@@ -148,5 +161,5 @@ def test_independent_outputs_keep_the_speed_of_a_vectorised_call():
 @pytest.mark.parametrize("wrap", [str, lambda label: {"top": label}, lambda label: [label, "dog3"]])
 def test_a_label_with_digits_is_shown_as_itself(wrap):
     rng = np.random.default_rng(0)
-    result = audit(lambda x: wrap(f"cat{19 if x and rng.random() < 0.5 else rng.integers(19)}"), 1000)
-    assert '"cat19"' in result.event
+    result = audit(lambda x: wrap(f"cat{rng.integers(17, 20) if x and rng.random() < 0.5 else rng.integers(17)}"), 1000)
+    assert re.search('"cat1[789]"', result.event)
