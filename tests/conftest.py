@@ -1,3 +1,4 @@
+import importlib.util
 import os
 import secrets
 from pathlib import Path
@@ -16,6 +17,8 @@ for name in [name for name in os.environ if name.startswith(("DPWATCH_KAFKA_", "
 # Nor may botocore look for credentials in files or on the network.
 os.environ |= dict.fromkeys(["AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"], os.devnull)
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+collect_ignore = [] if importlib.util.find_spec("opacus") else ["with_torch"]
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

@@ -1,0 +1,180 @@
+"""Real Opacus. These are collected only where it is installed, which it is not in CI."""
+
+import numpy as np
+import pytest
+import torch
+from opacus import PrivacyEngine
+from opacus.utils.batch_memory_manager import BatchMemoryManager
+from torch import nn
+from torch.utils.data import DataLoader, TensorDataset, WeightedRandomSampler
+
+from dpwatch import audit_canaries
+from dpwatch_probe.pytorch import OpacusCanaries
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+CLAIM = {"noise_multiplier": 1.5, "sample_rate": 0.25, "steps": 20}
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+def classes(shape=(8,), count=200):
+    return TensorDataset(torch.randn(count, *shape), torch.randint(3, (count,)))
+
+
+def private(model=None, examples=None, *, noise=1.5, count=1000, optimiser=torch.optim.SGD, **options):
+    canaries = OpacusCanaries(count, seed=0)
+    model, loader = canaries.plant(model or nn.Linear(8, 3), DataLoader(examples or classes(), 50))
+    options = {"noise_multiplier": noise, "max_grad_norm": 1.0, **options}
+    made = PrivacyEngine().make_private(
+        module=model, optimizer=optimiser(model.parameters(), lr=0.1), data_loader=loader, **options
+    )
+    canaries.watch(made[1])
+    return canaries, *made
+
+
+def train(model, optimizer, loader, loss=nn.functional.cross_entropy, epochs=5, prepare=lambda inputs: inputs):
+    for _ in range(epochs):
+        for inputs, targets in loader:
+            optimizer.zero_grad()
+            loss(model(prepare(inputs)), targets).backward()
+            optimizer.step()
+
+
+def measured(canaries):
+    canaries.scores()
+    words = canaries.measured.rstrip(".").split()
+    return int(words[3]), float(words[11]), float(words[-1])
+
+
+AS_CLAIMED = pytest.approx((20, 0.25, 1.5), rel=0.15)
+
+
+@pytest.mark.parametrize(("noise", "alarm"), [(1.5, False), (0.4, True)])
+def test_too_little_noise_is_proved_and_the_right_noise_passes(noise, alarm):
+    canaries, *run = private(noise=noise)
+    train(*run)
+    assert audit_canaries(*canaries.scores(), dp_sgd=CLAIM, seed=0).alarm == alarm
+
+
+def test_without_noise_the_model_learns_just_what_it_would_have():
+    examples, weights = classes(), []
+    for planted in (True, False):
+        torch.manual_seed(1)
+        model, canaries = nn.Linear(8, 3), OpacusCanaries(100, seed=0)
+        module, loader = model, DataLoader(examples, 200)
+        if planted:
+            module, loader = canaries.plant(model, loader)
+        run = PrivacyEngine().make_private(
+            module=module,
+            optimizer=torch.optim.SGD(module.parameters(), lr=0.5),
+            data_loader=loader,
+            noise_multiplier=0,
+            max_grad_norm=1.0,
+        )
+        if planted:
+            canaries.watch(run[1])
+        train(*run)
+        weights.append(model.weight.detach().numpy())
+    np.testing.assert_allclose(*weights, atol=1e-5)
+
+
+def tokens():
+    model = nn.Sequential(nn.Embedding(20, 4), nn.Flatten(), nn.Linear(24, 3))
+    return model, TensorDataset(torch.randint(20, (200, 6)), torch.randint(3, (200,))), nn.functional.cross_entropy
+
+
+def images():
+    model = nn.Sequential(nn.Conv2d(1, 2, 3), nn.GroupNorm(1, 2), nn.Flatten(), nn.Linear(18, 3))
+    return model, classes((1, 5, 5)), nn.functional.cross_entropy
+
+
+def regression():
+    return nn.Linear(8, 1), TensorDataset(torch.randn(200, 8), torch.randn(200, 1)), nn.functional.mse_loss
+
+
+def probabilities():
+    examples = TensorDataset(torch.randn(200, 8), torch.randint(2, (200, 1)).float())
+    return nn.Sequential(nn.Linear(8, 1), nn.Sigmoid()), examples, nn.functional.binary_cross_entropy
+
+
+@pytest.mark.parametrize("make", [tokens, images, regression, probabilities])
+def test_other_models_and_losses_with_adam(make):
+    model, examples, loss = make()
+    canaries, *run = private(model, examples, optimiser=torch.optim.Adam)
+    train(*run, loss)
+    assert measured(canaries) == AS_CLAIMED
+
+
+def test_ghost_clipping():
+    canaries, model, optimizer, loss, loader = private(grad_sample_mode="ghost", criterion=nn.CrossEntropyLoss())
+    train(model, optimizer, loader, loss)
+    assert measured(canaries) == AS_CLAIMED
+
+
+def test_batches_that_are_split_to_save_memory():
+    canaries, model, optimizer, loader = private()
+    with BatchMemoryManager(data_loader=loader, max_physical_batch_size=64, optimizer=optimizer) as split:
+        train(model, optimizer, split)
+    assert measured(canaries) == AS_CLAIMED
+
+
+def test_gradient_accumulation_that_was_not_accounted_shows():
+    canaries, model, optimizer, loader = private(poisson_sampling=False)
+    for _ in range(10):
+        for index, (inputs, targets) in enumerate(loader):
+            nn.functional.cross_entropy(model(inputs), targets).backward()
+            if index % 2:
+                optimizer.step()
+                optimizer.zero_grad()
+    assert measured(canaries) == pytest.approx((20, 0.5, 1.5), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"clipping": "per_layer", "max_grad_norm": [1.0] * 3}, "by layer"),
+        (
+            {"clipping": "adaptive", "target_unclipped_quantile": 0.5, "clipbound_learning_rate": 0.2}
+            | {"max_clipbound": 9.0, "min_clipbound": 0.1, "unclipped_num_std": 9.0},
+            "adaptively",
+        ),
+    ],
+)
+def test_clipping_that_canaries_cannot_test_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        private(**options)
+
+
+def test_a_script_that_is_wired_wrongly_is_refused():
+    canaries, model = OpacusCanaries(100), nn.Linear(8, 3)
+    with pytest.raises(ValueError, match="no sampler of its own"):
+        canaries.plant(model, DataLoader(classes(), 50, sampler=WeightedRandomSampler([1] * 200, 200)))
+    with pytest.raises(ValueError, match="must be a tuple"):
+        canaries.plant(model, DataLoader([{"inputs": torch.zeros(8)}] * 200, 50))
+    _, loader = canaries.plant(model, DataLoader(classes(), 50))
+    plain = torch.optim.SGD(model.parameters(), lr=0.1)
+    with pytest.raises(ValueError, match="not private"):
+        canaries.watch(plain)
+    options = {"data_loader": loader, "noise_multiplier": 1.0, "max_grad_norm": 1.0}
+    with pytest.raises(ValueError, match="the model that `plant` returned"):
+        canaries.watch(PrivacyEngine().make_private(module=model, optimizer=plain, **options)[1])
+    with pytest.raises(ValueError, match="nothing was tested"):
+        canaries.scores()
+
+
+def test_a_model_with_two_outputs_is_refused():
+    class Both(nn.Sequential):
+        def forward(self, inputs):
+            return super().forward(inputs), inputs
+
+    with pytest.raises(ValueError, match="one tensor"):
+        train(*private(Both(nn.Linear(8, 3)))[1:])
+
+
+def test_a_loop_that_rescales_its_inputs_is_refused():
+    with pytest.raises(ValueError, match="must not rescale"):
+        train(*private()[1:], prepare=lambda inputs: inputs / 255)
