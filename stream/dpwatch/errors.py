@@ -13,3 +13,9 @@ class Rejected(DpwatchError):
     def __init__(self, reason: str, detail: str) -> None:
         super().__init__(detail)
         self.reason = reason
+
+
+def unavailable(error: Exception) -> DpwatchError:
+    """For a mechanism's `Unavailable`. It quotes the endpoint's reply, so it is only for the user's own terminal."""
+    reply = getattr(error, "reply", "")
+    return DpwatchError(f"the mechanism is unavailable: {error}{f': {reply}' * bool(reply)}")

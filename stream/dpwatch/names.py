@@ -7,6 +7,8 @@ from collections.abc import Collection, Iterable
 
 from dpwatch.limits import MAX_LABEL_CHARS
 
+_EXCERPT_CHARS = 300
+
 
 def label(text: str) -> str:
     """`text` on one short line. Control characters are spelled out, and a cut text ends in a hash of the whole."""
@@ -15,6 +17,12 @@ def label(text: str) -> str:
     if len(text) <= MAX_LABEL_CHARS:
         return text
     return f"{text[: MAX_LABEL_CHARS - 13]}…{hashlib.sha256(text.encode()).hexdigest()[:12]}"
+
+
+def excerpt(text: str) -> str:
+    """A long message on one line: its start, and its end, where a traceback has the cause."""
+    text = printable(" ".join(text.split()))
+    return text if len(text) <= 2 * _EXCERPT_CHARS else f"{text[:_EXCERPT_CHARS]} … {text[-_EXCERPT_CHARS:]}"
 
 
 def printable(text: str) -> str:

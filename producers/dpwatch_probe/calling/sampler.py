@@ -95,16 +95,13 @@ class Sampler:
         """A window of `n` outputs a side. Blocks as long as the mechanism does, and raises only `Unavailable`."""
         return _to_the_end(self._window(n, (0, 1), first=2 * n))
 
-    def draw_side(self, side: int, n: int) -> Sequence[Output]:
-        """Outputs on x (0) or on x′ (1) alone. Whoever bets on them must put the sides in a random order."""
-        return _to_the_end(self._window(n, (side,), first=n))[side]  # type: ignore[no-any-return]
-
     def draw_prime(self, n: int) -> Sequence[Output]:
-        return self.draw_side(1, n)
+        """Outputs on x′ alone. They are in no random order, so nothing may be bet on them."""
+        return _to_the_end(self._window(n, (1,), first=n))[1]  # type: ignore[no-any-return]
 
-    def draw_in_slices(self, n: int) -> Generator[None, None, Sides]:
+    def draw_in_slices(self, n: int, sides: tuple[int, ...] = (0, 1)) -> Generator[None, None, Sides]:
         """As `draw`, with a pause after every short slice of calls. The order is drawn for the whole window."""
-        return self._window(n, (0, 1), first=1)
+        return self._window(n, sides, first=1)
 
     def _window(self, n: int, wanted: tuple[int, ...], first: int) -> Generator[None, None, Sides]:
         self._reader.next_window()

@@ -34,6 +34,11 @@ def tag_of(value: Output) -> str | None:
     return None
 
 
+def error_name(output: Output) -> str | None:
+    """The class of the exception that an output stands for, if it does."""
+    return output[ERROR_TAG] if tag_of(output) == ERROR_TAG else None
+
+
 class Call(TypedDict, total=False):
     """What a caller saw besides the value: the time taken, and where a number had another type than usual."""
 

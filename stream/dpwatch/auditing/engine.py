@@ -4,6 +4,7 @@ import collections
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,13 @@ from dpwatch.auditing.result import AuditResult as AuditResult
 from dpwatch.auditing.result import found, not_found
 from dpwatch.auditing.spending import FIRST_WINDOW, Step, Wealth, next_pair
 from dpwatch.errors import DpwatchError
-from dpwatch.evidence.bound import RUNGS, Bound, Contender, fine_rungs
+from dpwatch.evidence.bound import RUNGS, Bound, Contender, fine_rungs, rung_payouts
+from dpwatch.evidence.payouts import paid
 from dpwatch.outputs.blind_spots import constant, hopeless, unread
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch.rules import Rules
-from dpwatch_probe.calling.sampler import Pair, Unavailable
+from dpwatch_probe.calling.sampler import Pair
 
 DEFAULT_MAX_CALLS = 420_000
 _LESSER_SHARE = 0.05  # of α: for the bound in a plain audit, and for the alarm in an estimate
@@ -29,20 +31,32 @@ _SMALL_STAKE = 0.01  # a pair with less borrows outputs if it can, and is not pa
 _NOT_WORTH_A_WINDOW = 100  # outputs a side that may go unspent at the end of a long audit
 
 
+class Supply(NamedTuple):
+    """The calls that an audit may plan for, how many are made at once, and the couples of them that were lost."""
+
+    budget: Callable[[], int]
+    width: int = 1
+    lost: Callable[[], int] = lambda: 0
+
+
 class Audit:
     """One wealth, staked on whichever pairs are offered. Offering more pairs, at any time, costs no α.
 
-    `on_window` is told the calls so far. An `estimate` holds calls back from `max_calls`, and `result` spends them.
-    A source may raise at any time: only that window is lost, and `result` judges those before it.
+    `on_window` is told the calls so far. An `estimate` holds calls back from `max_calls`, and `tighten` spends them.
+    A source may raise at any time: `result` judges the windows before that one, and no more may be drawn.
     """
 
     def __init__(
-        self, rules: Rules, max_calls: int, on_window: Callable[[int], None] | None = None, estimate: bool = False
+        self,
+        rules: Rules,
+        max_calls: int,
+        on_window: Callable[[int], None] | None = None,
+        estimate: bool = False,
+        supply: Supply | None = None,
     ) -> None:
         self.rules = dataclasses.replace(rules, one_shot=True)
-        self.max_calls = math.ceil(max_calls * _SEARCH_SHARE) if estimate else max_calls
         self.calls, self._wealth = 0, Wealth()
-        self._all_calls, self._estimate, self._on_window = max_calls, estimate, on_window
+        self._supply, self._estimate, self._on_window = supply or Supply(lambda: max_calls), estimate, on_window
         self._bound_alpha = rules.alpha * (1 - _LESSER_SHARE if estimate else _LESSER_SHARE)
         self._audits: dict[Source, PairAudit] = {}
         self._on_x: dict[int, CommonOutputs] = collections.defaultdict(CommonOutputs)
@@ -51,6 +65,14 @@ class Audit:
         self._bounds = [(0, 0.0)]
         self._proof: tuple[PairAudit, int] | None = None
         self._windows, self._first, self._largest, self._constant = 0, Outputs(), Table(Outputs()), True
+
+    @property
+    def max_calls(self) -> int:
+        """For finding a proof. It may change between windows."""
+        return math.ceil(self._supply.budget() * (_SEARCH_SHARE if self._estimate else 1))
+
+    def source_of(self, pair: Pair | None) -> Source | None:
+        return next((source for source in self._audits if source.pair is pair), None)
 
     @property
     def guilty(self) -> Pair | None:
@@ -67,11 +89,11 @@ class Audit:
 
         A source that was offered before goes on from what it has shown.
         """
-        end = self.max_calls if calls is None else min(self.calls + calls, self.max_calls)
+        end = math.inf if calls is None else self.calls + calls
         audits = list(map(self._audit_of, sources))
         while not self._proof:
             step = self._wealth.step(next_pair(audits, self.calls / max(self.max_calls, 1)), len(audits) - 1)
-            if not (size := self._affordable(step.audit, step.size, end)):
+            if not (size := self._affordable(step.audit, step.size, int(min(end, self.max_calls)))):
                 return False
             self._window(step._replace(size=size))
         return True
@@ -84,8 +106,6 @@ class Audit:
 
     def result(self) -> AuditResult:
         """Raises `DpwatchError` if there was nothing to judge."""
-        if self._estimate:
-            self._tighten()
         audits, claim = list(self._audits.values()), self.rules.claim
         bound = self._bounds[-1][1]
         if self._proof and claim.at(claim.amount) == claim:  # a conviction is itself a bound, paid for by its own α
@@ -117,12 +137,12 @@ class Audit:
             self._on_x[id(source.pair.x)].join(self._audits[source])
         return self._audits[source]
 
-    def _tighten(self) -> None:
+    def tighten(self) -> None:
         """Go on with the pair that surely spends most, and give the next few a share in case they overtake it."""
-        while self._ranks:
+        while self._estimate and self._ranks:
             leader, *rivals = sorted(self._ranks, key=lambda audit: -self._ranks[audit])[:4]
             audit = next((rival for rival in rivals if rival.n < leader.n / 12), leader)
-            if not (size := self._affordable(audit, max(1, audit.n // 8), self._all_calls)):
+            if not (size := self._affordable(audit, max(1, audit.n // 8), self._supply.budget())):
                 return
             self._window(self._wealth.step(audit, len(rivals))._replace(size=size))
 
@@ -132,7 +152,8 @@ class Audit:
         left = (end - self.calls) // audit.source.most_calls_per_pair
         if left < max(1, min(audit.n // 200, _NOT_WORTH_A_WINDOW)):
             return 0
-        return min(size, _LARGEST_WINDOW, max(fitting, 1), left)
+        at_once = math.ceil(self._supply.width / 2)  # so that no worker is idle
+        return min(max(1, round(size / at_once)) * at_once, _LARGEST_WINDOW, max(fitting, 1), left)
 
     def _window(self, step: Step) -> None:
         """Draw, settle, learn, and see whether that makes a proof."""
@@ -140,19 +161,18 @@ class Audit:
         source, common, before = audit.source, self._on_x[id(audit.source.pair.x)], audit.source.calls
         for_bound = self._ranks.get(audit, math.inf) >= max(self._ranks.values(), default=0)
         may_borrow = staked < _SMALL_STAKE and not (for_bound and self._estimate)
-        try:
-            borrowed = common.borrow(audit, size) if may_borrow else None
-            table = Table(borrowed or Outputs(*source.draw(size)).ignoring(self.rules.ignore))
-        except Unavailable as error:
-            raise DpwatchError(f"the mechanism is unavailable: {error}") from None
+        lost_before = self._supply.lost()
+        borrowed = common.borrow(audit, size) if may_borrow else None
+        table = Table(borrowed or Outputs(*source.draw(size)).ignoring(self.rules.ignore))
         self.calls += source.calls - before
-        e, contender = audit.settle(table)
+        lost = self._supply.lost() - lost_before
+        e, contender = audit.settle(table, lost)
         if not borrowed:
             self._wealth.pay(step, e)
             common.lend(audit)
         if contender:
             self._ranks[audit] = contender.rank
-        refuted = contender and for_bound and not borrowed and self._raise_bound(contender)
+        refuted = contender and for_bound and not borrowed and self._raise_bound(contender, lost)
         self._note(audit, table)
         audit.prepare()
         if not self._proof and (refuted or self._wealth.value >= 1 / (self.rules.alpha - self._bound_alpha)):
@@ -162,10 +182,12 @@ class Audit:
             raise DpwatchError(audit.reused_noise.found)
         self.count(0)
 
-    def _raise_bound(self, contender: Contender) -> bool:
+    def _raise_bound(self, contender: Contender, lost: int) -> bool:
         """Bet against the ladder, and say whether the claim's own rung is refuted."""
-        growth = math.log(1 / self._bound_alpha) / (self._all_calls / 2) if self._estimate else 0.0
-        self._bound.settle(contender, self.rules, growth)
+        couples = max(self._supply.budget(), self.calls) / 2
+        growth = math.log(1 / self._bound_alpha) / couples if self._estimate else 0.0
+        payouts = rung_payouts(contender, self.rules.claim, len(self._bound.wealth), growth)
+        self._bound.pay(paid(payouts, contender.counts) + (lost and lost * payouts.min(axis=-1).sum(axis=-1)))
         bound = self._bound.value(self.rules.claim, self._bound_alpha, self._bounds[-1][1])
         if bound > self._bounds[-1][1]:
             self._bounds.append((self.calls, bound))
@@ -191,4 +213,5 @@ def search(
     """An audit of pairs that are all known beforehand. Raises `DpwatchError` if there was nothing to judge."""
     audit = Audit(rules, max_calls, on_window, estimate)
     audit.test(sources)
+    audit.tighten()
     return audit.result()

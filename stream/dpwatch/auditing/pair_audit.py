@@ -57,6 +57,13 @@ class _Standing(NamedTuple):
     winnings: Floats
 
 
+def _worst(placed: Bets, cells: int) -> Floats:
+    """The log of the least that one output a side can pay each bet. An output hits one of its cells, or none."""
+    hits = np.eye(cells + 1, cells)[:, None, :]
+    x, x_prime = (placed.log_e(hits * side[:, None], np.full(cells + 1, 0.5)).min(axis=0) for side in np.eye(2))
+    return x + x_prime  # type: ignore[no-any-return]
+
+
 class PairAudit:
     """Call `settle` on each window, and only then `prepare`."""
 
@@ -79,8 +86,11 @@ class PairAudit:
         self._standing: list[_Standing] = []
         self._records: dict[int, Floats] = {}
 
-    def settle(self, table: Table) -> tuple[float, Contender | None]:
-        """The e-value of a new window under the standing bets, and the best cells for a bound."""
+    def settle(self, table: Table, lost: int = 0) -> tuple[float, Contender | None]:
+        """The e-value of a new window under the standing bets, and the best cells for a bound.
+
+        Each bet also pays for the `lost` couples of calls, as if they had held the worst outputs for it.
+        """
         rules, n = self.rules, table.n
         counts: dict[int | None, Floats] = {each.serial: each.count(table) for each in self.discovery.features}
         contenders = [best_of(each, each.by_event, counts[each.serial], n, rules) for each in self.discovery.features]
@@ -92,7 +102,8 @@ class PairAudit:
         for binned, placed, winnings in self._standing:
             if placed.fitted or winnings.any():
                 log_e = placed.log_e(counts[binned.serial if binned else None], n)
-                won += float((winnings * e_value(log_e)).sum())
+                owed = lost and lost * _worst(placed, counts[binned.serial if binned else None].shape[-1])
+                won += float((winnings * e_value(log_e + owed)).sum())
                 if binned and placed.fitted:
                     # What they lost while they were still learning says nothing of what they will win.
                     self._records[binned.serial] = np.maximum(self._records.get(binned.serial, 0), 0) + log_e

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from dpwatch.auditing.drawing.meter import Meter, Stopped
 from dpwatch.auditing.releases import ReleaseAudit
 from dpwatch.auditing.result import AuditResult
 from dpwatch.config.job_input import recipe_of, table_of
@@ -28,28 +29,29 @@ def audit_releases(
     monitor: MonitorConfig,
     job: Callable[..., Any],
     folder: Path,
-    max_calls: int | None = None,
+    meter: Meter,
     *,
     estimate: bool = False,
     seed: int | None = None,
-    after_release: Callable[[int], bool | None] = lambda releases: False,
 ) -> AuditResult:
-    """Each call is a release. It ends early if `after_release` says so. Raises `DpwatchError` if it could not judge."""
+    """Each call is a release, and the `meter` may stop it early. Raises `DpwatchError` if it could not judge."""
     audit = ReleaseAudit(monitor.rules)
     warnings: list[str] = []
-    runs = itertools.islice(
-        judged_runs(monitor, job, folder, seed), DEFAULT_RELEASES if max_calls is None else max_calls
-    )
+    runs = judged_runs(monitor, job, folder, seed)
     try:
-        for count, judged in enumerate(runs, 1):
+        while meter.calls < meter.max_calls:
+            meter.tick()
+            with meter.call():
+                judged = next(runs)
+            meter.calls += 1
             audit.add(judged.release)
             warnings += judged.warnings
-            if after_release(count) or (audit.guilty and not estimate):
+            if audit.guilty and not estimate:
                 break
     except CanaryError as error:
         raise DpwatchError(str(error)) from None
-    except KeyboardInterrupt:
-        warnings.append("stopped by Ctrl-C, with the verdict so far")
+    except Stopped:
+        pass
     return dataclasses.replace(audit.result(), warnings=tuple(dict.fromkeys(warnings)))
 
 

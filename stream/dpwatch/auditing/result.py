@@ -42,6 +42,12 @@ class AuditResult:
     event_toml: str | None = None
     bounds: tuple[tuple[int, float], ...] = dataclasses.field(default=(), repr=False)
     """The calls at which `lower_bound` rose, each with its new value."""
+    _findings: tuple["AuditResult", ...] = dataclasses.field(default=(), repr=False, compare=False)
+
+    @property
+    def findings(self) -> tuple["AuditResult", ...]:
+        """A result for each different fault that was proved, with its own `pair`, `event` and `text`."""
+        return self._findings or (self,) * self.alarm
 
     def __str__(self) -> str:
         return self.text

@@ -3,18 +3,22 @@
 import contextlib
 import dataclasses
 import sys
+import time
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from dpwatch.auditing.engine import DEFAULT_MAX_CALLS, AuditResult
-from dpwatch.auditing.exploring import audit_monitor
+from dpwatch.auditing.drawing.meter import CTRL_C
+from dpwatch.auditing.drawing.pool import dask_executor
+from dpwatch.auditing.running import Run, Settings
 from dpwatch.auditing.saving import counterexample
+from dpwatch.cli.junit import Case, write_junit
 from dpwatch.cli.options import AsJson, ConfigPath, Only, protect
-from dpwatch.cli.terminal import complain, progress_bar
+from dpwatch.cli.terminal import complain
 from dpwatch.cli.verdict import conclude, exit_for, unjudged
-from dpwatch.config.config_file import load
+from dpwatch.config.config_file import Config, load
 from dpwatch.config.importing import load_mechanism
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
@@ -27,7 +31,19 @@ _PICTURES = (".png", ".svg", ".pdf")
 
 def audit(
     config: ConfigPath,
-    max_calls: Annotated[int, typer.Option(min=1, metavar="N", help="For each monitor.")] = DEFAULT_MAX_CALLS,
+    max_calls: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="For each monitor. Default: 420,000, or 10 with canaries.")
+    ] = None,
+    max_seconds: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For each monitor. Stop then, with the verdict so far.")
+    ] = None,
+    jobs: Annotated[int | None, typer.Option(min=1, metavar="N", help="Call the mechanism in N processes.")] = None,
+    dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Call it on this Dask cluster.")] = None,
+    findings: Annotated[int, typer.Option(min=1, metavar="N", help="Look for up to N different faults.")] = 1,
+    resume: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep the audit in this file, and carry on from it.")
+    ] = None,
+    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a test case for each monitor.")] = None,
     estimate: Annotated[bool, typer.Option("--estimate", help="Spend all the calls, for the tightest bound.")] = False,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw one monitor's bound against calls: PNG, SVG or PDF.")
@@ -47,56 +63,56 @@ def audit(
     if plot and len(chosen.monitors) > 1:
         raise DpwatchError("--plot draws one monitor; name it with --monitor")
     tables = [folder / name for monitor in chosen.monitors.values() if (name := monitor.inputs.keys.x_file)]
-    for flag, path in (("--save", save), ("--plot", plot)):
+    written = {"--save": save, "--plot": plot, "--resume": resume, "--junit": junit}
+    for flag, path in written.items():
         if path:
             _check_writable(flag, path, config, *tables)
+    if len({path.resolve() for path in written.values() if path}) < sum(map(bool, written.values())):
+        raise DpwatchError("--save, --plot, --resume and --junit each need a file of their own")
     if plot and plot.suffix.lower() not in _PICTURES:
         raise DpwatchError(f"{plot}: --plot needs a name that ends in one of {', '.join(_PICTURES)}")
     if save and save.suffix == ".py":
         raise DpwatchError(f"{save}: --save writes a config, not Python; name a .toml file")
-    records, guilty = [], []
-    for monitor in chosen.monitors.values():
-        result, details = _audit(monitor, folder, max_calls, estimate, seed)
-        if result.alarm:
-            guilty.append((monitor, result))
-        if estimate and not as_json:
-            lines = [result.text, *pictures.in_terminal(result.bounds, monitor.rules.claim)]
-            result = dataclasses.replace(result, text="\n".join(lines))
-        records.append(conclude(monitor.name, result, as_json=as_json, **details))
-        if plot and result.bounds:
-            try:
-                pictures.save(result.bounds, monitor.rules.claim, plot)
-            except DpwatchError as error:  # the verdict stands
-                complain(str(error))
-    if save and guilty:
-        _save(guilty, folder, save)
+    if junit and junit.suffix in (".py", ".toml"):
+        raise DpwatchError(f"{junit}: --junit writes XML; name an .xml file")
+    settings, cases, records = Settings(max_calls, max_seconds, estimate, seed, findings, jobs, None, resume), [], []
+    with contextlib.nullcontext() if dask is None else dask_executor(dask) as executor:
+        for monitor, case in _audits(chosen, dataclasses.replace(settings, executor=executor)):
+            result, claim = case.result, monitor.rules.claim
+            if estimate and not as_json:
+                lines = [result.text, *pictures.in_terminal(result.bounds, claim)]
+                result = dataclasses.replace(result, text="\n".join(lines))
+            records.append(conclude(monitor.name, result, as_json=as_json, version=case.version, problem=case.problem))
+            cases.append(case)
+            if plot and result.bounds:
+                with _aside(plot):
+                    pictures.save(result.bounds, claim, plot)
+    if junit:
+        with _aside(junit):
+            write_junit(junit, config, cases)
+    if save:
+        with _aside(save):
+            _save(chosen, cases, save)
     exit_for(records)
 
 
-def _audit(
-    monitor: MonitorConfig, folder: Path, max_calls: int, estimate: bool, seed: int | None
-) -> tuple[AuditResult, dict[str, Any]]:
-    """The result, with the version and the problem."""
-    version, bar = monitor.version, progress_bar()
-    task = bar.add_task(label(monitor.name), total=max_calls)
-    try:
-        with bar, contextlib.redirect_stdout(sys.stderr):  # a mechanism may print
-            mechanism = load_mechanism(monitor, folder)
-            version = version or version_of(mechanism)
-            result = audit_monitor(
-                monitor,
-                mechanism,
-                folder,
-                max_calls,
-                estimate=estimate,
-                seed=seed,
-                on_calls=lambda calls: bar.update(task, completed=calls),
-            )
-        return result, {"version": version}
-    except DpwatchError as error:
-        problem = str(error)
-        complain(problem if problem.startswith(monitor.source) else f"{monitor.source}: {problem}")
-        return unjudged(monitor.rules.claim, int(bar.tasks[0].completed)), {"problem": problem}
+def _audits(config: Config, settings: Settings) -> Iterator[tuple[MonitorConfig, Case]]:
+    """After Ctrl-C, the monitors that are left have no verdict."""
+    interrupted, folder = False, config.path.parent
+    for monitor in config.monitors.values():
+        run, began, version, problem = Run(monitor, folder, settings), time.monotonic(), monitor.version, None
+        try:
+            if interrupted:
+                raise DpwatchError(f"stopped {CTRL_C} before its turn")
+            with contextlib.redirect_stdout(sys.stderr):  # a mechanism may print
+                mechanism = load_mechanism(monitor, folder)
+                version = version or version_of(mechanism)
+                result = run.audit(mechanism)
+        except DpwatchError as error:
+            result, problem = unjudged(monitor.rules.claim, run.meter.calls), str(error)
+            complain(problem if problem.startswith(monitor.source) else f"{monitor.source}: {problem}")
+        interrupted = interrupted or run.meter.stopped == CTRL_C
+        yield monitor, Case(monitor.name, result, version, problem, time.monotonic() - began)
 
 
 def _check_writable(flag: str, path: Path, *inputs: Path) -> None:
@@ -109,13 +125,25 @@ def _check_writable(flag: str, path: Path, *inputs: Path) -> None:
         raise DpwatchError(f"{path}: {flag} needs a file in a folder that exists")
 
 
-def _save(guilty: list[tuple[MonitorConfig, AuditResult]], folder: Path, path: Path) -> None:
-    """A failure here does not hide the violation: the exit code stays 1."""
+@contextlib.contextmanager
+def _aside(path: Path) -> Iterator[None]:
+    """A file that cannot be written does not hide the verdict, or change the exit code."""
     try:
-        tables = [
-            counterexample(monitor, result, folder.resolve(), path.parent.resolve()) for monitor, result in guilty
-        ]
+        yield
+    except (DpwatchError, OSError) as error:
+        cause = str(getattr(error, "strerror", None) or error)
+        complain(cause if cause.startswith(str(path)) else f"{path}: {cause}")
+
+
+def _save(config: Config, cases: list[Case], path: Path) -> None:
+    """A monitor's second finding is saved as NAME-2, and so on."""
+    folders, tables = (config.path.parent.resolve(), path.parent.resolve()), []
+    for case in cases:
+        for number, finding in enumerate(case.result.findings, 1):
+            monitor = config.monitors[case.monitor]
+            if finding.pair:  # canaries leave none
+                named = dataclasses.replace(monitor, name=monitor.name + f"-{number}" * (number > 1))
+                tables.append(counterexample(named, finding, *folders))
+    if tables:
         path.write_text("\n".join(tables), encoding="utf-8")
         print(f"Saved as {label(str(path))}.", file=sys.stderr)
-    except (DpwatchError, OSError) as error:
-        complain(f"{path}: {getattr(error, 'strerror', None) or error}")

@@ -9,6 +9,7 @@ from dpwatch.auditing.result import AuditResult
 from dpwatch.claims import Claim
 from dpwatch.cli.terminal import COULD_NOT_JUDGE, VIOLATION, complain, say, say_json
 from dpwatch.names import label
+from dpwatch_probe.reading.results import to_output
 
 
 def unjudged(claim: Claim, calls: int) -> AuditResult:
@@ -40,6 +41,7 @@ def conclude(
         "pairs": result.pairs,
         "calls": result.calls,
         "explanation": result.text if result.alarm else None,
+        "findings": list(map(_finding, result.findings)) if as_json else [],
         "warnings": result.warnings,
         "problem": problem,
     }
@@ -49,6 +51,12 @@ def conclude(
         headline, *details = result.text.split("\n")
         say(f"{label(name)}: {headline}", *details)
     return record
+
+
+def _finding(result: AuditResult) -> dict[str, Any]:
+    name, x, x_prime = result.pair or (None, None, None)
+    inputs = {"x": to_output(x), "x_prime": to_output(x_prime)}
+    return {"pair": name, **inputs, "event": result.event, "explanation": result.text}
 
 
 def exit_for(records: Sequence[dict[str, Any]]) -> None:

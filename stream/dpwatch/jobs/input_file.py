@@ -28,7 +28,8 @@ class Sample(NamedTuple):
 def sample_of(examples: Sequence[Any], x_file: Path | None) -> Sample:
     """Raises `DpwatchError`."""
     if x_file is None:
-        return Sample(columns=tuple(max((_table(each)[0] for each in examples), key=len)))
+        headers = [tuple(_table(each)[0]) for each in examples]
+        return Sample(columns=max(headers, key=len))
     ending, columns = x_file.suffix.lower(), tuple(read_table(x_file))
     sample = Sample(ending if ending in ENDINGS else ".csv", columns)
     if ending == ".parquet":

@@ -113,10 +113,8 @@ class _Runner(threading.Thread):
                 time.sleep(_IMPORT_RETRY_SECONDS)
 
 
-def work(
-    monitors: Sequence[MonitorConfig], folder: Path, rounds: int | None, log_level: int, connection: Connection
-) -> None:
-    """Sample at each monitor's interval until killed, or `rounds` times back to back."""
+def become_child(log_level: int) -> None:
+    """Leave Ctrl-C and standard output to the parent, and end with it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform == "linux":  # a mechanism that hangs with the interpreter lock would never see the pipe close
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
@@ -124,6 +122,13 @@ def work(
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     for name in ("dpwatch", "dpwatch_probe"):
         logging.getLogger(name).setLevel(log_level)
+
+
+def work(
+    monitors: Sequence[MonitorConfig], folder: Path, rounds: int | None, log_level: int, connection: Connection
+) -> None:
+    """Sample at each monitor's interval until killed, or `rounds` times back to back."""
+    become_child(log_level)
     pipe = _Pipe(connection)
     runners = [_Runner(monitor, folder, rounds, pipe) for monitor in monitors]
     for runner in runners:

@@ -25,7 +25,7 @@ def two(x, y): pass
         ('mechanism = "m:noisy"\nepsilon = 15', 0, "even a total leak takes"),
         ("mu = 9", 0, "μ = 9 (Gaussian DP) can hardly be tested"),
         ('mechanism = "m:raises"', 2, "calls raised KeyError"),
-        ('mechanism = "m:hangs"', 2, "no answer in 8 s"),
+        ('mechanism = "m:hangs"', 2, "no answer in 2 s"),
         ('mechanism = "m:two"', 2, "cannot be called as f(input)"),
         ('mechanism = "absent:f"', 2, "m.toml: monitors.m.mechanism: cannot import 'absent'"),
     ],
@@ -33,7 +33,7 @@ def two(x, y): pass
 def test_says_what_is_wrong(dpwatch, write, keys, code, message):
     write("m.py", MECHANISMS)
     config = write("m.toml", f"[defaults]\nepsilon = 1\nx = 0\nx_prime = 1\n[monitors.m]\n{keys}")
-    done = dpwatch("check", config, "--timeout", 8)
+    done = dpwatch("check", config, *["--timeout", 2] * ("hangs" in keys))
     assert (done.returncode, message in done.stderr) == (code, True)
 
 
@@ -65,5 +65,5 @@ def test_debugging_shows_where_a_mechanism_raises(dpwatch, write):
 
 @pytest.mark.parametrize("example", ["laplace", "opendp", "diffprivlib", "python_dp", "service/monitors"])
 def test_the_examples_pass(dpwatch, example):
-    done = dpwatch("check", ROOT / f"examples/{example}.toml", "--timeout", 120)
+    done = dpwatch("check", ROOT / f"examples/{example}.toml")
     assert (done.returncode, ": ok" in done.stdout) == (0, True)

@@ -1,0 +1,111 @@
+"""Counts an audit's calls and time, and says when it must stop."""
+
+import contextlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+_GRACE_SECONDS = 2.0  # for a call to end by itself once the audit should stop
+_WARM_UP = 0.2  # of the time limit. Until then, the time that workers took to start would make the pace look slow.
+
+CTRL_C, TIME_LIMIT = "by Ctrl-C", "at the time limit"
+
+
+class Stopped(Exception):
+    """No more calls may be made. What was settled before still holds."""
+
+
+class Meter:
+    """The clock starts at the first `tick`, so a resumed audit is not charged for reading its file."""
+
+    def __init__(
+        self, max_calls: int, max_seconds: float | None, on_tick: Callable[["Meter"], None] = lambda meter: None
+    ) -> None:
+        self.max_calls, self.max_seconds = max_calls, max_seconds or math.inf
+        self.calls = self.earlier_calls = self.lost_calls = 0
+        """`calls` includes those of earlier runs, and not those that were lost."""
+        self.call_seconds, self.workers = 0.0, 1
+        """What one call takes, as far as is known, and how many are made at once."""
+        self.stopped: str | None = None
+        """Why it stopped before the calls were spent."""
+        self.calling = False
+        self._on_tick = on_tick
+        self._began: float | None = None
+
+    @property
+    def seconds(self) -> float:
+        return 0.0 if self._began is None else time.monotonic() - self._began
+
+    @property
+    def pace(self) -> float:
+        """Seconds for each call, with all that the audit does around it."""
+        if self.call_seconds and self.seconds < _WARM_UP * min(self.max_seconds, 100):
+            return self.call_seconds / self.workers
+        return self.seconds / max(self.calls - self.earlier_calls, 1)
+
+    @property
+    def budget(self) -> int:
+        """The calls that both limits leave room for, with those already made."""
+        room = max(0.0, self.max_seconds - self.seconds) / self.pace if self.pace else math.inf
+        return int(min(self.max_calls, self.calls + room))
+
+    def tick(self) -> None:
+        """Between calls. Raises `Stopped`."""
+        self._began = self._began or time.monotonic()
+        if self.seconds >= self.max_seconds:
+            self.stopped = self.stopped or TIME_LIMIT
+        if self.stopped:
+            raise Stopped
+        self._on_tick(self)
+
+    def note_end(self) -> None:
+        """An audit that plans for its time limit ends a little before it, with calls to spare."""
+        if self.seconds > self.max_seconds / 2 and self.budget < self.max_calls:
+            self.stopped = self.stopped or TIME_LIMIT
+
+    @contextlib.contextmanager
+    def call(self) -> Iterator[None]:
+        """Around a wait for the mechanism. An interrupt in there leaves the evidence whole, and is only a stop."""
+        self.calling = True
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.stopped = self.stopped or CTRL_C
+            raise Stopped from None
+        finally:
+            self.calling = False
+
+    @contextlib.contextmanager
+    def interruptible(self, *, patient: bool) -> Iterator[None]:
+        """Ctrl-C stops the audit between calls. A second one raises `KeyboardInterrupt` wherever it is.
+
+        So does a call that outlasts the stop, unless the audit is `patient` because it would lose that call.
+        """
+        main, over = threading.main_thread(), threading.Event()
+        if threading.current_thread() is not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def on_interrupt(*_: object) -> None:
+            if self.stopped:
+                raise KeyboardInterrupt
+            self.stopped = CTRL_C
+
+        def cut_short() -> None:
+            while not over.wait(_GRACE_SECONDS / 4):
+                late = self.stopped or self.seconds >= self.max_seconds
+                if late and not over.wait(_GRACE_SECONDS) and self.calling:
+                    self.stopped = self.stopped or TIME_LIMIT
+                    signal.pthread_kill(main.ident or 0, signal.SIGINT)
+
+        signal.signal(signal.SIGINT, on_interrupt)
+        watch = threading.Thread(target=over.wait if patient else cut_short, name="dpwatch-limit", daemon=True)
+        watch.start()
+        try:
+            yield
+        finally:
+            over.set()
+            watch.join()
+            signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,168 @@
+"""Where an audit's tasks run: in this process, in processes that it starts, or on the user's executor."""
+
+import concurrent.futures
+import contextlib
+import dataclasses
+import functools
+import importlib
+import os
+import secrets
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from dpwatch.errors import DpwatchError
+from dpwatch.jobs.program import JobMechanism
+from dpwatch.names import label
+from dpwatch_probe.calling import copies
+from dpwatch_probe.calling.copies import Parcel, Reply, Task
+from dpwatch_probe.calling.sampler import Pair, Sampler
+
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
+
+
+class Pool(contextlib.AbstractContextManager["Pool"]):
+    """With no `executor` and `jobs` of 1, each task runs as it is submitted."""
+
+    def __init__(
+        self,
+        mechanism: Callable[..., Any],
+        sampler: Callable[..., Sampler],
+        jobs: int | None,
+        executor: Executor | None,
+    ) -> None:
+        self.audit = secrets.token_hex(8)
+        self.workers = jobs or (_workers_of(executor) if executor else 1)
+        self._mechanism, self._sampler, self._executor, self._own = mechanism, sampler, executor, executor is None
+        self._job = mechanism if isinstance(mechanism, JobMechanism) else None
+        self._at_home = self.workers == 1 or bool(self._job) if self._own else isinstance(executor, ThreadPoolExecutor)
+        self.needs_check = not self._job and not self._at_home
+        """Whether there may be two copies of one random state. Each run of a job starts afresh in any case."""
+        copies.keep(self.audit, sampler)
+
+    def share_with_other_runs(self, *, resumed: bool) -> None:
+        """Each run of an audit is a copy too, since it may start from the same seed as the last."""
+        self.needs_check = not self._job
+        if resumed and self.needs_check and self._at_home:
+            copies.reseed()
+
+    def packed(self, pair: Pair) -> Any:
+        return pair if self._at_home else _pickled(pair, "an input")
+
+    def submit(self, task: Task, *, with_parcel: bool = False) -> "Future[Reply]":
+        if self._own and self.workers == 1:
+            done: Future[Reply] = Future()
+            try:
+                done.set_result(copies.perform(task))
+            except Exception as error:
+                done.set_exception(error)
+            return done
+        task = dataclasses.replace(task, parcel=self._parcel) if with_parcel else task
+        try:
+            self._executor = self._executor or self._started()
+            return self._executor.submit(copies.perform, task)
+        except RuntimeError as error:
+            if not (self._own and isinstance(error, BrokenExecutor)):
+                raise DpwatchError(f"the executor takes no more work: {label(str(error))}") from None
+        self._stop()
+        return self.submit(task)
+
+    def __exit__(self, *_: object) -> None:
+        if self._job:
+            self._job.stop()
+        if self._own:
+            self._stop()
+        elif client := getattr(self._executor, "_client", None):  # Dask's scheduler has a mark for each task
+            with contextlib.suppress(Exception):
+                client.set_metadata(["dpwatch", self.audit], {})
+        copies.forget(self.audit)
+
+    def _started(self) -> Executor:
+        if self._job:  # each call is a process already
+            return ThreadPoolExecutor(self.workers)
+        # Not `multiprocessing`: its fork hangs libraries that have threads, and its spawn runs the user's script again.
+        import loky
+
+        threads = str(max(1, loky.cpu_count() // self.workers))
+        return loky.ProcessPoolExecutor(  # type: ignore[no-any-return]
+            self.workers,
+            initializer=copies.become_worker,
+            initargs=(os.getpid(), self.audit, self._parcel),
+            env={name: os.environ.get(name, threads) for name in _THREAD_LIMITS},
+        )
+
+    def _stop(self) -> None:
+        executor: Any = self._executor
+        self._executor = None
+        if executor:
+            executor.shutdown(**{"cancel_futures" if self._job else "kill_workers": True})
+
+    @functools.cached_property
+    def _parcel(self) -> Parcel:
+        """The user's own module goes along, as it is now. An installed one is imported by the worker."""
+        import cloudpickle
+
+        module = sys.modules.get(getattr(innermost(self._mechanism), "__module__", ""))
+        file = getattr(module, "__file__", None)
+        if not module or not file or module.__name__ == "__main__":
+            return Parcel(_pickled(self._sampler, "the mechanism"))
+        path = Path(file).resolve()
+        depth = module.__name__.count(".") + (path.stem == "__init__")
+        place = module.__name__, str(path.parents[min(depth, len(path.parents) - 1)])
+        if "site-packages" not in path.parts and not module.__name__.startswith("dpwatch"):
+            cloudpickle.register_pickle_by_value(module)
+            try:
+                with contextlib.suppress(DpwatchError):  # it may hold a lock, which an import makes anew
+                    return Parcel(_pickled(self._sampler, "the mechanism"), *place)
+            finally:
+                cloudpickle.unregister_pickle_by_value(module)
+        return Parcel(_pickled(self._sampler, "the mechanism"), *place)
+
+
+def innermost(mechanism: Callable[..., Any]) -> Callable[..., Any]:
+    """The function or object under any bound options."""
+    return innermost(mechanism.func) if isinstance(mechanism, functools.partial) else mechanism
+
+
+def is_loss(error: BaseException) -> bool:
+    """Whether a task failed because its worker went away."""
+    lost = (BrokenExecutor, concurrent.futures.CancelledError, copies.Rerun)
+    return isinstance(error, lost) or type(error).__name__ == "KilledWorker"
+
+
+@contextlib.contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    """Raises `DpwatchError`."""
+    try:
+        distributed = importlib.import_module("distributed")
+    except ImportError:
+        raise DpwatchError("--dask takes Dask: pip install 'dpwatch[dask]'") from None
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise DpwatchError(f"no Dask scheduler answers at {label(address)}: {label(str(error))}") from None
+    with client:
+        if not client.nthreads():
+            raise DpwatchError(f"the Dask cluster at {label(address)} has no workers")
+        yield client.get_executor()
+
+
+def _workers_of(executor: Any) -> int:
+    """The standard executors and Dask's can tell. For any other, `jobs` says it."""
+    if client := getattr(executor, "_client", None):
+        return sum(client.nthreads().values()) or 1
+    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+
+
+def _pickled(value: Any, what: str) -> bytes:
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(value)  # type: ignore[no-any-return]
+    except Exception as error:  # whatever it holds may refuse, in any way
+        raise DpwatchError(
+            f"{what} cannot be copied to a worker ({label(str(error))}); define it at the top of a module, "
+            "or give a ThreadPoolExecutor as `executor`"
+        ) from None

@@ -1,0 +1,137 @@
+"""One audit of a monitor, from its settings to its verdict: who makes the calls, when they stop, and what is kept."""
+
+import contextlib
+import dataclasses
+import importlib.metadata
+import numbers
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import Any
+
+from dpwatch.auditing.drawing.dispatch import Dispatcher
+from dpwatch.auditing.drawing.identity import identity_of
+from dpwatch.auditing.drawing.journal import Journal
+from dpwatch.auditing.drawing.meter import Meter
+from dpwatch.auditing.drawing.metered import Here, Metered
+from dpwatch.auditing.drawing.pool import Pool
+from dpwatch.auditing.drawing.progress import Progress
+from dpwatch.auditing.engine import DEFAULT_MAX_CALLS
+from dpwatch.auditing.faults import find_faults
+from dpwatch.auditing.planted import DEFAULT_RELEASES, audit_releases
+from dpwatch.auditing.result import AuditResult
+from dpwatch.config.pairs import load_inputs, sampler_for
+from dpwatch.config.schema import MonitorConfig
+from dpwatch.errors import DpwatchError
+from dpwatch.names import label
+
+_NAMED_EXCEPTIONS = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The flags of `dpwatch audit`, which are also keywords in Python. Raises `DpwatchError`."""
+
+    max_calls: int | None = None
+    max_seconds: float | None = None
+    estimate: bool = False
+    seed: int | None = None
+    findings: int = 1
+    jobs: int | None = None
+    executor: Executor | None = None
+    resume: str | os.PathLike[str] | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        given: dict[str, Any] = {"jobs": 1 if self.jobs is None else self.jobs, "findings": self.findings}
+        for name, value in given.items():
+            if not isinstance(value, numbers.Integral) or int(value) < 1:
+                raise DpwatchError(f"`{name}` must be a whole number from 1, not {label(repr(value))}")
+        seconds: Any = self.max_seconds
+        if seconds is not None and not (isinstance(seconds, numbers.Real) and float(seconds) > 0):
+            raise DpwatchError(f"the time limit must be a number of seconds above 0, not {label(repr(seconds))}")
+        executor = self.executor
+        if executor is not None and (hasattr(executor, "get_executor") or not hasattr(executor, "submit")):
+            raise DpwatchError("`executor` must be a concurrent.futures.Executor; for Dask, use client.get_executor()")
+        if self.estimate and self.findings > 1:
+            raise DpwatchError("an estimate spends its calls on one fault, so it cannot look for more findings")
+
+
+class Run:
+    """After `audit`, even one that raised, `meter` says what was spent and whether it was stopped."""
+
+    def __init__(self, monitor: MonitorConfig, folder: Path, settings: Settings) -> None:
+        self._monitor, self._folder, self._settings = monitor, folder, settings
+        self._progress = Progress(label(monitor.name), monitor.rules, shown=settings.progress)
+        usual = DEFAULT_RELEASES if monitor.canaries else DEFAULT_MAX_CALLS
+        max_calls = usual if settings.max_calls is None else int(settings.max_calls)
+        self.meter = Meter(max_calls, settings.max_seconds, self._progress)
+
+    def audit(self, mechanism: Callable[..., Any]) -> AuditResult:
+        """Raises `DpwatchError` if there was nothing to judge."""
+        settings, meter = self._settings, self.meter
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(self._progress)
+            stack.enter_context(self._saying_why_it_stopped())
+            if self._monitor.canaries:
+                return self._audit_releases(mechanism, stack)
+            loaded = load_inputs(self._monitor, self._folder)
+            caller, seed = self._caller(mechanism, loaded.pairs, stack)
+            stack.enter_context(meter.interruptible(patient=bool(settings.resume)))
+            result = find_faults(loaded, self._monitor.rules, caller, seed, settings.findings, settings.estimate)
+            if len(result.findings) < settings.findings or settings.estimate:
+                meter.note_end()
+        return self._with_notes(result, caller)
+
+    @contextlib.contextmanager
+    def _saying_why_it_stopped(self) -> Iterator[None]:
+        try:
+            yield
+        except DpwatchError as error:
+            self.meter.note_end()
+            if self.meter.stopped:
+                raise DpwatchError(f"stopped {self.meter.stopped}: {error}") from None
+            raise
+
+    def _audit_releases(self, job: Callable[..., Any], stack: contextlib.ExitStack) -> AuditResult:
+        settings, meter = self._settings, self.meter
+        if settings.resume or settings.executor or (settings.jobs or 1) > 1 or settings.findings > 1:
+            raise DpwatchError("an audit with `canaries` takes none of `jobs`, `executor`, `resume` and `findings`")
+        stack.enter_context(meter.interruptible(patient=False))
+        result = audit_releases(self._monitor, job, self._folder, meter, estimate=settings.estimate, seed=settings.seed)
+        note = f"\nStopped {meter.stopped}, after {meter.calls:,} of {meter.max_calls:,} releases."
+        return dataclasses.replace(result, text=result.text + note) if meter.stopped else result
+
+    def _caller(
+        self, mechanism: Callable[..., Any], pairs: list[Any], stack: contextlib.ExitStack
+    ) -> tuple[Metered, int | None]:
+        """Who makes the calls, and the seed of the audit's choices."""
+        monitor, settings, meter = self._monitor, self._settings, self.meter
+        sampler, journal = sampler_for(monitor, mechanism), None
+        if not (settings.resume or settings.executor or (settings.jobs or 1) > 1):
+            return Here(sampler, pairs, meter, settings.seed), settings.seed
+        pool = stack.enter_context(Pool(mechanism, sampler, settings.jobs, settings.executor))
+        if settings.resume:
+            identity = identity_of(monitor, mechanism, self._folder)
+            identity |= {"estimate": str(bool(settings.estimate)), "dpwatch": importlib.metadata.version("dpwatch")}
+            journal = Journal(
+                Path(settings.resume), monitor.name, identity, settings.seed, pool.workers, meter.max_calls
+            )
+            pool.share_with_other_runs(resumed=stack.enter_context(journal).resumed)
+        return Dispatcher(sampler, pairs, meter, pool, journal), journal.seed if journal else settings.seed
+
+    def _with_notes(self, result: AuditResult, caller: Metered) -> AuditResult:
+        """What the reader of a verdict should know about its calls."""
+        meter, lines, warnings = self.meter, [result.text], list(result.warnings)
+        if raised := caller.raised.total():
+            kinds = ", ".join(f"{label(name)} ({n:,})" for name, n in caller.raised.most_common(_NAMED_EXCEPTIONS))
+            kinds += " and others" * (len(caller.raised) > _NAMED_EXCEPTIONS)
+            lines.append(f"{raised:,} of {meter.calls:,} calls raised an exception, which is an output too: {kinds}.")
+        if meter.earlier_calls:
+            lines.append(f"{meter.earlier_calls:,} of the calls were made in earlier runs.")
+        if meter.stopped:
+            lines.append(f"Stopped {meter.stopped}, after {meter.calls:,} of {meter.max_calls:,} calls.")
+        if meter.lost_calls and not result.alarm:
+            warnings.append(f"{meter.lost_calls:,} calls were lost with their process, which may have cost evidence")
+        return dataclasses.replace(result, calls=meter.calls, text="\n".join(lines), warnings=tuple(warnings))
