@@ -8,6 +8,7 @@ import subprocess
 
 import pytest
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition, errors
+from kafka.protocol.admin.client_quotas import AlterClientQuotasRequest
 
 from deploy.stack import free_port
 from dpwatch_probe.broker.clients import Producer, connect
@@ -48,12 +49,12 @@ class LocalBroker(contextlib.AbstractContextManager):
             self.nodes.pop(node).wait(90)
 
     def _alive(self):
-        """How many brokers the one that knows of fewest has heard of."""
+        """How many working brokers the one that knows of fewest has heard of."""
         counts = []
         for node in self.nodes:
             with contextlib.closing(admin(f"127.0.0.1:{self.ports[node]}")) as client:
                 try:
-                    counts.append(len(client.describe_cluster()["brokers"]))
+                    counts.append(sum(not each["is_fenced"] for each in client.describe_cluster()["brokers"]))
                 except errors.KafkaError:  # the client asked a node that was killed and is not back yet
                     return 0
         return min(counts)
@@ -73,11 +74,11 @@ def any_broker(folder):
         container = KafkaContainer("confluentinc/cp-kafka:7.6.0").with_kraft()
         for setting in ("TRANSACTION_STATE_LOG_REPLICATION_FACTOR", "TRANSACTION_STATE_LOG_MIN_ISR"):
             container.with_env(f"KAFKA_{setting}", "1")
-        with container:
+        with container.with_env("KAFKA_LOG_CLEANER_BACKOFF_MS", "500"):
             yield container.get_bootstrap_server()
     else:
         with LocalBroker(folder) as local:
-            yield local.start()
+            yield local.configure("log.cleaner.backoff.ms=500").start()
 
 
 def admin(address):
@@ -89,6 +90,15 @@ def create_topic(address, name, partitions=1, **configs):
     with contextlib.closing(admin(address)) as client:
         new = {name: {"num_partitions": partitions, "replication_factor": -1, "configs": configs}}
         client.create_topics(new, wait_for_metadata=True)
+
+
+def set_quota(address, client_id=None, **rates):
+    """Bytes a second, or None for no limit, on one client id or on each."""
+    changes = [(key, float(rate or 0), rate is None) for key, rate in rates.items()]
+    request = AlterClientQuotasRequest(entries=[([("client-id", client_id)], changes)], validate_only=False)
+    with contextlib.closing(admin(address)) as client:
+        [answer] = client._manager.run(client._manager.send, request).entries
+    assert not answer.error_code, answer
 
 
 def publish(address, topic, messages, partition=None, **options):

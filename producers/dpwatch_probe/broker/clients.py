@@ -1,12 +1,14 @@
 """The clients of kafka-python 2.2 or 3, made to fail clearly, create no topic and leave no thread behind."""
 
 import contextlib
+import functools
 import logging
 import selectors
 from collections.abc import Iterator
 from typing import Any
 
 from kafka import KafkaProducer, errors
+from kafka.partitioner.default import murmur2
 
 from dpwatch_probe.broker.settings import Misconfigured, client_settings
 
@@ -15,6 +17,12 @@ _BOOTSTRAP_MS = 5_000
 _WIRE_LOGGERS = ("kafka.net.connection", "kafka.conn", "kafka.protocol.parser")
 _FAILURE_LOGGERS = ("kafka.net.manager", "kafka.conn")
 _REFUSALS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError, errors.AuthorizationError)
+
+
+@functools.lru_cache(maxsize=16_384)
+def partition_of(key: bytes, partitions: int) -> int:
+    """The partition that Java's and kafka-python's default partitioners give a key."""
+    return int(murmur2(key) & 0x7FFFFFFF) % partitions
 
 
 class Producer(KafkaProducer):  # type: ignore[misc]
@@ -27,11 +35,11 @@ class Producer(KafkaProducer):  # type: ignore[misc]
     def __del__(self) -> None:
         """Nothing."""
 
-    def await_topic(self, topic: str) -> None:
-        """Raises `Misconfigured` or `ConnectionError` unless the topic exists and may be seen."""
+    def await_topic(self, topic: str) -> int:
+        """How many partitions it has. Raises `Misconfigured` or `ConnectionError` unless it exists and may be seen."""
         with _last_failure() as failure:
             try:
-                self.partitions_for(topic)
+                return len(self.partitions_for(topic))
             except errors.TopicAuthorizationFailedError:
                 raise Misconfigured(f"Kafka denied access to topic {topic}; it takes a Write ACL") from None
             except errors.KafkaTimeoutError as error:

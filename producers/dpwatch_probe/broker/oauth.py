@@ -7,7 +7,7 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 
@@ -23,12 +23,19 @@ _MAX_ANSWER_BYTES = 1024 * 1024
 # Of a token's life. More asks the server less often; less leaves a connection longer before it must log in again.
 _USED_SHARE = 0.5
 
-_fetched: dict[tuple[str, ...], tuple[str, float]] = {}
-"""The latest token and when to replace it, under the settings that it was fetched with."""
+
+class _Held(NamedTuple):
+    token: str
+    stale_at: float
+    expires_at: float
+
+
+_fetched: dict[tuple[str, ...], _Held] = {}
+"""The latest token, under the settings that it was fetched with."""
 
 
 class _Answer(msgspec.Struct):
-    access_token: str
+    access_token: Annotated[str, msgspec.Meta(min_length=1)]
     expires_in: float = 60
 
 
@@ -56,13 +63,21 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
                 f"id and secret in {PREFIX}SASL_USERNAME and {PREFIX}SASL_PASSWORD"
             )
         settings = (*grant, variable("SASL_OAUTH_SCOPE"))
-        token, stale_at = _fetched.get(settings, ("", 0.0))
-        if time.time() >= stale_at:
+        held = _fetched.get(settings)
+        if held and time.time() < held.stale_at:
+            return held.token
+        try:
             answer = _fetch(*settings)
-            token = answer.access_token
-            _fetched.clear()
-            _fetched[settings] = token, time.time() + _USED_SHARE * answer.expires_in
-        return token
+        except (Misconfigured, ConnectionError) as error:
+            if not held:
+                raise
+            if time.time() < held.expires_at:
+                return held.token
+            raise ConnectionError(str(error)) from None  # these settings have worked, so the server is to blame
+        _fetched.clear()
+        now, life = time.time(), answer.expires_in
+        _fetched[settings] = _Held(answer.access_token, now + _USED_SHARE * life, now + life)
+        return answer.access_token
 
     def extensions(self) -> dict[str, str]:
         entries = [entry for entry in variable("SASL_OAUTH_EXTENSIONS").split(",") if entry.strip()]

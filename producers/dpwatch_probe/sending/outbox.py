@@ -1,15 +1,17 @@
-"""A bounded queue of messages, and the thread that delivers them."""
+"""A bounded queue of messages for each partition, and the thread that delivers them."""
 
 import collections
-import itertools
+import dataclasses
 import logging
 import threading
+import time
 from collections.abc import Sequence
+from typing import Any
 
 from kafka import errors
 
-from dpwatch_probe.broker.clients import REQUEST_MS, Producer, connect
-from dpwatch_probe.broker.settings import topic_name
+from dpwatch_probe.broker.clients import REQUEST_MS, Producer, connect, partition_of
+from dpwatch_probe.broker.settings import Misconfigured, topic_name
 
 log = logging.getLogger("dpwatch_probe")
 
@@ -19,67 +21,119 @@ _OVERHEAD_BYTES = 200  # what holding a message costs besides its bytes
 _HOPELESS = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError, errors.InvalidRecordError)
 
 
+@dataclasses.dataclass
+class _Lane:
+    """One partition's keys and messages. `sent` has a future for each of the first few."""
+
+    queue: collections.deque[tuple[bytes, bytes]] = dataclasses.field(default_factory=collections.deque)
+    size: int = 0
+    sent: collections.deque[Any] = dataclasses.field(default_factory=collections.deque)
+    sent_at: float = 0.0
+
+    def add(self, key: bytes, message: bytes) -> None:
+        self.queue.append((key, message))
+        self.size += len(message) + _OVERHEAD_BYTES
+
+    def pop(self) -> None:
+        self.sent.popleft()
+        self.size -= len(self.queue.popleft()[1]) + _OVERHEAD_BYTES
+
+    def first(self, size: float) -> list[tuple[bytes, bytes]]:
+        """The oldest messages, until they hold `size` bytes."""
+        entries = []
+        for entry in self.queue:
+            entries.append(entry)
+            if (size := size - len(entry[1])) <= 0:
+                break
+        return entries
+
+
 class Outbox:
-    """Belongs to one process. A message stays queued until the broker has it, so a retry may repeat it."""
+    """Belongs to one process. A message stays queued until the broker has it, so a retry may repeat it.
+
+    A partition that takes no writes holds up only its own messages, and leaves the others their share of the room.
+    """
 
     def __init__(self, bootstrap: str | None, topic: str | None, max_bytes: int) -> None:
         self.dropped = 0
         self.failure: Exception | None = None
-        """Why the latest delivery failed, if it did."""
+        """Why the latest delivery failed, if it did. It is `Misconfigured` only if nothing was ever delivered."""
         self._bootstrap, self._topic, self._max_bytes = bootstrap, topic, max_bytes
-        self._queue: collections.deque[tuple[bytes, bytes]] = collections.deque()
-        self._bytes = 0
+        self._lanes = [_Lane()]  # one, until the broker says how many partitions there are
         self._changed = threading.Condition()
+        self._news = threading.Event()
         self._closed = threading.Event()
         self._producer: Producer | None = None
+        self._delivered_at: float | None = None
         threading.Thread(target=self._run, name="dpwatch-kafka", daemon=True).start()
 
     def put(self, key: bytes, messages: Sequence[bytes]) -> None:
         """Take all the messages or none. Their own size plays no part: losing large ones more often would be a bias."""
         with self._changed:
-            if self._bytes >= self._max_bytes:
+            lanes = self._lanes
+            lane = lanes[partition_of(key, len(lanes))]
+            if lane.size * len(lanes) >= self._max_bytes and sum(each.size for each in lanes) >= self._max_bytes:
                 self.dropped += len(messages)
                 return
-            self._queue.extend((key, message) for message in messages)
-            self._bytes += sum(len(message) + _OVERHEAD_BYTES for message in messages)
-            self._changed.notify_all()
+            for message in messages:
+                lane.add(key, message)
+        self._news.set()
 
     def flush(self, timeout: float) -> bool:
         """Wait for the queue to empty, and say whether it did."""
         with self._changed:
-            return self._changed.wait_for(lambda: not self._queue, timeout)
+            return self._changed.wait_for(self._is_empty, timeout)
 
     def close(self) -> None:
         """Drop what is queued, and let the thread end."""
         with self._changed:
             self._closed.set()
-            self.dropped += len(self._queue)
-            self._queue.clear()
+            self.dropped += sum(len(lane.queue) for lane in self._lanes)
+            self._lanes = [_Lane()]
             self._changed.notify_all()
+        self._news.set()
+
+    def _is_empty(self) -> bool:
+        return not any(lane.queue for lane in self._lanes)
 
     def _run(self) -> None:
         pause = 0.0
         while not self._closed.wait(pause):
             try:
-                self._deliver(self._next())
-                self.failure, pause = None, 0.0
+                self._news.clear()
+                self._settle()
+                if not self._is_empty():
+                    self._send()
+                self._news.wait(None if self._is_empty() and not self._closed.is_set() else 1.0)
+                pause = 0.0
             except Exception as error:
-                if self.failure is None and not self._closed.is_set():
-                    log.warning("batches are not reaching Kafka, and will be tried again: %s", error)
-                self.failure, pause = error, min(2 * pause + 0.25, 5.0)
+                self._fail(error)
+                pause = min(2 * pause + 0.25, 5.0)
                 self._disconnect()
         self._disconnect()
 
-    def _next(self) -> list[tuple[bytes, bytes]]:
+    def _settle(self) -> None:
+        """Take what the broker has answered off the queues. Raises if a message failed and none got through."""
         with self._changed:
-            self._changed.wait_for(lambda: self._queue or self._closed.is_set())
-            before = itertools.accumulate((len(message) for _, message in self._queue), initial=0)
-            fitting = itertools.takewhile(lambda size: size < _IN_FLIGHT_BYTES, before)
-            return [entry for entry, _ in zip(self._queue, fitting, strict=False)]
+            for lane in self._lanes:
+                while lane.sent and (lane.sent[0].succeeded() or isinstance(lane.sent[0].exception, _HOPELESS)):
+                    if refusal := lane.sent[0].exception:
+                        log.warning("Kafka refused a batch; the topic must take messages of 1 MB: %s", refusal)
+                        self.dropped += 1
+                    self.failure, self._delivered_at = None, time.monotonic()
+                    lane.pop()
+            self._changed.notify_all()
+            unanswered = [lane for lane in self._lanes if lane.sent]
+        for lane in unanswered:
+            if time.monotonic() - lane.sent_at > 2 * _DELIVERY_MS / 1000:
+                raise TimeoutError("the broker has not answered")
+            if (error := lane.sent[0].exception) and not isinstance(error, _HOPELESS):
+                if (self._delivered_at or 0.0) < lane.sent_at:
+                    raise error
+                self._fail(error)
+                lane.sent.clear()
 
-    def _deliver(self, entries: list[tuple[bytes, bytes]]) -> None:
-        if not entries:
-            return
+    def _send(self) -> None:
         topic = topic_name(self._topic)
         if self._producer is None:
             self._producer = connect(
@@ -93,25 +147,33 @@ class Outbox:
                 delivery_timeout_ms=_DELIVERY_MS,
                 metrics_enabled=False,
             )
-        self._producer.await_topic(topic)
-        futures = [self._producer.send(topic, message, key) for key, message in entries]
-        for future in futures:
-            try:
-                future.get(timeout=2 * _DELIVERY_MS / 1000)
-                self.failure = None  # now, so that an outage in the midst of a backlog is logged as a new one
-                self._pop(lost=False)
-            except _HOPELESS as error:
-                log.warning("Kafka refused a batch; the topic must take messages of 1 MB: %s", error)
-                self._pop(lost=True)
-
-    def _pop(self, *, lost: bool) -> None:
+        partitions = self._producer.await_topic(topic)
         with self._changed:
-            if self._queue:
-                self._bytes -= len(self._queue.popleft()[1]) + _OVERHEAD_BYTES
-                self.dropped += lost
-                self._changed.notify_all()
+            if partitions != len(self._lanes):
+                self._deal(partitions)
+            due = [(lane, lane.first(_IN_FLIGHT_BYTES / partitions)) for lane in self._lanes if not lane.sent]
+        for lane, entries in due:
+            lane.sent_at = time.monotonic()
+            for key, message in entries:
+                future = self._producer.send(topic, message, key)
+                lane.sent.append(future)
+                future.add_both(lambda _: self._news.set())
+
+    def _deal(self, partitions: int) -> None:
+        entries = [entry for lane in self._lanes for entry in lane.queue]
+        self._lanes = [_Lane() for _ in range(partitions)]
+        for key, message in entries:
+            self._lanes[partition_of(key, partitions)].add(key, message)
+
+    def _fail(self, error: Exception) -> None:
+        if self.failure is None and not self._closed.is_set():
+            log.warning("batches are not reaching Kafka, and will be tried again: %s", error)
+        worked = self._delivered_at is not None
+        self.failure = ConnectionError(str(error)) if worked and isinstance(error, Misconfigured) else error
 
     def _disconnect(self) -> None:
         producer, self._producer = self._producer, None
+        for lane in self._lanes:
+            lane.sent.clear()
         if producer is not None:
             producer.discard()

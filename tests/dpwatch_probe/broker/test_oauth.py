@@ -7,10 +7,13 @@ import urllib.parse
 
 import pytest
 
+from dpwatch_probe.broker import oauth
 from dpwatch_probe.broker.oauth import Tokens
 from dpwatch_probe.broker.settings import Misconfigured
+from tests.rigs.brokers import create_topic, read_all
 from tests.rigs.consumers import PROBED
 from tests.rigs.hosted import PASSWORD, publishes_and_consumes
+from tests.rigs.processes import until
 
 
 def token(expires_in):
@@ -26,6 +29,11 @@ class TokenServer(http.server.BaseHTTPRequestHandler):
         login = base64.b64decode(self.headers["Authorization"].removeprefix("Basic ")).decode()
         _, status, life = self.path.split("/")
         self.server.forms.append(form)
+        if blip := self.server.blips.get(len(self.server.forms)):
+            self.send_response(blip)
+            self.end_headers()
+            self.wfile.write(b"<html>maintenance</html>")
+            return
         self.send_response(int(status) if login == f"app%3A1:{PASSWORD}" else 401)
         self.send_header("Location", "/200/600")
         self.end_headers()
@@ -38,7 +46,7 @@ class TokenServer(http.server.BaseHTTPRequestHandler):
 @pytest.fixture
 def server():
     with http.server.HTTPServer(("127.0.0.1", 0), TokenServer) as server:
-        server.forms = []
+        server.forms, server.blips = [], {}
         threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
         yield server
         server.shutdown()
@@ -89,3 +97,19 @@ def test_a_token_that_cannot_be_had_is_explained(server, monkeypatch, path, more
         monkeypatch.setenv(name, value)
     with pytest.raises(kind, match=cause):
         Tokens()
+
+
+def test_a_sidecar_outlasts_bad_answers_from_a_token_server_that_has_worked(hosted, server, processes, write, topic):
+    create_topic(hosted.address, topic)
+    server.blips, env = {2: 200, 3: 401, 4: 404}, hosted.env | grant(server, "/200/0")
+    sidecar = processes.dpwatch("produce", write("m.toml", PROBED), "--topic", topic, env=env)
+    until(lambda: sidecar.popen.poll() is not None or read_all(hosted.address, topic))
+    assert (sidecar.end(), len(server.forms) > 4) == (0, True)
+
+
+def test_a_token_is_used_until_it_expires_if_no_new_one_can_be_had(server, monkeypatch):
+    for name, value in grant(server).items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(oauth, "_USED_SHARE", 0)
+    server.blips = {2: 200}
+    assert (Tokens().token().count("."), len(server.forms)) == (2, 2)

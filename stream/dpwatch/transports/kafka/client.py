@@ -5,11 +5,20 @@ from collections.abc import Callable
 from typing import Any
 
 from kafka import KafkaConsumer
+from kafka.consumer.fetcher import Fetcher
 
 from dpwatch.transports.kafka.topics import Topics
 from dpwatch_probe.broker.clients import REQUEST_MS, connect
 
 _JOIN_MS = 90_000
+_MOST_THROTTLED_SECONDS = 30
+
+
+class _Records(Fetcher.PartitionRecords):  # type: ignore[misc]
+    """Compaction can leave a transaction's marker with no record in it, on which the library raises (KAFKA-7467)."""
+
+    def _contains_abort_marker(self, batch: Any) -> bool:
+        return bool(batch.records_count and super()._contains_abort_marker(batch))
 
 
 class _Consumer(KafkaConsumer):  # type: ignore[misc]
@@ -20,6 +29,7 @@ class _Consumer(KafkaConsumer):  # type: ignore[misc]
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
+        self._fetcher.PartitionRecords = _Records
         self._join = self._coordinator.ensure_active_group
         self._coordinator.ensure_active_group = self._join_fully
 
@@ -30,23 +40,24 @@ class _Consumer(KafkaConsumer):  # type: ignore[misc]
         return True
 
     def beginning_offsets(self, partitions: list[Any]) -> Any:
-        return _from_leaders(super().beginning_offsets, partitions)
+        return self._from_leaders(super().beginning_offsets, partitions)
 
     def end_offsets(self, partitions: list[Any]) -> Any:
-        return _from_leaders(super().end_offsets, partitions)
+        return self._from_leaders(super().end_offsets, partitions)
 
-
-def _from_leaders(look_up: Callable[[list[Any]], Any], partitions: list[Any]) -> Any:
-    """The library raises `KeyError` if some of the partitions have a leader and others do not."""
-    deadline = time.monotonic() + REQUEST_MS / 1000
-    while True:
-        try:
-            return look_up(partitions)
-        except KeyError as error:
-            if time.monotonic() > deadline:
-                topic, number = error.args[0]
-                raise ConnectionError(f"partition {number} of topic {topic} has no leader") from None
-        time.sleep(0.2)
+    def _from_leaders(self, look_up: Callable[[list[Any]], Any], partitions: list[Any]) -> Any:
+        """The library times out behind a fetch quota, and raises `KeyError` if only some partitions have a leader."""
+        leaders = map(self._client.cluster.leader_for_partition, partitions)
+        time.sleep(min(max(map(self._client.throttle_delay, leaders), default=0) / 1000, _MOST_THROTTLED_SECONDS))
+        deadline = time.monotonic() + REQUEST_MS / 1000
+        while True:
+            try:
+                return look_up(partitions)
+            except KeyError as error:
+                if time.monotonic() > deadline:
+                    topic, number = error.args[0]
+                    raise ConnectionError(f"partition {number} of topic {topic} has no leader") from None
+            time.sleep(0.2)
 
 
 def open_consumer(topics: Topics, **options: Any) -> Any:

@@ -1,6 +1,7 @@
 """`dpwatch consume`: one session after another, until told to stop."""
 
 import logging
+import re
 
 from kafka import errors
 
@@ -18,6 +19,12 @@ _REFUSALS = {
     errors.RecordListTooLargeError: "Kafka refused a write: {}; every topic must take messages of 1 MB",
     errors.InvalidRecordError: "Kafka refused a write: {}; docs/kafka.md lists the topics' settings",
     errors.PolicyViolationError: "Kafka refused a request: {}",
+    errors.InvalidTopicError: "Kafka refused a topic's name: {}; choose another --topic or --group",
+    errors.InvalidGroupIdError: "Kafka refused the group's name: {}; choose another --group",
+    errors.InconsistentGroupProtocolError: "Kafka refused the group: {}; another program uses it, so choose a --group",
+    errors.InvalidSessionTimeoutError: "Kafka refused --session-timeout: {}; it must be from the broker's "
+    "group.min.session.timeout.ms, usually 6 s, to its group.max.session.timeout.ms",
+    errors.InvalidTransactionTimeoutError: "Kafka refused a transaction: {}; raise transaction.max.timeout.ms to 80 s",
     errors.UnsupportedVersionError: "Kafka refused a request: {}; the broker must support transactions",
     errors.IncompatibleBrokerVersion: "Kafka refused a request: {}; the broker must support transactions",
 }
@@ -33,7 +40,7 @@ def consume(consumer: Consumer) -> None:
                 board.reconfigure(config)
                 rollout = Rollout(config, consumer.settle)
         except (errors.KafkaError, OSError, StartOver, Misconfigured) as error:
-            if not (worked or board.ready) and isinstance(error, Misconfigured):
+            if not (worked or board.ready or consumer.pace.stuck) and isinstance(error, Misconfigured):
                 raise
             _raise_if_refused(error)
             if not stop.is_set():
@@ -44,7 +51,9 @@ def consume(consumer: Consumer) -> None:
 
 
 def _raise_if_refused(error: Exception) -> None:
-    for cause in (error, *error.args):  # a producer wraps the refusal of an earlier record
+    # A producer wraps the refusal of an earlier record, and only quotes a refusal that it does not expect.
+    quoted = [errors.for_code(int(code))() for code in re.findall(r"Unexpected error.*\[Error (\d+)\]", str(error))]
+    for cause in (error, *error.args, *quoted):
         for kind, message in _REFUSALS.items():
             if isinstance(cause, kind):
                 raise DpwatchError(message.format(cause)) from None

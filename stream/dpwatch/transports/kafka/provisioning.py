@@ -33,7 +33,8 @@ class _Wanted(NamedTuple):
 def provide(topics: Topics, admin: Any, partitions: int) -> list[str]:
     """Create whichever topics are missing, and return warnings. Raises `DpwatchError` if state would not be safe."""
     replicas = min(_REPLICAS, len(admin.describe_cluster()["brokers"]))
-    kept, safe = {"cleanup.policy": "delete"}, {"min.insync.replicas": str(replicas // 2 + 1)}
+    # One replica fewer than there are, so that writes go on while a broker restarts.
+    kept, safe = {"cleanup.policy": "delete"}, {"min.insync.replicas": str(max(1, replicas - 1))}
     # The broker's clock dates each batch, so a producer with a wrong one looks neither stale nor fresh.
     samples = _Wanted(topics.samples, partitions, kept, safe | {"message.timestamp.type": "LogAppendTime"})
     segments = {"segment.bytes": str(_SEGMENT_BYTES), "segment.ms": str(_SEGMENT_MS)}
@@ -105,11 +106,13 @@ def _check_compaction(name: str, configs: dict[str, str]) -> None:
 def _shortfalls(wanted: _Wanted, found: list[dict[str, Any]], configs: dict[str, str], replicas: int) -> Iterator[str]:
     if (fewest := min(len(partition["replica_nodes"]) for partition in found)) < replicas:
         yield f"{fewest} replica(s), not {replicas}: reassign its partitions, or losing a broker may lose it"
+    if (in_sync := int(configs.get("min.insync.replicas", 1))) >= fewest > 1:
+        yield f"min.insync.replicas={in_sync}, so any broker's restart stops its writes; set it to {fewest - 1}"
     for key, value in (wanted.needed | wanted.preferred | {"max.message.bytes": str(_MESSAGE_BYTES)}).items():
         actual = configs.get(key, value)
         if not value.isdigit():
             worse = actual != value
         else:
             worse = int(actual) > int(value) if key.startswith("segment.") else int(actual) < int(value)
-        if worse:
+        if worse and not (key == "min.insync.replicas" and int(value) >= fewest):
             yield f"{key}={actual}; set it to {value} (docs/kafka.md says why)"

@@ -6,7 +6,7 @@ import dataclasses
 import logging
 import threading
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from kafka import ConsumerRebalanceListener, KafkaAdminClient, TopicPartition
@@ -15,6 +15,7 @@ from dpwatch.config.config_file import Config
 from dpwatch.errors import Rejected
 from dpwatch.exporters.board import Board
 from dpwatch.transports.kafka.client import open_consumer
+from dpwatch.transports.kafka.pace import Pace
 from dpwatch.transports.kafka.provisioning import provide
 from dpwatch.transports.kafka.rollout import Rollout
 from dpwatch.transports.kafka.shard import Shard
@@ -48,6 +49,7 @@ class Consumer:
     session_timeout: float
     settle: float
     poison: set[tuple[int, int]] = dataclasses.field(default_factory=set)
+    pace: Pace = dataclasses.field(default_factory=Pace)
     warned: set[str] = dataclasses.field(default_factory=set)
 
 
@@ -87,8 +89,9 @@ class Session:
                 latest = self._rebalances.latest
                 if latest is not None and latest is not self._assignment:
                     self._adopt(latest)
-                elif latest is not None:
-                    self._commit(self._judge())
+                elif latest is not None and (shards := self._judge()):
+                    self._commit(shards)
+                    self._unstick()
                 if time.monotonic() - checked_at > _CHECK_SECONDS:
                     self._check()
                     checked_at = time.monotonic()
@@ -106,7 +109,7 @@ class Session:
         self._homes = collections.defaultdict(list)
         for name in self._board.config.monitors:
             self._homes[self._layout.home(name)].append(name)
-        self._committer = stack.enter_context(contextlib.closing(Committer(topics)))
+        self._committer = stack.enter_context(contextlib.closing(Committer(topics, consumer.pace)))
         self._client = open_consumer(
             topics,
             group_id=topics.group,
@@ -120,16 +123,23 @@ class Session:
 
     def _gather(self) -> None:
         """Poll until there is enough for a transaction. Nothing is judged in between, so a rebalance spoils nothing."""
-        deadline, size = time.monotonic() + _GATHER_SECONDS, sum(len(each.value or b"") for each in self._waiting)
+        if self._waiting:  # that is enough, but a consumer that does not poll is put out of its group
+            self._poll(timeout_ms=0, max_records=1)
+            return
+        deadline, size = time.monotonic() + _GATHER_SECONDS, 0
         while size < _GATHER_BYTES and len(self._waiting) < _GATHER_MESSAGES and time.monotonic() < deadline:
-            for messages in self._client.poll(timeout_ms=100, max_records=1000).values():
-                self._waiting += messages
-                size += sum(len(message.value or b"") for message in messages)
+            size += self._poll(timeout_ms=100, max_records=1000)
+
+    def _poll(self, **limits: int) -> int:
+        """Add to the waiting messages, and say how many bytes came."""
+        messages = [message for polled in self._client.poll(**limits).values() for message in polled]
+        self._waiting += messages
+        return sum(len(message.value or b"") for message in messages)
 
     def _judge(self) -> list[Shard]:
         """Take waiting messages for a while, and return the shards that have something to commit."""
-        deadline, touched = time.monotonic() + _JUDGE_SECONDS, {}
-        while self._waiting and time.monotonic() < deadline:
+        deadline, touched = time.monotonic() + _JUDGE_SECONDS, dict[int, Shard]()
+        while self._waiting and time.monotonic() < deadline and self._has_room(touched.values()):
             message = self._waiting.popleft()
             shard, place = self._shards[message.partition], (message.partition, message.offset)
             touched[message.partition] = shard
@@ -146,6 +156,13 @@ class Session:
                 self._consumer.poison.add(place)
                 raise StartOver("a monitor may be half updated") from error
         return list(touched.values())
+
+    def _has_room(self, shards: Iterable[Shard]) -> bool:
+        return sum(shard.size for shard in shards) < self._consumer.pace.size
+
+    def _unstick(self) -> None:
+        if self._consumer.pace.stuck:
+            self._consumer.pace.stuck, self._board.ready = False, True
 
     def _commit(self, shards: list[Shard]) -> None:
         if not shards:
@@ -181,11 +198,20 @@ class Session:
         ]
         self._shards |= {shard.partition: shard for shard in restored}
         self._rewind(leaderless)
-        # Even with nothing to write, so that a consumer that cannot commit is never ready.
-        self._commit(list(self._shards.values()))
+        self._write_rules(list(self._shards.values()))
         self._show(restored, partitions, leaderless)
         carried, seconds = len(self._board.statuses), time.monotonic() - began
         log.info("carrying %d monitor(s) on %d partition(s), restored in %.1f s", carried, len(self._shards), seconds)
+
+    def _write_rules(self, shards: list[Shard]) -> None:
+        """It commits even with nothing to write, so that a consumer that cannot commit is never ready."""
+        for shard in shards:
+            while shard.unwritten:
+                if not self._has_room(shards):
+                    self._commit(shards)
+                    self._restoring()
+                shard.touch(shard.unwritten.pop())
+        self._commit(shards)
 
     def _show(self, restored: list[Shard], partitions: set[int], leaderless: set[int]) -> None:
         board = self._board
@@ -194,7 +220,7 @@ class Session:
         board.statuses = {name: board.statuses[name] for shard in self._shards.values() for name in shard.monitors}
         board.waiting = [name for number in partitions for name in self._homes[number] if name not in board.statuses]
         board.lag = {number: board.lag.get(number, 0) for number in self._shards}
-        board.ready = bool(self._shards) or not leaderless
+        board.ready = (bool(self._shards) or not leaderless) and not self._consumer.pace.stuck
         if leaderless:
             log.warning("partition(s) %s have no leader, so their monitors wait for one", sorted(leaderless))
         if held := len(board.waiting) - sum(len(self._homes[number]) for number in leaderless):
@@ -245,6 +271,8 @@ class Session:
         ends = self._client.end_offsets([self._place(number) for number in self._shards.keys() - leaderless])
         for shard in self._shards.values():
             self._post_lag(shard, ends.get)
+        if not leaderless & current[1] and not any(self._board.lag.values()):
+            self._unstick()
 
     def _post_lag(self, shard: Shard, end_of: Any) -> None:
         if self._rebalances.latest is self._assignment and (end := end_of(self._place(shard.partition))) is not None:

@@ -29,6 +29,7 @@ log = logging.getLogger("dpwatch")
 
 # On one partition. Past this, a producer that invents names has its batches dead-lettered even in a rollout.
 _MOST_HELD = 10_000
+_BLANK_BYTES = 500  # about what a blank state takes, or the headers of a dead letter
 
 
 class Shard:
@@ -55,14 +56,19 @@ class Shard:
         self.changed: dict[str, Monitor] = {}
         self.rejected: list[tuple[Any, Rejected]] = []
         self.expired = 0
+        self.size = 0
+        """About how many bytes the next commit will write."""
+        self.unwritten: list[str] = []
+        """Monitors whose stored state does not yet have this config's rules."""
+        self._state_sizes: dict[str, int] = {}
         for name in names:
             state = stored.state(name)
             monitor = restore(config.monitors[name], state, stored.source, quiet=self._behind)
             if monitor.rules_changed and self._behind:
                 continue
-            self.monitors[name] = monitor
+            self.monitors[name], self._state_sizes[name] = monitor, len(state or b"")
             if monitor.rules_changed or state is None:  # a blank state records the rules too
-                self.changed[name] = monitor
+                self.unwritten.append(name)
 
         next_offset = self._resume_at(stored.checkpoint())
         unread = {name: 0 if next_offset is None else start for name, start in self._stored.unread.items()}
@@ -83,18 +89,26 @@ class Shard:
                 self._deal_with(parsed, message)
         except Rejected as error:
             if self.cursor.wants(message.offset, name):
-                self.rejected.append((message, error))
+                self._dead_letter(message, error)
         self.cursor.passed(message.offset)
 
     def reject(self, message: Any, error: Rejected) -> None:
-        self.rejected.append((message, error))
+        self._dead_letter(message, error)
         self.cursor.passed(message.offset)
+
+    def touch(self, name: str, growth: int = 0) -> None:
+        """Have the next commit write this monitor's state."""
+        if name not in self.changed:
+            self.changed[name] = self.monitors[name]
+            self.size += max(self._state_sizes[name], growth, _BLANK_BYTES)
 
     def records(self) -> Iterator[tuple[str, Record]]:
         """What the next transaction must hold for this partition, by topic."""
         topics = self._topics
         for name, monitor in self.changed.items():
-            for record in snapshot_records(name, codec.dump(monitor.state), self.partition):
+            state = codec.dump(monitor.state)
+            self._state_sizes[name] = len(state)
+            for record in snapshot_records(name, state, self.partition):
                 yield topics.state, record
         for message, error in self.rejected:
             for record in dead_letter_records(message, error):
@@ -112,7 +126,11 @@ class Shard:
         yield topics.state, checkpoint.record(self.partition)
 
     def committed(self) -> None:
-        self.changed, self.rejected, self.expired, self._stored = {}, [], 0, self._handover()
+        self.changed, self.rejected, self.expired, self.size, self._stored = {}, [], 0, 0, self._handover()
+
+    def _dead_letter(self, message: Any, error: Rejected) -> None:
+        self.rejected.append((message, error))
+        self.size += len(message.value or b"") + _BLANK_BYTES
 
     def _handover(self) -> Handover:
         return Handover(configs=self._configs, under_way=self._rollout.under_way, unread=self.cursor.still_unread())
@@ -121,7 +139,7 @@ class Shard:
         name, now = parsed.monitor, time.time()
         if monitor := self.monitors.get(name):
             monitor.observe(parsed, min(message.timestamp / 1000, now) if message.timestamp > 0 else now)
-            self.changed[name] = monitor
+            self.touch(name, len(message.value))
         elif self._layout.home(name) == self.partition and self._for_another_config(name):
             self.cursor.hold(message.offset, name)
         else:

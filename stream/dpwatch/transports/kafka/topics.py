@@ -5,9 +5,9 @@ import re
 from typing import Any, NamedTuple, Self
 
 from kafka import errors
-from kafka.partitioner.default import murmur2
 
 from dpwatch.errors import DpwatchError
+from dpwatch_probe.broker.clients import partition_of
 from dpwatch_probe.broker.settings import topic_name
 
 
@@ -18,8 +18,7 @@ class Layout(NamedTuple):
     topic_id: str
 
     def home(self, monitor: str) -> int:
-        """The partition that Java's and kafka-python's default partitioners give a monitor's name."""
-        return int(murmur2(monitor.encode()) & 0x7FFFFFFF) % self.partitions
+        return partition_of(monitor.encode(), self.partitions)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -4,22 +4,22 @@ import concurrent.futures
 import contextlib
 import secrets
 import threading
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from kafka import OffsetAndMetadata, TopicPartition, errors
 
+from dpwatch.transports.kafka.pace import Pace
 from dpwatch.transports.kafka.shard import Shard
 from dpwatch.transports.kafka.topics import Topics
 from dpwatch_probe.broker.clients import REQUEST_MS, Producer, connect
 
 _T = TypeVar("_T")
-# A killed consumer's open transaction holds up its successor's restore for this long.
-_TRANSACTION_MS = 10_000
 _PATIENCE_SECONDS = 15
 
 
-def within_patience(work: Callable[[], _T]) -> _T:
+def within_patience(work: Callable[[], _T], seconds: float = _PATIENCE_SECONDS) -> _T:
     """Call what the client library would wait on for ever. Raises `TimeoutError`, leaving the call to its thread."""
     future: concurrent.futures.Future[_T] = concurrent.futures.Future()
 
@@ -30,22 +30,22 @@ def within_patience(work: Callable[[], _T]) -> _T:
             future.set_exception(error)
 
     threading.Thread(target=call, daemon=True).start()
-    if not concurrent.futures.wait([future], _PATIENCE_SECONDS).done:
-        raise TimeoutError(f"the broker has not answered in {_PATIENCE_SECONDS} s")
+    if not concurrent.futures.wait([future], seconds).done:
+        raise TimeoutError(f"the broker has not answered in {seconds:g} s")
     return future.result()
 
 
 class Committer:
     """After any error, `close` it: the broker then aborts what is open."""
 
-    def __init__(self, topics: Topics) -> None:
-        self._topics = topics
+    def __init__(self, topics: Topics, pace: Pace) -> None:
+        self._topics, self._pace, self._patience = topics, pace, 1.5 * pace.limit
         self._producer = connect(
             Producer,
             topics.bootstrap,
             client_id="dpwatch",
             transactional_id=f"{topics.group}-{secrets.token_hex(8)}",
-            transaction_timeout_ms=_TRANSACTION_MS,
+            transaction_timeout_ms=1000 * pace.limit,
             max_block_ms=REQUEST_MS,
             batch_size=512 * 1024,
             linger_ms=20,
@@ -71,15 +71,21 @@ class Committer:
             producer.begin_transaction()
             futures = [producer.send(topic, *record) for topic, record in records]
             with contextlib.suppress(errors.UnknownError):  # raised when a batch is split, and the futures know better
-                producer.flush(_PATIENCE_SECONDS)
+                producer.flush(self._patience)
             # An expired record fails its future and not the transaction.
             for future in futures:
-                future.get(_PATIENCE_SECONDS)
+                future.get(self._patience)
             # Records first: a successor that is assigned after the check below must find this transaction open.
             producer.send_offsets_to_transaction(offsets, membership)
             producer.commit_transaction()
 
-        within_patience(transact)
+        began, size = time.monotonic(), sum(shard.size for shard in shards)
+        try:
+            within_patience(transact, self._patience)
+        except Exception:
+            self._pace.failed(size, time.monotonic() - began)
+            raise
+        self._pace.succeeded(size, time.monotonic() - began)
 
     def close(self) -> None:
         self._producer.discard()

@@ -84,16 +84,13 @@ def test_an_alarm_outlives_the_consumer_and_a_changed_claim_until_resolved(consu
     windows(second, 4)
 
 
-def test_catches_a_canary_on_a_tenth_of_the_batches(consume, send):
-    consumer = consume().ready()
-    send(laplace_lines(([1.5] * 9 + [0.6]) * 6))
+def test_catches_a_partial_rollout_and_a_fault_through_a_deploy_in_every_window(consume, send):
+    consumer = consume(CONFIG + CONFIG.replace(".m]", ".partial]")).ready()
+    send(laplace_lines(([1.5] * 9 + [0.6]) * 6, monitor="partial"), key="partial")
     assert accused(consumer) == "scale-0.6"
-
-
-def test_catches_a_fault_through_a_deploy_in_every_window(consume, send):
-    consumer = consume().ready()
     send([laplace_lines([0.9], seed=seq, first=seq, version=f"build-{seq}")[0] for seq in range(80)])
-    assert accused(consumer).startswith("build-")
+    [alarm] = until(lambda: consumer.samples("dpwatch_alarm_info", monitor="m"))
+    assert alarm.labels["version"].startswith("build-")
 
 
 def test_splits_large_windows_and_large_state(consume, broker, topic):

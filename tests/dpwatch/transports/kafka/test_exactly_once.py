@@ -13,6 +13,7 @@ from dpwatch.monitoring.monitor import Monitor
 from dpwatch.outputs.messages import parse
 from dpwatch.stores import codec
 from dpwatch.transports.kafka.client import open_consumer
+from dpwatch.transports.kafka.pace import Pace
 from dpwatch.transports.kafka.provisioning import provide
 from dpwatch.transports.kafka.requests import stored_monitors
 from dpwatch.transports.kafka.rollout import Rollout
@@ -118,7 +119,7 @@ def test_a_commit_under_an_old_generation_is_refused(topics, write):
 
     shard = Shard(0, NAMES, Snapshots("blank"), config, topics, layout, Rollout(config, 0))
     zombie, _ = member(), member()
-    with contextlib.closing(Committer(topics)) as committer, pytest.raises(errors.KafkaError):
+    with contextlib.closing(Committer(topics, Pace())) as committer, pytest.raises(errors.KafkaError):
         committer.commit([shard], zombie)
     assert read_snapshots(topics, [0])[0].checkpoint() is None
 

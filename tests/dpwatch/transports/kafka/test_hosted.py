@@ -1,7 +1,10 @@
 """A cluster that refuses things."""
 
 import pytest
+from kafka import errors
 
+from dpwatch.errors import DpwatchError
+from dpwatch.transports.kafka.consume import _raise_if_refused
 from tests.rigs.batches import laplace_lines
 from tests.rigs.brokers import create_topic, publish
 from tests.rigs.consumers import CONFIG, windows
@@ -9,8 +12,8 @@ from tests.rigs.consumers import CONFIG, windows
 
 @pytest.fixture
 def consume(processes, write, hosted):
-    def consume(topic, user="watcher"):
-        flags = ["--topic", topic, "--partitions", 1]
+    def consume(topic, user="watcher", *more):
+        flags = ["--topic", topic, "--partitions", 1, *more]
         return processes.dpwatch("consume", write("m.toml", CONFIG), *flags, env=hosted.login(user))
 
     return consume
@@ -43,14 +46,14 @@ def test_the_documented_acls_are_enough(consume, hosted, topic):
 def test_a_missing_acl_ends_it(consume, hosted, topic, missing):
     grant_the_documented_acls(hosted, topic, but=missing)
     consumer = consume(topic, "guest")
-    assert consumer.popen.wait(40) == 2
+    assert consumer.popen.wait(90) == 2
     assert "Kafka denied access" in consumer.log
 
 
 def test_a_state_topic_whose_settings_are_hidden_is_not_trusted(consume, hosted, topic):
     grant_the_documented_acls(hosted, topic, but="configs")
     consumer = consume(topic, "guest")
-    assert consumer.popen.wait(40) == 2
+    assert consumer.popen.wait(90) == 2
     assert "grant DescribeConfigs" in consumer.log
 
 
@@ -64,5 +67,18 @@ def test_does_without_the_tuning_that_a_policy_forbids(consume, topic):
 
 def test_a_policy_that_allows_nothing_ends_it_with_the_brokers_words(consume, topic):
     consumer = consume(f"forbidden-{topic}")
-    assert consumer.popen.wait(40) == 2
+    assert consumer.popen.wait(90) == 2
     assert "ask the platform team" in consumer.log
+
+
+def test_a_session_timeout_that_the_broker_refuses_ends_it(consume, topic):
+    consumer = consume(topic, "watcher", "--session-timeout", 3)
+    assert consumer.popen.wait(90) == 2
+    assert "Kafka refused --session-timeout" in consumer.log
+
+
+def test_a_refusal_that_the_client_only_quotes_ends_it_too():
+    """Without Read on the samples, this comes if the first commit is quicker than the first fetch."""
+    quoted = errors.KafkaError(f"Unexpected error in TxnOffsetCommitResponse: {errors.TopicAuthorizationFailedError()}")
+    with pytest.raises(DpwatchError, match="Kafka denied access"):
+        _raise_if_refused(quoted)

@@ -4,8 +4,10 @@ import contextlib
 import gzip
 import itertools
 import json
+import time
 
 from kafka import TopicPartition
+from kafka.record.default_records import DefaultRecordBatch
 
 from dpwatch.transports.kafka.snapshots import snapshot_records
 from dpwatch.transports.kafka.state_topic import read_snapshots
@@ -139,3 +141,30 @@ def test_state_of_format_1_carries_on_with_its_alarm_and_evidence(consume, send,
     alarms = {each.labels["monitor"]: each.labels["version"] for each in consumer.samples("dpwatch_alarm_info")}
     assert alarms == {"alarmed": "2", "größe": "3"}
     assert by_monitor(consumer, "dpwatch_repeated_batches_total")["größe"] == 3
+
+
+def test_state_is_read_past_a_marker_that_compaction_has_emptied(broker, topic, monkeypatch):
+    topics, emptied, check = Topics.named(broker, topic), [], DefaultRecordBatch.validate_crc
+    clocks = {"segment_ms": 100, "delete_retention_ms": 100, "min_cleanable_dirty_ratio": 0.01}
+    create_topic(broker, topics.state, cleanup_policy="compact", **clocks)
+    killed = connect(Producer, broker, transactional_id=topic)
+    killed.init_transactions()
+    killed.begin_transaction()
+    killed.send(topics.state, b"\0\0\0\1never committed", b"state/0/lost").get(60)
+    killed.discard()
+    successor = connect(Producer, broker, transactional_id=topic)
+    successor.init_transactions()  # the broker aborts what was open, as it does at the transaction's timeout
+    successor.discard()
+
+    def noting_empty_markers(batch):
+        emptied.extend([batch] * (batch.is_control_batch and not batch.records_count))
+        return check(batch)
+
+    def write_and_read():
+        publish(broker, topics.state, [("state/0/m", b"\0\0\0\1kept")])
+        stored = read_snapshots(topics, [0])[0]
+        assert (stored.state("m"), stored.state("lost")) == (b"kept", None)
+        return emptied or time.sleep(0.5)
+
+    monkeypatch.setattr(DefaultRecordBatch, "validate_crc", noting_empty_markers)
+    until(write_and_read)
