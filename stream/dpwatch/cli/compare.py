@@ -10,7 +10,7 @@ from dpwatch.auditing.columns import read_sides
 from dpwatch.auditing.one_run import judge_rows
 from dpwatch.auditing.recorded import judge
 from dpwatch.auditing.result import AuditResult
-from dpwatch.cli.options import Delta, Epsilon, Mu, Points, Rdp, Rho, rules_from
+from dpwatch.cli.options import Delta, DpSgd, Epsilon, Mu, Points, Rdp, Rho, rules_from
 from dpwatch.cli.terminal import complain, progress_bar
 from dpwatch.cli.verdict import conclude, exit_for, unjudged
 from dpwatch.errors import DpwatchError
@@ -25,6 +25,7 @@ def compare(
     mu: Mu = None,
     rdp: Rdp = None,
     curve: Points = None,
+    dp_sgd: DpSgd = None,
     noise: Annotated[str | None, typer.Option(metavar="gaussian", help="The figure comes from Gaussian noise.")] = None,
     side: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="With one file: the column that names each row's input.")
@@ -47,8 +48,8 @@ def compare(
 
     Exits 0 for no violation found, 1 for a violation, and 2 if they could not be judged.
     """
-    claim = {"epsilon": epsilon, "delta": delta, "rho": rho, "mu": mu, "rdp": rdp, "curve": curve, "noise": noise}
-    rules = rules_from(**claim, alpha=alpha, float_bits=float_bits)
+    claim = {"epsilon": epsilon, "delta": delta, "rho": rho, "mu": mu, "rdp": rdp, "curve": curve, "dp_sgd": dp_sgd}
+    rules = rules_from(**claim, noise=noise, alpha=alpha, float_bits=float_bits)
     if (x_prime_file is None) == (side is None):
         raise DpwatchError("give two files, or one file and --side COLUMN")
     if (one_run and side is None) or (independent and not one_run):

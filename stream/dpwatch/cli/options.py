@@ -44,17 +44,25 @@ Rdp = Annotated[
 Points = Annotated[
     list[str] | None, typer.Option(metavar="EPSILON,DELTA", help="A point of a claimed curve; may be repeated.")
 ]
+DpSgd = Annotated[
+    str | None, typer.Option(metavar="NOISE,RATE,STEPS", help="A claimed run of DP-SGD, as its accountant was told.")
+]
 
 
 def rules_from(**flags: Any) -> Rules:
     """The rules of a monitor whose keys came as flags of the same names. Flags that were not given are None."""
     keys = {key: value for key, value in flags.items() if value is not None}
     keys |= {key: [point.split(",") for point in keys[key]] for key in ("rdp", "curve") if key in keys}
+    if "dp_sgd" in keys:
+        if len(run := keys["dp_sgd"].replace(" ", "").split(",")) != 3:
+            raise DpwatchError("--dp-sgd takes the noise multiplier, the sampling rate and the steps: 1.75,0.1,200")
+        keys["dp_sgd"] = dict(zip(("noise_multiplier", "sample_rate", "steps"), run, strict=True))
     try:
         return monitor_config("flags", keys).rules
     except BadKey as error:
-        text = f"--{error}" if error.key else "state the claim: --epsilon, --rho, --mu, --rdp or --curve"
-        raise DpwatchError(re.sub(r"`(\w+)`", r"--\1", text).replace("; make two monitors", "")) from None
+        text = f"--{error}" if error.key else "state the claim: --epsilon, --rho, --mu, --rdp, --curve or --dp-sgd"
+        text = re.sub(r"`(\w+)`", r"--\1", text).replace("--dp_sgd", "--dp-sgd")
+        raise DpwatchError(text.replace("; make two monitors", "")) from None
 
 
 def on_kafka(bootstrap: str | None, file: object, flag: str) -> bool:

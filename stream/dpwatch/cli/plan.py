@@ -10,7 +10,7 @@ import typer
 from dpwatch.claims import ApproximateDP, Claim
 from dpwatch.claims.noise import Gaussian, Laplace, Noise
 from dpwatch.cli import canary_advice
-from dpwatch.cli.options import Delta, Epsilon, Mu, Points, Rdp, Rho, rules_from
+from dpwatch.cli.options import Delta, DpSgd, Epsilon, Mu, Points, Rdp, Rho, rules_from
 from dpwatch.cli.terminal import complain, say, say_json
 from dpwatch.errors import DpwatchError
 from dpwatch.experiments import planning
@@ -40,6 +40,7 @@ def plan(
     mu: Mu = None,
     rdp: Rdp = None,
     curve: Points = None,
+    dp_sgd: DpSgd = None,
     noise: Annotated[NoiseName | None, typer.Option(help="The mechanism's. Gaussian is tested as the key is.")] = None,
     cut_to: Annotated[
         float | None, typer.Option(metavar="SHARE", help="A fault worth catching: the noise's scale times this.")
@@ -63,7 +64,7 @@ def plan(
 ) -> None:
     """Estimate the delay and the calls to catch a violation, or the n for a wanted delay."""
     seconds = _seconds(interval or ("60s" if canaries is None else "1d"), "--interval")
-    claim = {"epsilon": epsilon, "delta": delta, "rho": rho, "mu": mu, "rdp": rdp, "curve": curve}
+    claim = {"epsilon": epsilon, "delta": delta, "rho": rho, "mu": mu, "rdp": rdp, "curve": curve, "dp_sgd": dp_sgd}
     if noise is NoiseName.gaussian and (epsilon, rho) != (None, None):
         claim["noise"] = noise.value  # type: ignore[assignment]
     rules = rules_from(**claim, interval=seconds, alpha=alpha, horizon=horizon, samples=samples)

@@ -7,6 +7,7 @@ from scipy import stats
 
 from dpwatch import DpwatchError, audit
 from dpwatch.claims.dp_sgd import DPSGD
+from dpwatch.cli.options import rules_from
 from dpwatch.config.schema import monitor_config
 from tests.dpwatch.claims.test_claims import CELLS, highest_mean, highest_on_events
 
@@ -71,3 +72,9 @@ def test_the_extra_is_named_when_it_is_missing(monkeypatch):
     monkeypatch.setitem(sys.modules, "dp_accounting.pld.privacy_loss_distribution", None)
     with pytest.raises(DpwatchError, match="extra `dp-sgd`"):
         monitor_config("run", {"dp_sgd": {**RUN, "steps": 501}})
+
+
+def test_the_flag_states_the_same_claim():
+    assert rules_from(dp_sgd="2.6, 0.1, 500").claim == DPSGD(**RUN)
+    with pytest.raises(DpwatchError, match="the sampling rate and the steps"):
+        rules_from(dp_sgd="2.6,0.1")

@@ -7,13 +7,15 @@ import msgspec
 import numpy as np
 
 from dpwatch.claims import Claim
-from dpwatch.evidence.bound import Bound, ladder
+from dpwatch.evidence.bound import RUNGS, Bound, ladder
 from dpwatch.evidence.one_run.panel import leaning, panel_against, prior
 from dpwatch.evidence.payouts import MAX_WEALTH, e_value
 from dpwatch.rules import Rules
 from dpwatch_probe.canaries.release import MAX_TALLIES, Tally, rank_edges
 
 _SUREST_LEAN = 4.0  # standard deviations: a score that turns round with a deploy is soon followed
+# Of the ladder's rungs, those that get bets: all from half the claim up to the claim. Each takes time to prepare.
+_BET_ON = np.r_[1:24:2, 24:50, 52:100:3, 105:RUNGS:6]
 
 
 class Account(msgspec.Struct):
@@ -52,7 +54,8 @@ class Ledger(msgspec.Struct):
 
     def lower_bound(self, rules: Rules, known: float) -> float:
         rungs = np.sum([account.rungs.sum(axis=1) for account in self.accounts.values()], axis=0)
-        return Bound(rungs).value(rules.claim, rules.alpha, known)
+        refuting = rungs[_BET_ON.searchsorted(np.arange(RUNGS))]  # what refutes a rung refutes those below
+        return Bound(refuting).value(rules.claim, rules.alpha, known)
 
     def richest(self, tallies: Sequence[Tally]) -> Tally:
         """Of a release that is settled."""
@@ -68,4 +71,4 @@ def _key(tally: Tally) -> str:
 
 @functools.lru_cache(maxsize=256)
 def _claims(claim: Claim) -> tuple[Claim, ...]:
-    return (claim, *map(claim.at, ladder(claim)[0].tolist()))
+    return (claim, *map(claim.at, ladder(claim)[0][_BET_ON].tolist()))
