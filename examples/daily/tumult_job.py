@@ -1,9 +1,9 @@
 """Daily page views through Tumult Analytics on local Spark: ten pages a user, at ρ = 0.015.
 
-Tumult needs Java 17 and an environment of its own. The job does not import dpwatch.
+Tumult needs Java 17 and an environment of its own. The job does not import dpwatch. In this folder:
 
     python -m venv tumult && tumult/bin/pip install tmlt.analytics
-    TUMULT_PYTHON=$PWD/tumult/bin/python dpwatch audit tumult.toml --monitor tumult-views
+    dpwatch audit tumult.toml --monitor tumult-views
 """
 
 import argparse
