@@ -15,9 +15,10 @@ MAX_PAGES, MAX_SECONDS = 2, 60
 SCALE = (MAX_PAGES / RHO) ** 0.5  # two columns, each at half of ρ
 THRESHOLD = 1 + 4.9 * SCALE  # either page of a lone user appears with chance under δ / 2
 
+rng = np.random.default_rng()
+
 
 def release(views, noise=1.0):
-    rng = np.random.default_rng()
     views = views.sample(frac=1, random_state=rng).drop_duplicates(["user", "page"])
     views = views.groupby("user", sort=False).head(MAX_PAGES)
     views = views.assign(seconds=views["seconds"].fillna(0).clip(0, MAX_SECONDS))

@@ -4,6 +4,7 @@ import contextlib
 import json
 import shutil
 import subprocess
+import sys
 import time
 import urllib.parse
 
@@ -11,6 +12,7 @@ import pytest
 
 from deploy.stack import BROKEN, SOUND, USUAL_PORTS, Stack, free_port
 from dpwatch.names import label
+from tests.rigs import daily
 from tests.rigs.batches import laplace_lines, records
 from tests.rigs.brokers import publish
 from tests.rigs.processes import ROOT, get, until
@@ -87,6 +89,24 @@ def test_a_bad_deploy_pages_a_resolve_clears_it_and_silence_warns(stack, write):
     assert until(lambda: paged(stack, "DpwatchViolation", "resolved"))["labels"]["version"] == "1.1.0"
     stale = until(lambda: paged(stack, "DpwatchMonitorStale", "firing"), 240)
     assert stale["labels"]["monitor"] == "checkout-count"
+
+
+def test_a_daily_job_with_too_little_noise_pages(stack, dpwatch, tmp_path, broker, topic):
+    """The example takes no seed, so its noise is cut far enough for chance not to matter."""
+    stack.config = daily.example(tmp_path)
+    stack.start()
+    for _ in range(2):
+        assert dpwatch("plant", stack.config, "--out=rows.csv", "--key=key").returncode == 0
+        job = [sys.executable, "pandas_job.py", "sample.csv", "rows.csv", "--out=release.csv", "--noise=0.1"]
+        subprocess.run(job, cwd=tmp_path, check=True)
+        where = ["--bootstrap", broker, "--topic", topic]
+        scored = dpwatch("score", stack.config, "release.csv", "--key=key", "--version=2.0", *where)
+        assert scored.returncode == 0, scored.stderr
+
+    alert = until(lambda: paged(stack, "DpwatchViolation", "firing"))
+    assert alert["labels"].items() >= {"monitor": "daily-views", "version": "2.0"}.items()
+    assert "canaries at the limits" in alert["annotations"]["description"]
+    assert "too little noise" in get(f"http://{stack.address['consumer']}/monitors/daily-views")[1]
 
 
 def test_hostile_names_break_no_scrape_and_no_slack_message(stack, write, broker, topic):

@@ -1,11 +1,13 @@
 """A GROUP BY job that spends exactly its claim, and the faults that can be put into it."""
 
 import dataclasses
+import shutil
 
 import numpy as np
 import pandas as pd
 
 import dpwatch
+from tests.rigs.processes import ROOT
 
 PAGES, ROWS, SECONDS = 2, 2, 60
 DOMAIN = {"columns": {"seconds": {"min": 0, "max": SECONDS, "beyond": True, "missing": True}}}
@@ -28,9 +30,18 @@ FAULTS = {
     "NaN passes": ({"fill": False}, "with a missing value", "missing value shows"),
     "rows not bounded": ({"rows": 10**6}, "with too many rows", "does not bound a person's rows"),
     "groups not bounded": ({"pages": 10**6}, "with too many groups", "does not bound a person's groups"),
-    "threshold at 0.4 of its height": ({"threshold": 0.4}, "alone in their groups", "threshold is too low"),
+    "threshold at a quarter": ({"threshold": 0.25}, "alone in their groups", "threshold is too low"),
     "no threshold": ({"threshold": -np.inf}, "alone in their groups", "threshold is too low"),
 }
+
+
+def example(folder):
+    """Copies the pandas example there, with fewer canaries, and returns its config."""
+    for name in ("sample.csv", "pandas_job.py"):
+        shutil.copy(ROOT / "examples/daily" / name, folder)
+    config = folder / "monitors.toml"
+    config.write_text((ROOT / "examples/daily/monitors.toml").read_text().replace("count = 10000", "count = 2000"))
+    return config
 
 
 @dataclasses.dataclass

@@ -19,22 +19,22 @@ from dpwatch_probe.canaries.traits import Sample
 _SAMPLE_ROWS = 1000
 
 
-def sample_of(x: Any) -> Sample:
+def sample_of(x: Any, rows: int | None = _SAMPLE_ROWS) -> Sample:
     """Raises `CanaryError` unless `x` is a table with named columns and a row."""
     library, dtypes = _library(x), {}
     if library == "pandas" and x.ndim == 2:
-        head = x.head(_SAMPLE_ROWS)
+        head = x.iloc[:rows]
         cells, dtypes = head.astype(object).where(head.notna(), None).to_dict("list"), dict(x.dtypes)
     elif library == "polars":
-        head = x.lazy().head(_SAMPLE_ROWS).collect()
+        head = x.lazy().slice(0, rows).collect()
         cells, dtypes = head.to_dict(as_series=False), head.schema
     elif library == "pyarrow":
-        cells, dtypes = x.slice(0, _SAMPLE_ROWS).to_pydict(), {field.name: field.type for field in x.schema}
+        cells, dtypes = x.slice(0, rows).to_pydict(), {field.name: field.type for field in x.schema}
     elif columns := _arrays(x):
-        cells = {name: list(column[:_SAMPLE_ROWS]) for name, column in columns.items()}
+        cells = {name: list(column[:rows]) for name, column in columns.items()}
         dtypes = {name: getattr(column, "dtype", "") for name, column in columns.items()}
     else:
-        cells = _by_column([_fields(row) or {} for row in x[:_SAMPLE_ROWS]] if isinstance(x, list | tuple) else [])
+        cells = _by_column([_fields(row) or {} for row in x[:rows]] if isinstance(x, list | tuple) else [])
     if not cells or not all(isinstance(name, str) and column for name, column in cells.items()):
         raise CanaryError("canaries need a table with named columns and a row, such as a DataFrame or a list of dicts")
     plain = {name: list(map(_plain, column)) for name, column in cells.items()}
@@ -53,6 +53,11 @@ def input_columns(x: Any) -> dict[str, Callable[[], Any]]:
     else:
         names, read = sample_of(x).cells if len(x) else (), lambda name: [(_fields(row) or {}).get(name) for row in x]
     return {name: functools.partial(read, name) for name in names}
+
+
+def as_piece(x: Any) -> Piece:
+    cells = sample_of(x, None).cells
+    return {name: Coded(column, np.arange(len(column))) for name, column in cells.items()}
 
 
 def planted(table: Any, planting: Planting) -> Any:

@@ -1,6 +1,7 @@
 """An audit of a job that is run again and again, each time with fresh canaries in its input."""
 
 import dataclasses
+import functools
 import inspect
 import itertools
 from collections.abc import Callable, Iterator
@@ -13,15 +14,18 @@ from dpwatch.auditing.result import AuditResult
 from dpwatch.config.job_input import recipe_of, table_of
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
+from dpwatch.jobs.planted_files import write_pieces
 from dpwatch.jobs.program import JobMechanism
+from dpwatch.jobs.release_files import read_release
 from dpwatch.names import label
 from dpwatch_probe.canaries import frames
-from dpwatch_probe.canaries.canary_set import Judged, new_set
+from dpwatch_probe.canaries.canary_set import Judged, Recipe, new_set
 from dpwatch_probe.canaries.design import MISSING, OUTLIER, CanaryError
 from dpwatch_probe.canaries.planting import Planting
+from dpwatch_probe.canaries.traces import Traces
 
 DEFAULT_RELEASES = 10
-_GROUPS = "canary_groups"
+_GROUPS = "canary_groups"  # the parameter by which a function with a public list of groups takes theirs
 _SHOWN_CHARS = 2000
 
 
@@ -61,29 +65,34 @@ def judged_runs(monitor: MonitorConfig, job: Callable[..., Any], folder: Path, s
     recipe = recipe_of(monitor, table, folder)
     for number in itertools.count():
         canaries, planting, _ = new_set(recipe, seed=None if seed is None else (int(seed), number))
-        release = _run(job, table, planting, {kind.name for kind in canaries.key.design.kinds})
-        yield canaries.judge(frames.traced(release, canaries.traces()), monitor.version)
+        traces = canaries.traces()
+        if isinstance(job, JobMechanism):
+            write = functools.partial(_write, job, recipe, table, planting)
+            _call(traces, job.run, write, functools.partial(read_release, traces=traces, clean=None))
+        else:
+            groups = {_GROUPS: frames.extended(table, planting.groups(), keep=False)} if _takes_groups(job) else {}
+            frames.traced(_call(traces, job, frames.planted(table, planting), **groups), traces)
+        yield canaries.judge(traces, monitor.version)
 
 
-def _run(job: Callable[..., Any], table: Any, planting: Planting, kinds: set[str]) -> Any:
+def _write(job: JobMechanism, recipe: Recipe, table: Any, planting: Planting, role: str, path: Path) -> None:
+    pieces = planting.groups() if role == "groups" else itertools.chain([frames.as_piece(table)], planting.rows())
+    write_pieces(pieces, path, job.sample, recipe.sample)
+
+
+def _call(traces: Traces, job: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
     """A run that fails ends the audit: to skip it would be to choose releases by what they hold."""
-    data, extra = frames.planted(table, planting), {}
-    if name := _groups_parameter(job):
-        extra[name] = frames.extended(table, planting.groups(), keep=False)
     try:
-        return job(data, **extra)
+        return job(*arguments, **keywords)
     except Exception as error:
-        odd = "; if an outlier or a missing value can stop it, that is a leak too" * bool(kinds & {OUTLIER, MISSING})
-        raise DpwatchError(
-            f"the job raised {label(type(error).__name__)}: {str(error)[-_SHOWN_CHARS:]}{odd}"
-        ) from error
+        text = f"the job raised {label(type(error).__name__)}: {str(error)[-_SHOWN_CHARS:]}"
+        if any(kind.name in (OUTLIER, MISSING) for kind in traces.design.kinds):
+            text += "; if an outlier or a missing value can stop it, that is a leak too"
+        raise DpwatchError(text) from error
 
 
-def _groups_parameter(job: Callable[..., Any]) -> str | None:
-    """By which a job with a public list of groups takes the canaries' groups."""
-    if isinstance(job, JobMechanism):
-        return "groups" if job.takes_groups else None
+def _takes_groups(job: Callable[..., Any]) -> bool:
     try:
-        return _GROUPS if _GROUPS in inspect.signature(job).parameters else None
+        return _GROUPS in inspect.signature(job).parameters
     except ValueError:  # a compiled function
-        return None
+        return False

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from dpwatch.errors import DpwatchError
-from dpwatch.jobs.input_file import Sample, require_parquet
+from dpwatch.jobs.input_file import Sample, require_parquet, write_input
 from dpwatch.names import label
-from dpwatch_probe.canaries import traits
+from dpwatch_probe.canaries import frames, traits
 from dpwatch_probe.canaries.planting import Coded, Piece
 
 _ENDINGS = (".csv", ".tsv", ".csv.gz", ".parquet")
@@ -33,6 +33,9 @@ def write_pieces(pieces: Iterator[Piece], path: Path, like: Sample, cells: trait
     try:
         if path.suffix.lower() == ".parquet":
             rows = _parquet(pieces, draft, like, cells)
+        elif path.suffix in (".json", ".jsonl"):  # only a `job` asks for these
+            write_input(records := frames.extended([{}], pieces, keep=False), draft, like)
+            rows = len(records)
         else:
             rows = _delimited(pieces, draft, "\t" if path.suffix.lower() == ".tsv" else like.delimiter)
         draft.replace(path)

@@ -6,7 +6,7 @@ import re
 import signal
 import subprocess
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,19 +29,21 @@ class JobMechanism:
 
     def __init__(self, arguments: Sequence[str], folder: Path, timeout: float, sample: Sample) -> None:
         self.arguments = [_located(argument, folder, first=not index) for index, argument in enumerate(arguments)]
-        self._folder, self._timeout, self._sample = folder, timeout, sample
+        self._folder, self._timeout, self.sample = folder, timeout, sample
         self._endings = {found[1]: found[2] or sample.ending for each in arguments for found in _PLACE.finditer(each)}
         self._running: set[int] = set()
 
-    def __call__(self, data: Any, groups: Any = None) -> Any:
-        """`groups` is a second table, for `{groups}`: the list of groups that a job with canaries may need."""
+    def __call__(self, data: Any) -> Any:
+        return self.run(lambda role, path: write_input(data if role == "input" else [], path, self.sample), read_output)
+
+    def run(self, write: Callable[[str, Path], object], read: Callable[[Path], Any]) -> Any:
+        """`write` fills the "input", and the list of "groups" that a job with canaries may take as `{groups}`."""
         with tempfile.TemporaryDirectory(prefix="dpwatch-job-", ignore_cleanup_errors=True) as name:
             scratch = Path(name)
             files = {role: self._file(scratch, role) for role in ("input", "output", "groups")}
             try:
-                write_input(data, files["input"], self._sample)
-                if self.takes_groups:
-                    write_input([] if groups is None else groups, files["groups"], Sample())
+                for role in ("input", *{"groups"}.intersection(self._endings)):
+                    write(role, files[role])
             except (OSError, TypeError, ValueError) as error:
                 raise Unavailable(f"the job's input cannot be written ({type(error).__name__})") from None
             arguments = [_PLACE.sub(lambda found: self._spelled(scratch, found[1]), each) for each in self.arguments]
@@ -51,13 +53,9 @@ class JobMechanism:
             if not files["output"].exists():
                 raise _failure("NoOutput", f"the job ended without writing to {{output}}. {log}")
             try:
-                return read_output(files["output"])
+                return read(files["output"])
             except DpwatchError as error:
                 raise _failure("UnreadableOutput", str(error).replace(f"{scratch}/", "")) from None
-
-    @property
-    def takes_groups(self) -> bool:
-        return "groups" in self._endings
 
     def stop(self) -> None:
         """End the runs that other threads are waiting for."""
@@ -66,11 +64,11 @@ class JobMechanism:
 
     def _file(self, scratch: Path, role: str) -> Path:
         """An ending of `/` asks for a folder. The input is then its one part."""
-        ending = self._endings.get(role, self._sample.ending)
+        ending = self._endings.get(role, self.sample.ending)
         if ending != "/":
             return scratch / f"{role}{ending}"
         (scratch / role).mkdir()
-        return scratch / role / (f"part-0{self._sample.ending}" if role != "output" else "")
+        return scratch / role / (f"part-0{self.sample.ending}" if role != "output" else "")
 
     def _spelled(self, scratch: Path, role: str) -> str:
         return f"{scratch / role}{self._endings[role]}"
