@@ -144,7 +144,8 @@ def columns_of(release: Any, group: Sequence[str]) -> dict[str, Any]:
     if library == "pandas":
         levels = {name: release.index.get_level_values(name) for name in release.index.names if name is not None}
         frame = release if release.ndim == 2 else release.to_frame("value" if release.name is None else release.name)
-        if not levels and not set(group) & set(frame.columns) and release.index.nlevels == len(group):
+        numbers_rows = release.ndim == 2 and release.index.dtype.kind == "i"
+        if not (levels or numbers_rows or set(group) & set(frame.columns)) and release.index.nlevels == len(group):
             levels = {name: release.index.get_level_values(level) for level, name in enumerate(group)}
         return {str(name): column.to_numpy() for name, column in (levels | dict(frame.items())).items()}
     if library == "polars":

@@ -58,8 +58,8 @@ def test_a_sound_day_passes_and_a_bad_deploy_is_named(run, tmp_path):
     assert verdict(run, "--clean public.csv") == (0, 1, "")
     assert pd.read_csv("public.csv")["page"].tolist() == ["Home"]
     assert (tmp_path / "key").stat().st_mode & 0o777 == 0o600
-    for _ in range(4):
-        day(run, noise=0.3)
+    for _ in range(2):
+        day(run, noise=0.05)
         code, out, _ = run(f"{SCORE} --version 2.0")
     assert code == 1
     assert "by version 2.0, on canaries at the limits" in out
