@@ -3,7 +3,7 @@
 Tumult needs Java 17 and an environment of its own. The job does not import dpwatch. In this folder:
 
     python -m venv tumult && tumult/bin/pip install tmlt.analytics
-    dpwatch audit tumult.toml --monitor tumult-views
+    dpwatch audit tumult.toml
 """
 
 import argparse
@@ -11,43 +11,44 @@ import os
 import sys
 
 from pyspark.sql import SparkSession
-from tmlt.analytics import (
-    AddRowsWithID,
-    KeySet,
-    MaxGroupsPerID,
-    MaxRowsPerGroupPerID,
-    QueryBuilder,
-    RhoZCDPBudget,
-    Session,
-)
+from tmlt import analytics as tmlt
 
 PAGES = ["Home", "Search", "Weather"]
-RHO, MAX_PAGES = 0.015, 10
+RHO = 0.015
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("views", help="Parquet, with the canaries' rows")
-parser.add_argument("more_pages", help="Parquet: the canaries' groups")
-parser.add_argument("out", help="a folder of Parquet files")
-parser.add_argument("--noise", type=float, default=1.0, help="0.5 is a bug for the canaries to find")
-arguments = parser.parse_args()
 
-os.environ["PYSPARK_PYTHON"] = sys.executable
-spark = (
-    SparkSession.builder.master("local[2]")
-    .config("spark.driver.host", "127.0.0.1")
-    .config("spark.driver.bindAddress", "127.0.0.1")
-    .config("spark.sql.shuffle.partitions", 4)
-    .config("spark.ui.enabled", False)
-    .getOrCreate()
-)
-budget = RhoZCDPBudget(RHO / arguments.noise**2)
-session = Session.from_dataframe(budget, "views", spark.read.parquet(arguments.views), AddRowsWithID("user"))
-pages = spark.createDataFrame([[page] for page in PAGES], ["page"]).union(spark.read.parquet(arguments.more_pages))
-query = (
-    QueryBuilder("views")
-    .enforce(MaxGroupsPerID("page", MAX_PAGES))
-    .enforce(MaxRowsPerGroupPerID("page", 1))
-    .groupby(KeySet.from_dataframe(pages))
-    .count(name="views")
-)
-session.evaluate(query, budget).write.parquet(arguments.out)
+def local_spark():
+    os.environ["PYSPARK_PYTHON"] = sys.executable
+    return (
+        SparkSession.builder.master("local[2]")
+        .config("spark.driver.host", "127.0.0.1")
+        .config("spark.driver.bindAddress", "127.0.0.1")
+        .config("spark.sql.shuffle.partitions", 2)
+        .config("spark.ui.enabled", False)
+        .getOrCreate()
+    )
+
+
+def release(views, pages, noise=1.0, max_pages=10):
+    session = tmlt.Session.from_dataframe(
+        tmlt.RhoZCDPBudget(RHO / noise**2), "views", views, tmlt.AddRowsWithID("user")
+    )
+    query = (
+        tmlt.QueryBuilder("views")
+        .enforce(tmlt.MaxGroupsPerID("page", max_pages))
+        .enforce(tmlt.MaxRowsPerGroupPerID("page", 1))
+        .groupby(tmlt.KeySet.from_dataframe(pages))
+        .count(name="views")
+    )
+    return session.evaluate(query, session.remaining_privacy_budget)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("views", help="Parquet, with the canaries' rows")
+    parser.add_argument("more_pages", help="Parquet: the canaries' groups")
+    parser.add_argument("out", help="a folder of Parquet files")
+    parser.add_argument("--noise", type=float, default=1.0, help="0.5 is a bug for the canaries to find")
+    arguments, spark = parser.parse_args(), local_spark()
+    pages = spark.createDataFrame([[page] for page in PAGES], ["page"]).union(spark.read.parquet(arguments.more_pages))
+    release(spark.read.parquet(arguments.views), pages, arguments.noise).write.parquet(arguments.out)

@@ -71,7 +71,7 @@ def least_ballast(claim: Claim, groups: int) -> int:
 
 
 def ballast_warnings(claim: Claim, keys: CanaryKeys) -> list[str]:
-    if keys.ballast >= 0.8 * (least := least_ballast(claim, keys.groups)):
+    if not keys.group or keys.ballast >= 0.8 * (least := least_ballast(claim, keys.groups)):
         return []
     return [
         f"if the job hides small groups, a `ballast` of {keys.ballast:,} is too little for the canaries' groups to "

@@ -80,7 +80,8 @@ def plan(
             raise DpwatchError("--canaries goes with --cut-to, and takes no --samples")
         if not FEWEST_CANARIES <= canaries <= MAX_CANARIES:
             raise DpwatchError(f"--canaries takes from {FEWEST_CANARIES} to {MAX_CANARIES:,}")
-        keys = CanaryKeys(count=canaries, group="any", groups=groups, ballast=ballast, independent=independent)
+        group = [] if "dp_sgd" in rules.claim.keys else ["any"]
+        keys = CanaryKeys(count=canaries, group=group, groups=groups, ballast=ballast, independent=independent)
         if delay is not None:
             keys = canary_advice.fewest_canaries(rules, keys, cut_to, _seconds(delay, "--delay") / seconds)
         _say_releases(rules, keys, cut_to, seconds, as_json)
@@ -129,7 +130,7 @@ def _say_releases(rules: Rules, keys: CanaryKeys, cut_to: float, seconds: float,
         f"With {keys.count:,} canaries, a release every {_duration(seconds)}, and a claim of {rules.claim}:",
         canary_advice.in_words(f"{rules.claim.usual_noise.__name__} noise cut to {cut_to:g}", found),
         *[f"That is {days}."] * math.isfinite(found.later),
-        "This assumes that the job spends its whole claim on a canary, and that the canaries' groups appear.",
+        *["This assumes that the job spends its whole claim on a canary, whose groups appear."] * bool(keys.group),
     )
 
 
