@@ -43,7 +43,7 @@ class Stack:
         self.own_broker = bootstrap is None
         ours = {"DPWATCH_KAFKA_BOOTSTRAP": bootstrap or self.address["kafka"], "DPWATCH_KAFKA_TOPIC": topic}
         self.environment = os.environ | ours
-        self.processes = {}
+        self.rules, self.processes = HERE / "prometheus/rules.yml", {}
 
     def start(self, receiver="webhook"):
         alertmanager, prometheus = program("prometheus-alertmanager", "alertmanager"), program("prometheus")
@@ -99,7 +99,7 @@ class Stack:
         (folder / "alertmanager.yml").write_text(routing.replace("receiver: webhook", f"receiver: {receiver}"))
         scraping = {
             "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
-            "rule_files": [str(HERE / "prometheus/rules.yml")],
+            "rule_files": [str(self.rules)],
             "alerting": {"alertmanagers": [{"static_configs": [{"targets": [self.address["alertmanager"]]}]}]},
             "scrape_configs": [{"job_name": "dpwatch", "static_configs": [{"targets": [self.address["consumer"]]}]}],
         }

@@ -17,9 +17,15 @@ from tests.rigs.batches import laplace_lines, records
 from tests.rigs.brokers import publish
 from tests.rigs.processes import ROOT, get, until
 
-pytestmark = pytest.mark.xdist_group("chain")
+pytestmark = pytest.mark.xdist_group("hosted")
 
 HOSTILE = '"quoted" \\ \n<!channel> <b>*x*</b> {{ .Secret }} \x1b[31m $(id) ünï ' + "x" * 10_000
+
+
+@pytest.fixture
+def broker(hosted):
+    """Its worker has less to do than that of the plain broker."""
+    return hosted.address
 
 
 @pytest.fixture
@@ -66,6 +72,7 @@ def dashboard_queries(**chosen):
 
 def test_a_bad_deploy_pages_a_resolve_clears_it_and_silence_warns(stack, write):
     stack.config = write("monitors.toml", stack.config.read_text().replace("interval = 5", "interval = 1"))
+    stack.rules = write("rules.yml", stack.rules.read_text().replace("for: 1m", "for: 2s"))  # promtool tests the minute
     stack.start()
     stack.deploy(*SOUND, SHOP_PROBE_INTERVAL="1")
     until(lambda: query(stack, "dpwatch_windows_total > 5"))

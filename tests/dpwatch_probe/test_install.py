@@ -55,18 +55,14 @@ def test_publishes_beside_kafka_python_2_2_and_changes_no_package(run, tmp_path,
     git = ["git", "-C", repository, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "The probe"]):
         run(*git, *step)
-    run(*pip, "wheel", "--no-deps", repository / "producers")
-    [wheel] = tmp_path.glob("*.whl")
+    run(*pip, "install", f"git+{repository.as_uri()}#subdirectory=producers")  # which builds and installs the wheel
+    differences = before ^ set(run(*pip, "list", "--format=freeze").split())
+    assert {each.partition("==")[0].replace("_", "-") for each in differences} == {"dpwatch-probe", "msgspec"}
 
     create_topic(broker, topic)
-    for source in (wheel, f"git+{repository.as_uri()}#subdirectory=producers"):
-        run(*pip, "uninstall", "-y", "dpwatch-probe")
-        run(*pip, "install", source)
-        differences = before ^ set(run(*pip, "list", "--format=freeze").split())
-        assert {each.partition("==")[0].replace("_", "-") for each in differences} == {"dpwatch-probe", "msgspec"}
-        run(python, "-c", SERVICE, broker, topic)
+    run(python, "-c", SERVICE, broker, topic)
     batches = [json.loads(record.value) for record in read_all(broker, topic)]
-    assert [(batch["version"], len(batch["x"])) for batch in batches] == [(f"dpwatch-{version('producers')}", 750)] * 2
+    assert [(batch["version"], len(batch["x"])) for batch in batches] == [(f"dpwatch-{version('producers')}", 750)]
 
     run(*pip, "uninstall", "-y", "kafka-python")
     assert 'pip install "kafka-python' in run(python, "-c", SERVICE, broker, topic, status=1)

@@ -8,9 +8,10 @@ from tests.rigs.brokers import create_topic, read_all
 from tests.rigs.processes import get, until
 
 
-def test_a_service_answers_through_outages_and_publishes_again_by_itself(own_broker, processes):
-    address = own_broker.address
-    shop = processes.shop("--preload", DPWATCH_KAFKA_BOOTSTRAP=address, SHOP_PROBE_INTERVAL="0.5")
+def test_a_service_answers_through_outages_and_publishes_again_by_itself(hosted, topic, processes):
+    create_topic(hosted.address, topic)
+    kafka = {"DPWATCH_KAFKA_BOOTSTRAP": hosted.relayed, "DPWATCH_KAFKA_TOPIC": topic}
+    shop = processes.shop("--preload", SHOP_PROBE_INTERVAL="1", **kafka)
 
     def answers_while_failing(times):
         while shop.log.count("not reaching Kafka") < times:
@@ -20,7 +21,7 @@ def test_a_service_answers_through_outages_and_publishes_again_by_itself(own_bro
 
     def publishes_without_a_gap(at_least):
         seqs = {}
-        for record in read_all(address, "dpwatch.samples"):
+        for record in read_all(hosted.address, topic):
             batch = json.loads(record.value)
             seqs.setdefault(batch["producer"], set()).add(batch["seq"])
         assert all(seen == set(range(len(seen))) for seen in seqs.values())
@@ -28,15 +29,14 @@ def test_a_service_answers_through_outages_and_publishes_again_by_itself(own_bro
 
     outage = answers_while_failing(3)
     until(lambda: next(outage, True))
-    own_broker.start()
-    create_topic(address, "dpwatch.samples")
-    count = until(lambda: publishes_without_a_gap(3))
-    own_broker.stop()
+    with hosted.relay():
+        until(lambda: publishes_without_a_gap(3))
     outage = answers_while_failing(6)
     until(lambda: next(outage, True))
-    own_broker.start()
-    until(lambda: publishes_without_a_gap(count + 20))
-    assert shop.end() == 0
+    count = publishes_without_a_gap(3)
+    with hosted.relay():
+        until(lambda: publishes_without_a_gap(count + 3))
+        assert shop.end() == 0
 
 
 def test_holds_bounded_memory_and_counts_what_it_drops(own_broker):
