@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import copy
+import functools
 import gzip
 import json
 import random
@@ -15,11 +16,13 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+import dpwatch
 from dpwatch.auditing.columns import read_sides
 from dpwatch.auditing.recorded import Recorded
 from dpwatch.errors import DpwatchError, Rejected
 from dpwatch.files.batches import lines
 from dpwatch.files.rows import read_table
+from dpwatch.jobs.output_file import read_output
 from dpwatch.outputs.blind_spots import repeated_noise, unread
 from dpwatch.outputs.messages import parse
 from dpwatch.outputs.table import Table
@@ -204,8 +207,34 @@ def batch_file(rng):
             parse(raw)
 
 
+def job_output(rng):
+    with saved(rng.choice(TABLES), rng) as path:
+        to_output(read_output(path))
+
+
+@functools.cache
+def resumable():
+    """What a short audit leaves."""
+    with tempfile.NamedTemporaryFile("r") as file:
+        resume(file.name)
+        return file.read()
+
+
+def resume(path):
+    dpwatch.audit(lambda x: [random.random(), "a"], x=0, x_prime=1, epsilon=1, max_calls=80, seed=0, resume=path)
+
+
+def resume_file(rng):
+    entries = resumable().splitlines(keepends=True)
+    if rng.random() < 0.3:
+        entries.insert(rng.randrange(len(entries)), entries.pop(rng.randrange(len(entries))))
+    with saved("".join(entries), rng) as path:
+        resume(path)
+
+
 if __name__ == "__main__":
     readers = {each.__name__: each for each in (text, message, window, ignoring, summary, table_file, batch_file)}
+    readers |= {each.__name__: each for each in (job_output, resume_file)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("readers", nargs="*", default=list(readers))
     parser.add_argument("--seconds", type=float, default=60, help="of CPU for each reader")

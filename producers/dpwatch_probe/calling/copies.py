@@ -75,10 +75,6 @@ class Reply(NamedTuple):
     opening: list[str]
 
 
-class NoCopy(Exception):
-    """This worker needs the parcel. It has made no call."""
-
-
 class Rerun(Exception):
     """The cluster began this task before, and lost it. A silent second try could favour some outputs."""
 
@@ -115,10 +111,11 @@ def become_worker(parent: int, audit: str, parcel: Parcel) -> None:
         _load(audit, parcel)
 
 
-def perform(task: Task) -> Reply:
-    """Raises `Unavailable`, or one of the exceptions above."""
+def perform(task: Task) -> Reply | None:
+    """None if this worker needs the parcel. Raises `Unavailable`, `Rerun` or `RepeatedNoise`."""
     with _lock:
-        copy = _copies.get((task.audit, os.getpid())) or _load(task.audit, task.parcel)
+        if not (copy := _copies.get((task.audit, os.getpid())) or (task.parcel and _load(task.audit, task.parcel))):
+            return None
         _refuse_rerun(task)
         opening = _opening(copy, task.check) if task.check and not copy.checked else []
         key = threading.get_ident(), task.line
@@ -177,9 +174,7 @@ def _is_telling(opening: list[str]) -> bool:
     return sum(count * math.log(len(opening) / count) for count in counts) >= _SURPRISE
 
 
-def _load(audit: str, parcel: Parcel | None) -> _Copy:
-    if parcel is None:
-        raise NoCopy
+def _load(audit: str, parcel: Parcel) -> _Copy:
     if parcel.folder and parcel.folder not in sys.path:
         sys.path.append(parcel.folder)
     try:

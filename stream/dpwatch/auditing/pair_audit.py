@@ -59,8 +59,8 @@ class _Standing(NamedTuple):
 
 def _worst(placed: Bets, cells: int) -> Floats:
     """The log of the least that one output a side can pay each bet. An output hits one of its cells, or none."""
-    hits = np.eye(cells + 1, cells)[:, None, :]
-    x, x_prime = (placed.log_e(hits * side[:, None], np.full(cells + 1, 0.5)).min(axis=0) for side in np.eye(2))
+    hits = np.eye(cells + 1, cells)
+    x, x_prime = (np.min([placed.log_e(np.outer(side, hit), 0.5) for hit in hits], axis=0) for side in np.eye(2))
     return x + x_prime  # type: ignore[no-any-return]
 
 

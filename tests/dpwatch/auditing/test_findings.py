@@ -9,8 +9,16 @@ DOMAIN = {"min": 0, "max": 10, "rows": [0, 8], "beyond": True, "missing": True}
 SUM = {"x": [1.0, 7.0], "neighbours": "add_remove", "domain": DOMAIN, "epsilon": 1}
 
 
-def total(*bugs):
-    rng = np.random.default_rng(0)
+BUGS = [
+    ("raises", "nan", "no clip"),
+    ("raises", "nan", "little noise"),
+    ("no clip", "little noise"),
+    *[(bug,) for bug in ("raises", "nan", "no clip", "little noise", "no noise")],
+]
+
+
+def total(*bugs, seed=0):
+    rng = np.random.default_rng(seed)
 
     def mechanism(rows):
         if "raises" in bugs and not rows:
@@ -27,16 +35,7 @@ def found(mechanism, **keys):
     return dpwatch.audit(mechanism, **{"findings": 5, "max_calls": 6000, "seed": 0} | keys).findings
 
 
-@pytest.mark.parametrize(
-    "bugs",
-    [
-        ("raises", "nan", "no clip"),
-        ("raises", "nan", "little noise"),
-        ("no clip", "little noise"),
-        *[(bug,) for bug in ("raises", "nan", "no clip", "little noise", "no noise")],
-    ],
-    ids="+".join,
-)
+@pytest.mark.parametrize("bugs", BUGS, ids="+".join)
 def test_a_finding_for_each_bug(bugs):
     assert len(found(total(*bugs), **SUM)) == len(bugs)
 

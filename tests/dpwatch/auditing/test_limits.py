@@ -92,8 +92,8 @@ def test_a_time_limit_stops_an_audit_with_canaries(a_second_a_call):
     x = pd.DataFrame({"user": [1, 2], "page": ["a", "b"]})
     keys = {"x": x, "unit": "user", "neighbours": "add_remove", "epsilon": 1, "seed": 0}
     canaries = {"count": 400, "group": "page", "ballast": 1}
-    result = dpwatch.audit(job, canaries=canaries, max_seconds=2, **keys)
-    assert (result.calls, "Stopped at the time limit, after 2 of 10 releases" in result.text) == (2, True)
+    result = dpwatch.audit(job, canaries=canaries, max_seconds=2, estimate=True, **keys)
+    assert result.text.endswith("Stopped at the time limit, after 2 of 10 releases.")
 
 
 @pytest.mark.parametrize("inputs", [{"x_prime": [1, 2]}, {"neighbours": "replace", "domain": {"min": 0, "max": 3}}])

@@ -21,7 +21,7 @@ from dpwatch.auditing.drawing.pool import Pool, is_loss
 from dpwatch.errors import DpwatchError
 from dpwatch.inputs.search.caller import Fresh
 from dpwatch.outputs.windows import Outputs
-from dpwatch_probe.calling.copies import Check, NoCopy, RepeatedNoise, Reply, Task
+from dpwatch_probe.calling.copies import Check, RepeatedNoise, Reply, Task
 from dpwatch_probe.calling.sampler import Pair, Sampler, Sides
 from dpwatch_probe.reading.numeric import joined
 from dpwatch_probe.sending.batch import error_name
@@ -53,7 +53,7 @@ class Dispatcher(Metered):
         self._check = None
         if pool.needs_check:
             self._check = Check(pool.packed(pairs[0]), journal.opening if journal else None)
-        self._flying: dict[concurrent.futures.Future[Reply], tuple[Lot, _Line, Task]] = {}
+        self._flying: dict[concurrent.futures.Future[Reply | None], tuple[Lot, _Line, Task]] = {}
 
     @property
     def budget(self) -> int:
@@ -144,9 +144,10 @@ class Dispatcher(Metered):
         for future in concurrent.futures.wait(self._flying, _POLL_SECONDS, concurrent.futures.FIRST_COMPLETED).done:
             lot, line, task = self._flying.pop(future)
             try:
-                self._receive(lot, line, future.result())
-            except NoCopy:
-                self._flying[self._pool.submit(task, with_parcel=True)] = lot, line, task
+                if reply := future.result():
+                    self._receive(lot, line, reply)
+                else:
+                    self._flying[self._pool.submit(task, with_parcel=True)] = lot, line, task
             except RepeatedNoise:
                 raise DpwatchError(
                     "two copies of the mechanism gave the same noise, which would void a proof; seed it from the "

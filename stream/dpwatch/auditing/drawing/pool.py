@@ -51,9 +51,9 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
     def packed(self, pair: Pair) -> Any:
         return pair if self._at_home else _pickled(pair, "an input")
 
-    def submit(self, task: Task, *, with_parcel: bool = False) -> "Future[Reply]":
+    def submit(self, task: Task, *, with_parcel: bool = False) -> Future[Reply | None]:
         if self._own and self.workers == 1:
-            done: Future[Reply] = Future()
+            done: Future[Reply | None] = Future()
             try:
                 done.set_result(copies.perform(task))
             except Exception as error:
