@@ -15,6 +15,7 @@ from dpwatch.arrays import Floats
 from dpwatch.outputs.features import Grid, place
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
+from dpwatch_probe.reading.kinds import NUMBER, TEXT
 from dpwatch_probe.reading.paths import Row, steps_of
 from dpwatch_probe.sending.batch import CALL_KEY
 
@@ -25,7 +26,8 @@ _MARKS, _AUDIT_MARKS = 1024, 32_768  # remembered for each input. More notice so
 _APART, _KEYS_APART = 4, 24  # entries of a list, and of a dict, that are followed one by one
 _PLACES = 32
 _NO_MARK = 2**32 - 1
-_ODD = np.uint64(0x9E3779B97F4A7C15)
+_ODD, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
+_WHOLE = Grid(())
 
 
 class ReusedNoise(msgspec.Struct):
@@ -112,20 +114,21 @@ def _line(rules: Rules, share: float) -> tuple[float, float]:
 def _marks(table: Table, grids: tuple[Grid, ...]) -> tuple[list[str], np.ndarray]:
     """The places that are followed, and their marks by row. Many entries are followed as one place."""
     names: list[str] = []
-    columns = [np.zeros((table.size, 0), np.uint64)]
-    for grid in dict.fromkeys([Grid(()), *grids]):
+    columns = [np.zeros((table.size, 0), "<u4")]
+    for grid in (_WHOLE, *grids) if table.cells().present & {NUMBER, TEXT} and _WHOLE not in grids else grids:
         if grid.of != "value" or grid.axes[:1] == ((CALL_KEY,),) or len(names) >= _PLACES:
             continue
-        if not grid.axes and np.isnan(table.matrix([grid])).all():
-            continue
         numbers, (own, salts) = table.matrix([grid]), _names(grid)
-        mixed = _mixed(numbers.view(np.uint64))
-        if len(own) < grid.size:
-            columns.append(_mixed(mixed.sum(axis=1, keepdims=True) + salts))
-        else:  # whole and round numbers repeat too often by chance to show anything
-            columns.append(np.where(np.abs(numbers - numbers.round(3)) > 0, mixed + salts, ~np.uint64(0)))
+        bits = numbers.view(np.uint64)
+        if together := len(own) < grid.size:
+            bits = (bits ^ bits >> _HALF) * _ODD
+            bits = (bits ^ bits >> _HALF).sum(axis=1, keepdims=True)
+        marks = ((bits + salts) * _ODD >> _HALF).astype("<u4")
+        if not together:  # whole and round numbers repeat too often by chance to show anything
+            marks[~(np.abs(numbers.round(3) - numbers) > 0)] = _NO_MARK
         names += own
-    return names, (np.concatenate(columns, axis=1) >> np.uint64(32)).astype("<u4")
+        columns.append(marks)
+    return names, np.concatenate(columns, axis=1)
 
 
 @functools.lru_cache(maxsize=_PLACES)
@@ -136,10 +139,4 @@ def _names(grid: Grid) -> tuple[list[str], np.ndarray]:
         names = [place(feature.at) for feature in grid.features()]
     else:
         names = [place(tuple(steps[0] if len(steps) == 1 else Row() for steps in map(steps_of, grid.axes)))]
-    return names, np.array([zlib.crc32(name.encode()) << 32 for name in names], np.uint64)
-
-
-def _mixed(bits: np.ndarray) -> np.ndarray:
-    mixed = (bits ^ bits >> np.uint64(32)) * _ODD
-    mixed ^= mixed >> np.uint64(29)
-    return mixed * _ODD  # type: ignore[no-any-return]
+    return names, np.array([zlib.crc32(name.encode()) for name in names], np.uint64)
