@@ -9,8 +9,7 @@ from dpwatch.arrays import Floats
 from dpwatch.discovery.value_bins import MAX_CHOICES
 from dpwatch.outputs import values
 from dpwatch.outputs.features import AnyFeature, Feature, Reading
-from dpwatch.outputs.places import Places
-from dpwatch.outputs.table import Table
+from dpwatch.outputs.table import Places, Table
 from dpwatch.outputs.values import Path
 from dpwatch_probe.reading.kinds import BOOLEAN, KIND, LIST, NUMBER, TABLE, TEXT
 from dpwatch_probe.reading.measures import MANY_DECIMALS, decimals

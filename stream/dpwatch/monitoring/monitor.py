@@ -61,12 +61,15 @@ class Monitor:
         pair, pairs = label(message.pair), self.state.pairs
         if pair not in pairs and pair not in self.rules.pairs and len(pairs) >= MAX_PAIRS:
             raise Rejected("too_many_pairs", f"pair '{pair}' is past the limit of {MAX_PAIRS} pairs for a monitor")
+        newcomer = label(message.producer) not in self.state.repeats.producers
         if not self.state.repeats.admit(message.producer, message.seq, message.time):
             self.state.repeated += 1
             return
         if pair not in pairs and message.x:
             pairs[pair] = PairState.empty(self.rules)
         if message.x:
+            if newcomer:
+                pairs[pair].expect_reuse()
             outputs = Outputs(message.x, message.x_prime).ignoring(self.rules.ignore)
             for window in pairs[pair].buffer.add(label(message.version), outputs, self.rules.samples):
                 self._judge(pair, window, message.time, message.time if now is None else now)

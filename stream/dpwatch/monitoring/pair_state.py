@@ -15,6 +15,7 @@ from dpwatch.outputs.windows import Buffer
 from dpwatch.rules import Rules
 
 _READ_CHECK_EVERY = 32  # windows; three in a row are checked, each at the cost of judging one
+_REUSE_LOOKS = 4  # windows after a producer starts that are checked for reused noise, beside those three
 
 
 class PairState(msgspec.Struct):
@@ -41,10 +42,15 @@ class PairState(msgspec.Struct):
     readable: bool = False
     """Whether any output has had what a declared event looks at."""
     reused_noise: ReusedNoise = msgspec.field(default_factory=ReusedNoise)
+    reuse_looks: int = 0
 
     @classmethod
     def empty(cls, rules: Rules, windows: int = 0, seen_at: float = 0.0) -> Self:
         return cls(EvidenceByVersion.empty(rules), windows, seen_at=seen_at)
+
+    def expect_reuse(self) -> None:
+        """A new process is where noise starts to repeat, by a fork or a fixed seed."""
+        self.reuse_looks = _REUSE_LOOKS
 
     def note(self, table: Table, hit: bool, rules: Rules) -> None:
         """Record how much of a settled window could be judged, and whether it `hit` a declared event."""
@@ -53,9 +59,12 @@ class PairState(msgspec.Struct):
             self.tested += table.n - table.errors // 2
         if table.n == rules.samples or not self.windows:
             self.error_share, self.error = table.errors / (2 * table.n), table.first_error
-        if rules.discover and (windows % _READ_CHECK_EVERY < 3 or self.unread):
+        due = windows % _READ_CHECK_EVERY < 3
+        if rules.discover and (due or self.unread):
             self.unread = next(iter(unread(table)), None)
-        self.reused_noise.add(table, rules, self.evidence.pooled.discovery.proposer.grids)
+        if due or self.reuse_looks or self.reused_noise.evidence:
+            self.reused_noise.add(table, rules, self.evidence.pooled.discovery.proposer.grids)
+            self.reuse_looks = max(0, self.reuse_looks - 1)
         if hit:
             self.last_hit = windows
         self.readable = (

@@ -5,7 +5,6 @@ import numpy as np
 from dpwatch.arrays import Floats
 from dpwatch.names import label
 from dpwatch.outputs.features import Feature, place, unsummarised
-from dpwatch.outputs.places import leaves, places_of
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.values import Path
 from dpwatch_probe.reading import texts
@@ -25,7 +24,7 @@ def unread(table: Table) -> list[str]:
     """Why a gross leak could pass unseen in outputs like these, with what to do about it."""
     if table.all_numbers:
         return []
-    places, causes, opaque = places_of(table), [], []
+    places, causes, opaque = table.places, [], []
     for at in [(), *places.others]:
         cells = table.cells(at)
         tagged = cells.kinds == KIND["unread"]
@@ -38,7 +37,7 @@ def unread(table: Table) -> list[str]:
         causes.append("an older probe sent only a digest of outputs over 64 KiB; upgrade it")
     if opaque:
         within = [at for at, _ in opaque]
-        features, matrix = leaves(table)
+        features, matrix = table.leaves()
         varying = [feature.at for feature, varies in zip(features, _varies(matrix), strict=True) if varies]
         varying += [at for at in places.others if at not in within and len(table.categories(Feature(at))[0]) > 1]
         alone = all(any(path[: len(at)] == at for at in within) for path in varying)
@@ -70,7 +69,7 @@ def repeated_noise(table: Table) -> str | None:
 
 
 def _repeated_noise(table: Table) -> str | None:
-    features, matrix = leaves(table)
+    features, matrix = table.leaves()
     features, matrix = [Feature(), *features], np.column_stack([table.numbers(Feature()), matrix])
     sides = [np.repeat(matrix, seen.astype(int), axis=0) for seen in table.weights]
     stuck, noisy = [], False

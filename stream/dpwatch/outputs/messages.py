@@ -121,15 +121,11 @@ def _decode(raw: bytes) -> Message:
 def _check_outputs(batch: Batch, raw: bytes) -> None:
     if len(batch.x) != len(batch.x_prime):
         raise Rejected("malformed", f"`x` has {len(batch.x)} outputs and `x_prime` {len(batch.x_prime)}")
-    if (
-        len(raw) <= MAX_OUTPUT_BYTES and raw.find(b"[", raw.find(b"[") + 1) == raw.rfind(b"[") and raw.rfind(b"{") == 0
-    ):  # short and flat
-        return
     # Walking the outputs is slow, so the bytes say first whether it could find anything.
-    positions, depths = _brackets(raw)
-    if depths.max() > MAX_DEPTH or ((b"$" in raw or b"\\" in raw) and _MAY_BE_A_TAG.search(raw)):
+    depth, longest = _extent(batch, raw)
+    if depth > MAX_DEPTH or ((b"$" in raw or b"\\" in raw) and _MAY_BE_A_TAG.search(raw)):
         _check_structure(batch.x + batch.x_prime)
-    if batch.x and np.diff(positions[depths <= _OUTPUTS_DEPTH]).max() > MAX_OUTPUT_BYTES:
+    if batch.x and longest > MAX_OUTPUT_BYTES:
         size = max(map(len, map(msgspec.json.encode, batch.x + batch.x_prime)))
         if size > MAX_OUTPUT_BYTES:
             raise Rejected(
@@ -147,6 +143,18 @@ def _join_calls(batch: Batch) -> None:
     if not all(math.isfinite(call.get("seconds", 0)) for call in calls if call):
         raise Rejected("malformed", "`seconds` in `calls` must be a finite number")
     batch.x, batch.x_prime = list(map(with_call, batch.x, calls)), list(map(with_call, batch.x_prime, calls[n:]))
+
+
+def _extent(batch: Batch, raw: bytes) -> tuple[int, int]:
+    """No output is deeper than the first number, or has more bytes than the second."""
+    opens = np.flatnonzero((np.frombuffer(raw, np.uint8) | 0x20) == ord("{"))  # [ becomes {
+    inner = len(opens) - 3  # beside the batch and its two sides
+    if not inner:
+        return 0, len(raw)
+    if inner == 2 * len(batch.x) and set(map(type, batch.x + batch.x_prime)) <= {list, dict}:  # one for each output
+        return 1, int(np.diff(opens, append=len(raw)).max())
+    positions, depths = _brackets(raw)
+    return int(depths.max()), int(np.diff(positions[depths <= _OUTPUTS_DEPTH]).max())
 
 
 def _brackets(raw: bytes) -> tuple[Indices, Indices]:

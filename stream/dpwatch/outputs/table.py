@@ -145,6 +145,11 @@ class Table:
                 grids += [Grid(())] * (NUMBER in self._top.present) + [Grid(((CALL_KEY,), ("seconds",)))]
         return Places(tuple(grids), others, [Feature(*each) for each in walk.orders])
 
+    def leaves(self) -> tuple[list[Feature], Floats]:
+        """Every place that holds numbers, and their matrix."""
+        grids = self.places.grids
+        return [feature for grid in grids for feature in grid.features()], self.matrix(grids)
+
     def numbers(self, feature: AnyFeature) -> Floats:
         """The feature of each row as a number, NaN where it is none."""
         if feature not in self._numbers:
@@ -197,8 +202,7 @@ class Table:
         if isinstance(feature, Signs):
             above = np.array([self.entries(part, True) for part in feature.features]) > np.c_[list(feature.centres)]
             patterns, codes = _distinct(2 ** np.arange(len(above)) @ above)
-            signs = ("".join("-+"[pattern >> bit & 1] for bit in range(len(above))) for pattern in patterns)
-            return list(map(values.key_of, signs)), codes
+            return [_signs(pattern, len(above)) for pattern in patterns], codes
         if isinstance(feature, Feature) and feature.of == "type":
             kinds, codes = _distinct(self.cells(feature.at).kinds)
             return [values.key_of(TYPES[kind]) for kind in kinds], codes
@@ -220,6 +224,11 @@ def _one_each(n: int) -> Floats:
     weights = np.eye(2).repeat(n, axis=1)
     weights.flags.writeable = False
     return weights
+
+
+@functools.cache
+def _signs(pattern: int, size: int) -> Key:
+    return values.key_of("".join("-+"[pattern >> bit & 1] for bit in range(size)))
 
 
 def _distinct(small: np.ndarray) -> tuple[list[int], Indices]:

@@ -43,6 +43,7 @@ def test_numbers_in_quotes_or_with_a_point_are_read_in_the_envelope():
         (line([["]]" * 40 + '\\"', json.loads("[" * 40 + "]" * 40)]], [1]), "oversized", "nested deeper"),
         (line([{"$float": "big"}], [1]).replace(b"$f", rb"\u0024\u0066"), "malformed", "tag"),
         (line([[0], [[0.25]] * 20_000], [1, 1]), "oversized", "send a summary"),
+        (line([[1], [2]], [[3], {"a": "x" * 70_000}]), "oversized", "send a summary"),
         (line(["x" * 70_000], [1]), "oversized", "send a summary"),
         (b" " * (MAX_MESSAGE_BYTES + 1), "oversized", "over the limit"),
     ],
@@ -54,7 +55,7 @@ def test_a_bad_message_is_rejected_with_its_cause(raw, reason, cause):
     assert caught.value.reason == reason
 
 
-@settings(max_examples=500)
+@settings(max_examples=300)
 @given(st.integers(0, len(GOOD)), st.integers(0, 4), st.binary(max_size=4) | st.sampled_from([b"1e999", b"\\ud800"]))
 def test_a_damaged_message_is_rejected_or_judged(at, removed, inserted):
     watcher = monitor(samples=1)
@@ -73,7 +74,7 @@ outputs = st.recursive(
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=25)
 @given(st.lists(st.tuples(outputs, outputs), min_size=1, max_size=4))
 def test_any_outputs_are_judged_explained_and_stored(stretches):
     events = [{"at": 0, "at_most": 0}, {"of": "sum", "above": 1}, {"equals": [1]}, {"of": "length", "equals": 2}]

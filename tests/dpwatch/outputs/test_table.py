@@ -11,7 +11,6 @@ from dpwatch.discovery.learner import Discovery
 from dpwatch.outputs import blind_spots
 from dpwatch.outputs.features import Feature, Reading
 from dpwatch.outputs.histogram import Histogram
-from dpwatch.outputs.places import leaves
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch_probe.reading.numeric import Stacked
@@ -65,7 +64,7 @@ def test_an_array_reads_exactly_as_its_lists(array):
 @given(st.lists(st.tuples(ANY, ANY), min_size=1, max_size=6))
 def test_any_sample_is_surveyed_and_every_place_reads_as_its_column(pairs):
     table = table_of(*(list(side) * 20 for side in zip(*pairs, strict=True)))
-    features, matrix = leaves(table)
+    features, matrix = table.leaves()
     for feature, column in zip(features, matrix.T, strict=True):
         np.testing.assert_equal(table.entries(feature, flag=True), column)
     discovery = Discovery()

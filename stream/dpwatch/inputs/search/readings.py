@@ -10,7 +10,6 @@ import numpy as np
 
 from dpwatch.arrays import Floats
 from dpwatch.outputs.features import Feature
-from dpwatch.outputs.places import leaves
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.values import Path
 from dpwatch.outputs.windows import Outputs
@@ -51,7 +50,7 @@ def _discovered(table: Table, float_bits: bool) -> dict[object, Floats]:
     columns: dict[object, Floats] = {"value": numbers}
     parts: list[Path] = [()]
     if not table.all_numbers:
-        places, entries = leaves(table)
+        places, entries = table.leaves()
         other = ~np.isfinite(numbers)
         columns["value"] = np.where(other, _hashes(table.keys(Feature())), numbers)
         columns["shape"] = np.where(other, _hashes(table.keys(Feature(of="shape"))), np.nan)

@@ -91,6 +91,7 @@ def _pair(record: records.Pair) -> PairState:
         last_hit=record.last_hit,
         readable=record.readable,
         reused_noise=ReusedNoise(record.noise_marks, record.noise_evidence),
+        reuse_looks=record.reuse_looks,
     )
 
 

@@ -94,6 +94,7 @@ class Pair(msgspec.Struct):
     readable: bool
     noise_marks: tuple[bytes, bytes] = (b"", b"")
     noise_evidence: dict[str, tuple[float, float]] = {}
+    reuse_looks: int = 0
 
 
 class Alarm(msgspec.Struct):

@@ -83,6 +83,7 @@ def _pair(pair: PairState) -> records.Pair:
         readable=pair.readable,
         noise_marks=pair.reused_noise.marks,
         noise_evidence=pair.reused_noise.evidence,
+        reuse_looks=pair.reuse_looks,
     )
 
 
