@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 import msgspec
 
 from dpwatch.claims import Claim
-from dpwatch.outputs.events import Event
+from dpwatch.outputs.events import Event, EventCounter
 from dpwatch.outputs.values import Path
 
 DetectorName: TypeAlias = Literal["betting", "retidp", "naive"]
@@ -51,6 +51,10 @@ class Rules:
     def titles(self) -> tuple[str, ...]:
         """What each declared event is called in labels and traces."""
         return tuple(event.title for event in self.events)
+
+    @functools.cached_property
+    def counter(self) -> EventCounter:
+        return EventCounter(self.events)
 
     @functools.cached_property
     def fingerprint(self) -> str:

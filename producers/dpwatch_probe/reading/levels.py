@@ -193,6 +193,8 @@ class Level:
     @functools.cached_property
     def _plain(self) -> Floats | None:
         """The values, if they are all numbers."""
+        if (floats := _if_all_floats(self.values)) is not None:
+            return floats
         try:
             return _packed(msgspec.convert(self.values, list[float]))
         except (msgspec.ValidationError, OverflowError):
@@ -270,6 +272,18 @@ def _bounded(numbers: Floats) -> Floats:
 
 def _sizes(nested: list[Output]) -> Indices:
     return np.fromiter(map(len, nested), np.intp, len(nested))
+
+
+def _if_all_floats(values: list[Output]) -> Floats | None:
+    """MessagePack writes a float as a tag and its eight bytes, and is the quickest way to check and copy them."""
+    size = len(values)
+    if size < 16 or type(values[0]) is not float or type(values[-1]) is not float:
+        return None
+    try:
+        encoded, start = msgspec.msgpack.encode(values), 3 if size < 2**16 else 5
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return np.ndarray(size, ">f8", encoded, start + 1, 9).astype(float) if encoded[start::9] == b"\xcb" * size else None
 
 
 def _packed(numbers: list[Output]) -> Floats:

@@ -11,7 +11,6 @@ from dpwatch.discovery.counts import LONG, SHORT, Counts
 from dpwatch.discovery.quantile_bins import QuantileBins
 from dpwatch.evidence import shapes
 from dpwatch.evidence.payouts import EventPayouts, paid
-from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
 
 # A feature's money, by kind of bet. Single events see the most kinds of leak; the others see usual ones sooner.
@@ -42,14 +41,6 @@ class Bets(NamedTuple):
 def declared_share(rules: Rules) -> float:
     """The declared events' part of new money. Discovery has the rest."""
     return (0.5 if rules.discover else 1.0) if rules.events else 0.0
-
-
-def declared_hits(table: Table, rules: Rules) -> Floats:
-    """By side and event."""
-    hits, n = [event.hits(table) for event in rules.events], table.n
-    if table.merged:
-        return table.weights @ np.array(hits, float).T
-    return np.array([[np.count_nonzero(each[side : side + n]) for each in hits] for side in (0, n)], float)
 
 
 def on_events(past: Counts, prior: Floats, stakes: Stakes, rules: Rules) -> Bets:

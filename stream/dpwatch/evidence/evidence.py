@@ -127,7 +127,7 @@ class Evidence(msgspec.Struct):
         slate = self.slate(binned, rules)
         if binned:
             return _Play(self.accounts[binned.serial], slate, share, binned.counts, binned.count(table))
-        return _Play(self.accounts[DECLARED], slate, share, self.declared, bets.declared_hits(table, rules))
+        return _Play(self.accounts[DECLARED], slate, share, self.declared, rules.counter.hits(table))
 
     def _spend_savings(self, plays: list[_Play]) -> dict[int, Floats]:
         """Money for the bets that were just placed, by play. The more support they have, the more is taken out."""

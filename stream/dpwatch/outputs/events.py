@@ -3,14 +3,14 @@
 import functools
 import json
 import math
-import operator
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 from msgspec import UNSET
 
-from dpwatch.arrays import Mask
+from dpwatch.arrays import Floats, Mask
 from dpwatch.names import label
 from dpwatch.outputs import values
 from dpwatch.outputs.features import AnyFeature, Feature, Reading
@@ -21,7 +21,7 @@ from dpwatch_probe.reading.kinds import KIND
 from dpwatch_probe.reading.paths import path_of
 from dpwatch_probe.sending.batch import ERROR_TAG
 
-_BOUNDS = {"above": operator.gt, "at_least": operator.ge, "below": operator.lt, "at_most": operator.le}
+_BOUNDS = ("above", "at_least", "below", "at_most")
 _TYPE_WORDS = {"list": "a list", "table": "a table", "number": "a number", "boolean": "a boolean", "nan": "NaN"}
 
 
@@ -64,6 +64,16 @@ class Event(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbi
     def bounds(self) -> dict[str, float]:
         return {key: bound for key in _BOUNDS if (bound := getattr(self, key)) is not None}
 
+    @functools.cached_property
+    def span(self) -> tuple[float, float]:
+        """The least and the greatest number within the bounds."""
+        given, inf = self.bounds, math.inf
+        if given.get("above") == inf or given.get("below") == -inf:
+            return inf, -inf
+        low = math.nextafter(given["above"], inf) if "above" in given else -inf
+        high = math.nextafter(given["below"], -inf) if "below" in given else inf
+        return max(low, given.get("at_least", -inf)), min(high, given.get("at_most", inf))
+
     @property
     def choices(self) -> tuple[Any, ...]:
         return self.one_of or (() if self.equals is UNSET else (self.equals,))
@@ -76,13 +86,9 @@ class Event(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbi
     def hits(self, table: Table, feature: AnyFeature | None = None) -> Mask:
         """The rows in the event. A learned `feature` takes the place of `at` and `of`."""
         feature = feature or self.feature
-        if bounds := self.bounds:
+        if self.bounds:
             numbers = table.numbers(feature)
-            inside: Mask | None = None
-            for key, bound in bounds.items():
-                passed = _BOUNDS[key](numbers, bound)
-                inside = passed if inside is None else inside & passed
-            assert inside is not None
+            inside: Mask = (self.span[0] <= numbers) & (numbers <= self.span[1])
             return ~inside & ~np.isnan(numbers) if self.outside else inside
         if self.raises is not None:
             return self._raised(table.cells(self.feature.at)) != self.outside  # type: ignore[no-any-return]
@@ -121,6 +127,29 @@ class Event(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbi
             return _toml(fields)
         except ValueError:
             return None
+
+
+class EventCounter:
+    """Counts several events together. One sort of a number serves all the spans of it."""
+
+    def __init__(self, events: Sequence[Event]) -> None:
+        spans: dict[Feature, list[int]] = {}
+        self._events = events
+        self._others: list[int] = []
+        for column, event in enumerate(events):
+            plain = event.bounds and not event.outside and event.span[0] <= event.span[1]
+            (spans.setdefault(event.feature, []) if plain else self._others).append(column)
+        self._spans = [(each, np.array(at), *np.transpose([events[i].span for i in at])) for each, at in spans.items()]
+
+    def hits(self, table: Table) -> Floats:
+        """By side and event."""
+        hits = np.empty((2, len(self._events)))
+        for feature, columns, lows, highs in () if table.merged else self._spans:
+            for side, ordered in zip(hits, np.sort(table.numbers(feature).reshape(2, -1)), strict=True):
+                side[columns] = ordered.searchsorted(highs, "right") - ordered.searchsorted(lows)
+        for column in range(len(self._events)) if table.merged else self._others:
+            hits[:, column] = table.count(self._events[column].hits(table))
+        return hits
 
 
 def _among(table: Table, feature: AnyFeature, keys: set[Key]) -> Mask:

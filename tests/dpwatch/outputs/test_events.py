@@ -1,7 +1,11 @@
+import itertools
+import math
+import operator
 import tomllib
 
 import pytest
 
+from dpwatch.outputs.events import Event, EventCounter
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from tests.rigs.batches import monitor
@@ -41,3 +45,19 @@ def test_an_event_picks_its_outputs_and_writes_itself_back(text, expected):
 
     assert repr(list(filter(hit, OUTPUTS))) == repr(expected)
     assert event(event(text).toml()) == event(text)
+
+
+@pytest.mark.parametrize("others", [[], [2], [2**70], [True, None, "1", NAN, {"$float": "inf"}]], ids=ascii)
+def test_events_that_are_counted_together_keep_their_open_and_closed_ends(others):
+    tests = {"above": operator.gt, "at_least": operator.ge, "below": operator.lt, "at_most": operator.le}
+    bounds = list(itertools.product(tests, (-math.inf, 0.0, 1.0, math.inf)))
+    events = [dict(both) for both in itertools.product(bounds, repeat=2)]
+    outputs = [-0.0, *(step / 8 for step in range(-20, 21)), *others, 5e-324, 1.0]
+    numbers = [math.inf if each == {"$float": "inf"} else float(each) for each in outputs if is_number(each)]
+    expected = [sum(all(tests[key](each, event[key]) for key in event) for each in numbers) for event in events]
+    counter = EventCounter([Event(**event) for event in events])
+    assert counter.hits(Table(Outputs(outputs, outputs[::-1]))).tolist() == [expected, expected]
+
+
+def is_number(output):
+    return type(output) in (int, float) or output in ("1", {"$float": "inf"})
