@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpwatch.arrays import Floats
 from dpwatch.errors import DpwatchError
 from dpwatch.files.rows import Rows, read_rows
 from dpwatch.files.spelling import is_number
@@ -82,6 +83,33 @@ def bookkeeping(sides: Sides) -> list[str]:
     return found if len(found) < len(columns) else []
 
 
+def scores_in(sides: Sides) -> tuple[list[Floats], list[str]]:
+    """The one column of numbers that is no id or time, by side, with NaN for an empty cell; and notes on the choice."""
+    numeric = [name for name in sides.columns if any(map(_is_numeric, itertools.chain(*sides.column(name))))]
+    sides = sides.without(set(sides.columns) - set(numeric))
+    ids = bookkeeping(sides)
+    if len(chosen := [name for name in numeric if name not in ids]) != 1:
+        found = f"{_listed(chosen)}; --ignore the others" if chosen else "none"
+        raise DpwatchError(f"--one-run needs one column of scores, and those with numbers are {found}")
+    name, column = label(chosen[0]), sides.column(chosen[0])
+    for value in itertools.chain(*column):
+        if value is not None and not _is_numeric(value):
+            remedy = "leave the cell empty if the canary left no trace"
+            raise DpwatchError(
+                f"--one-run: the column '{name}' must hold numbers, and has '{label(str(value))}'; {remedy}"
+            )
+    notes = [f"the scores were read from '{name}', since {_listed(ids)} may be an id or a time"] * bool(ids)
+    return [np.array(side, float) for side in column], notes
+
+
+def _is_numeric(value: Any) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return True
+
+
 def _read(path: Path) -> Rows:
     rows = read_rows(path)
     first = rows.values[0]
@@ -104,7 +132,8 @@ def _split(path: Path, rows: Sequence[Any], side: str) -> Sides:
     for row in rows:
         groups.setdefault(str(row[side]), []).append(row)
     if len(groups) != 2:
-        raise DpwatchError(f"{path}: --side: '{label(side)}' must have two values, and has {_listed(list(groups))}")
+        found = _listed(list(groups)) + " (is the first row one of units?)" * (len(groups[str(rows[0][side])]) == 1)
+        raise DpwatchError(f"{path}: --side: '{label(side)}' must have two values, and has {found}")
     first, second = sorted(groups)
     return Sides((f"{side} = {first}", f"{side} = {second}"), (groups[first], groups[second])).without([side])
 

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from dpwatch.arrays import Floats, Mask
-from dpwatch.auditing.columns import Sides, bookkeeping
+from dpwatch.auditing.columns import Sides, scores_in
 from dpwatch.auditing.releases import CanaryResult, ReleaseAudit
 from dpwatch.config.claims import ClaimKeys
 from dpwatch.config.keys import check_keys
 from dpwatch.config.schema import monitor_config
 from dpwatch.errors import DpwatchError
-from dpwatch.names import label
 from dpwatch.rules import Rules
 from dpwatch_probe.canaries.own_scores import scored
 from dpwatch_probe.canaries.release import Release
@@ -43,18 +42,12 @@ def audit_canaries(
 
 def judge_rows(sides: Sides, rules: Rules) -> CanaryResult:
     """One release, from a file with a row for each canary. An empty cell means no trace."""
-    sides = sides.without(bookkeeping(sides))
-    if len(columns := sides.columns) != 1:
-        found = ", ".join(f"'{label(name)}'" for name in columns) or "none"
-        raise DpwatchError(f"--one-run needs one column of scores, and there are {found}; --ignore the others")
-    # Sorted, so that the verdict does not depend on the order of the rows.
-    try:
-        scores = [np.sort(np.array(side, float)) for side in sides.column(columns[0])]
-    except (TypeError, ValueError):
-        raise DpwatchError(f"--one-run: the column '{label(columns[0])}' must hold numbers") from None
+    by_side, notes = scores_in(sides)
+    scores = list(map(np.sort, by_side))  # so that the verdict does not depend on the order of the rows
     members = np.repeat([False, True], list(map(len, scores)))
     seed = int.from_bytes(hashlib.sha256(members.tobytes() + (np.concatenate(scores) + 0.0).tobytes()).digest())
-    return _judge([members], [np.concatenate(scores)], rules, seed)
+    result = _judge([members], [np.concatenate(scores)], rules, seed)
+    return dataclasses.replace(result, warnings=(*notes, *result.warnings))
 
 
 def _judge(members: Sequence[Any], scores: Sequence[Any], rules: Rules, seed: int | None) -> CanaryResult:

@@ -26,6 +26,8 @@ _NOTATIONS = {
 _TO_PYTHON = {
     mark: str.maketrans({mark: ".", "−": "-"} | dict.fromkeys(other + _SPACERS)) for mark, other in (".,", ",.")
 }
+_NEGATIVE = re.compile(r"^\((.+)\)$|^(.+)-$")
+_NARROWED = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 _DRESSING = "$€£¥%()-" + _SPACERS
 
 
@@ -47,7 +49,10 @@ def typed(columns: Sequence[Sequence[str]], lines: Sequence[int], delimiter: str
         try:
             mark = _decimal_mark(cells, found, shared, delimiter)
             values = {cell: _value(cell, mark) for cell in cells}
-            _refuse_formatted([cell for cell, value in values.items() if isinstance(value, str)])
+            texts = [cell for cell, value in values.items() if isinstance(value, str)]
+            if texts and all(map(_is_formatted, texts)):
+                beside_numbers = any(type(value) in (int, float) for value in values.values())
+                values |= {cell: _undressed(cell, "".join(found), beside_numbers) for cell in texts}
         except _Ambiguous as error:
             cell, cause = error.args
             raise DpwatchError(f"line {lines[column.index(cell)]}: '{label(cell)}' {cause}") from None
@@ -95,6 +100,9 @@ def _is_formatted(cell: str) -> bool:
     return is_number(unicodedata.normalize("NFKC", cell).strip(_DRESSING))
 
 
-def _refuse_formatted(texts: Sequence[str]) -> None:
-    if texts and all(map(_is_formatted, texts)):
-        raise _Ambiguous(texts[0], "is a formatted number; save the column as plain numbers (-1234.5)")
+def _undressed(cell: str, mark: str, beside_numbers: bool) -> Any:
+    """Wide digits, (3) and 3- are clear among plain numbers. `mark` is their decimal mark, if any has one."""
+    plain = _NEGATIVE.sub(r"-\1\2", cell.translate(_NARROWED))
+    if not beside_numbers or not _NOTATIONS[mark or "."].fullmatch(plain) or (not mark and set(plain) & set(".,")):
+        raise _Ambiguous(cell, "is a formatted number; save the column as plain numbers (-1234.5)")
+    return _value(plain, mark or ".")

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from dpwatch.auditing.columns import Sides
+from dpwatch import DpwatchError
+from dpwatch.auditing.columns import Sides, read_sides, scores_in
 from dpwatch.auditing.recorded import Recorded, judge
 from dpwatch.cli.main import program
 from tests.rigs.batches import laplace_lines, monitor
@@ -156,3 +157,23 @@ def test_a_conviction_across_kinds_of_file_is_warned_of(dpwatch, write):
 def test_the_program_needs_a_claim_and_two_sides(dpwatch):
     assert "state the claim" in dpwatch("compare", "a", "b").stderr
     assert "give two files" in dpwatch("compare", "a", "--rho", 1).stderr
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "read"),
+    [
+        ("canary,score,remark", "c{0},{0}7,ok", "117"),
+        ("id,score", "{0}3,{0}.5", "11.5"),
+        ("id,score,loss", "c{0},{0}.5,0.5", "those with numbers are 'score', 'loss'"),
+        ("canary,kind", "c{0},low", "those with numbers are none"),
+    ],
+)
+def test_one_run_finds_the_column_of_scores_or_says_why_not(write, header, cells, read):
+    path = write("run.csv", f"Member,{header}\n" + "".join(f"{row % 2},{cells.format(row)}\n" for row in range(1, 31)))
+    sides = read_sides([path], "member", [])[0]
+    if "numbers" in read:
+        with pytest.raises(DpwatchError, match=read):
+            scores_in(sides)
+    else:
+        (_, present), notes = scores_in(sides)
+        assert (present[5], len(notes)) == (float(read), header.startswith("id"))

@@ -95,6 +95,7 @@ def test_a_table_is_the_same_however_it_was_saved(saved, content):
         (",0\n0,1.5\n1,2.5\n", [{"0": 1.5}, {"0": 2.5}]),
         ("# a b\n1.0e+00  2.5e+00\n3.0e+00 -4.0e+00\n", [{"a": 1, "b": 2.5}, {"a": 3, "b": -4}]),
         ("n\n1 234,5\n−2\n", [{"n": 1234.5}, {"n": -2}]),
+        ("n\n2.5\n(1,000.5)\n1.5-\n－３．５\n", [{"n": 2.5}, {"n": -1000.5}, {"n": -1.5}, {"n": -3.5}]),
         ("[1, 2]\n[3, Infinity]\n", [[1, 2], [3, math.inf]]),
     ],
 )
@@ -125,7 +126,8 @@ def test_a_column_with_a_word_or_a_leading_zero_is_text(saved):
         ("1," * 100_000 + "1\n", "line 1 is over the limit of 100,000 columns"),
         ("a,b\n1," + "2" * 131_073, "line 2: a cell is over the limit of 131,072 characters"),
         ('a,b\nx,1\ny,"2\nz,3\n', "line 3: a quotation mark"),
-        ("n\n1.5-\n2\n", "line 2: '1.5-' is a formatted number"),
+        ("n\n1.500-\n2\n", "line 2: '1.500-' is a formatted number"),
+        ("n\n(1)\n(2)\n", r"line 2: '\(1\)' is a formatted number"),
         ("a,b\nkg,kg\n" + "1,2\n" * 10, "line 2: 'kg' stands in a column of numbers"),
         ("a,a\n1,2\n", "2 columns are named 'a'"),
         ("n\n" + "".join("1\n" * size + "\n" for size in range(1, 9)), "line 3: 7 empty rows may be missing values"),
