@@ -94,11 +94,11 @@ def scores_in(sides: Sides) -> tuple[list[Floats], list[str]]:
     name, column = label(chosen[0]), sides.column(chosen[0])
     for value in itertools.chain(*column):
         if value is not None and not _is_numeric(value):
-            remedy = "leave the cell empty if the canary left no trace"
-            raise DpwatchError(
-                f"--one-run: the column '{name}' must hold numbers, and has '{label(str(value))}'; {remedy}"
-            )
+            found = f"has '{label(str(value))}'; leave the cell empty if the canary left no trace"
+            raise DpwatchError(f"--one-run: the column '{name}' must hold numbers, and {found}")
     notes = [f"the scores were read from '{name}', since {_listed(ids)} may be an id or a time"] * bool(ids)
+    if all(map(_is_bookkeeping, column)):
+        notes.append(f"the scores were read from '{name}', which looks like an id or a time")
     return [np.array(side, float) for side in column], notes
 
 

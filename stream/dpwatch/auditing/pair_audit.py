@@ -95,7 +95,7 @@ class PairAudit:
         counts: dict[int | None, Floats] = {each.serial: each.count(table) for each in self.discovery.features}
         contenders = [best_of(each, each.by_event, counts[each.serial], n, rules) for each in self.discovery.features]
         if rules.events:
-            counts[None] = rules.counter.hits(table)
+            counts[None] = bets.declared_hits(table, rules)
             contenders.append(best_event(self.declared, counts[None], n, rules))
             self.declared.add(counts[None], n, rules)
         won = 0.0

@@ -1,4 +1,4 @@
-"""An audit of outputs that were drawn earlier. docs/compare.md says why the guarantee holds."""
+"""An audit of outputs that were drawn earlier. docs/statistics.md says why the guarantee holds."""
 
 import dataclasses
 import hashlib

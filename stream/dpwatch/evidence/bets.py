@@ -11,6 +11,7 @@ from dpwatch.discovery.counts import LONG, SHORT, Counts
 from dpwatch.discovery.quantile_bins import QuantileBins
 from dpwatch.evidence import shapes
 from dpwatch.evidence.payouts import EventPayouts, paid
+from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
 
 # A feature's money, by kind of bet. Single events see the most kinds of leak; the others see usual ones sooner.
@@ -41,6 +42,11 @@ class Bets(NamedTuple):
 def declared_share(rules: Rules) -> float:
     """The declared events' part of new money. Discovery has the rest."""
     return (0.5 if rules.discover else 1.0) if rules.events else 0.0
+
+
+def declared_hits(table: Table, rules: Rules) -> Floats:
+    """By side and event."""
+    return rules.counter.hits(table)
 
 
 def on_events(past: Counts, prior: Floats, stakes: Stakes, rules: Rules) -> Bets:

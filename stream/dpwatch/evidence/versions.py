@@ -13,7 +13,7 @@ from dpwatch.outputs.windows import Window
 from dpwatch.rules import Rules
 
 _RETIRE_AFTER = 1000  # windows without an output
-_ABSENT_KEPT = 3  # versions outside the window that keep their evidence: more catch a rarer canary, for more state
+_ABSENT_KEPT = 3  # versions outside the window that keep their evidence: more catch a smaller rollout, for more state
 
 
 class Version(msgspec.Struct):

@@ -162,8 +162,9 @@ def test_the_program_needs_a_claim_and_two_sides(dpwatch):
 @pytest.mark.parametrize(
     ("header", "cells", "read"),
     [
-        ("canary,score,remark", "c{0},{0}7,ok", "117"),
+        ("canary,score,remark", "c{0},{0}.7,ok", "11.7"),
         ("id,score", "{0}3,{0}.5", "11.5"),
+        ("id,score", "{0}3,", "113"),
         ("id,score,loss", "c{0},{0}.5,0.5", "those with numbers are 'score', 'loss'"),
         ("canary,kind", "c{0},low", "those with numbers are none"),
     ],
