@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 
 from dpwatch.claims import ApproximateDP
+from dpwatch.evidence import evidence
 from dpwatch.experiments.scenarios import CHANGE, SAMPLES, SCENARIOS
 from dpwatch.experiments.simulate import alarm_windows, batch
 from dpwatch.rules import Rules
@@ -39,7 +40,8 @@ def discovery(scenario, batches):
 TABLES = {"declared": declared, "discovery": discovery}
 
 
-def run(table, key, seed, number):
+def run(table, key, seed, number, at_once=evidence.AT_ONCE):
+    evidence.AT_ONCE = at_once
     scenario = SCENARIOS[key]
     return TABLES[table](scenario, windows(scenario, np.random.default_rng([seed, number])))
 
@@ -57,9 +59,11 @@ if __name__ == "__main__":
     parser.add_argument("scenarios", nargs="*", default=list(SCENARIOS))
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--at-once", type=float, default=evidence.AT_ONCE, help="the share of a deposit not saved")
     arguments = parser.parse_args()
     with ProcessPoolExecutor() as pool:
         for key in arguments.scenarios:
-            results = list(pool.map(partial(run, arguments.table, key, arguments.seed), range(arguments.runs)))
+            one = partial(run, arguments.table, key, arguments.seed, at_once=arguments.at_once)
+            results = list(pool.map(one, range(arguments.runs)))
             for name in results[0]:
                 print(f"{key:6}{name:15}{summary([result[name] for result in results])}", flush=True)

@@ -1,4 +1,4 @@
-"""Versions side by side, at ε = 1 with no event given: a broken canary, a fault through deploys, and sound mixtures."""
+"""Versions side by side, at ε = 1 with no event given: a broken partial rollout, a fault through deploys, and sound mixtures."""
 
 import argparse
 import itertools
@@ -16,8 +16,8 @@ from dpwatch.rules import Rules
 RULES = Rules(claim=ApproximateDP(1), discover=True)
 
 
-def canary(scale, usual, seq, rng):
-    return ("canary", scale, 0) if rng.random() < 0.1 else ("stable", usual, 0)
+def rollout(scale, usual, seq, rng):
+    return ("rollout", scale, 0) if rng.random() < 0.1 else ("stable", usual, 0)
 
 
 def deploys(scale, seq, rng):
@@ -31,10 +31,10 @@ def shifted(seq, rng):
 
 # Each case is its batch size, and what gives a batch its version, Laplace scale and shift. Scale 1 is the boundary.
 CASES = {
-    "canary 0.6 beside 1.5, batches of 750": (750, partial(canary, 0.6, 1.5)),
-    "canary 0.6 beside 1.5, batches of 25": (25, partial(canary, 0.6, 1.5)),
+    "rollout 0.6 beside 1.5, batches of 750": (750, partial(rollout, 0.6, 1.5)),
+    "rollout 0.6 beside 1.5, batches of 25": (25, partial(rollout, 0.6, 1.5)),
     "0.9, a new version every window": (750, partial(deploys, 0.9)),
-    "sound: canary 1 beside 1.5, batches of 25": (25, partial(canary, 1.0, 1.5)),
+    "sound: rollout 1 beside 1.5, batches of 25": (25, partial(rollout, 1.0, 1.5)),
     "sound: 1, a new version every window": (750, partial(deploys, 1.0)),
     "sound: three shifted versions, batches of 250": (250, shifted),
 }
@@ -63,6 +63,6 @@ if __name__ == "__main__":
             line = f"{case:47} alarms {len(alarms):3}/{arguments.runs}"
             if alarms and not case.startswith("sound"):
                 line += f"  mean window {statistics.mean(alarm.window for alarm in alarms):.1f}"
-            if case.startswith("canary"):
-                line += f"  canary named {sum(alarm.version == 'canary' for alarm in alarms)}"
+            if case.startswith("rollout"):
+                line += f"  rollout named {sum(alarm.version == 'rollout' for alarm in alarms)}"
             print(line, flush=True)

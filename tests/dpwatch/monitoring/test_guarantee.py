@@ -146,9 +146,9 @@ def test_epsilon_lower_closes_in_on_what_a_deploy_spends_and_does_not_fall_after
     assert 1.8 <= bounds[99] <= bounds[-1] <= 2
 
 
-@pytest.mark.parametrize("case", [case for case in versions.CASES if case.startswith("canary")])
-def test_a_broken_canary_does_not_hide_behind_slack(case):
-    assert [versions.run(case, 0, number).version for number in range(3)] == ["canary"] * 3
+@pytest.mark.parametrize("case", [case for case in versions.CASES if case.startswith("rollout")])
+def test_a_broken_partial_rollout_does_not_hide_behind_slack(case):
+    assert [versions.run(case, 0, number).version for number in range(3)] == ["rollout"] * 3
 
 
 def test_a_fault_adds_up_through_a_deploy_in_every_window():
