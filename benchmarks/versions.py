@@ -1,4 +1,4 @@
-"""Versions side by side, at ε = 1 with no event given: a broken partial rollout, a fault through deploys, and sound mixtures."""
+"""Versions side by side, at ε = 1 with no event given: a broken rollout, a fault through deploys, sound mixtures."""
 
 import argparse
 import itertools

@@ -139,12 +139,12 @@ class EventCounter:
         for column, event in enumerate(events):
             plain = event.bounds and not event.outside and event.span[0] <= event.span[1]
             (spans.setdefault(event.feature, []) if plain else self._others).append(column)
-        self._spans = [(each, np.array(at), *np.transpose([events[i].span for i in at])) for each, at in spans.items()]
+        self._spans = [(each, np.array(at), np.transpose([events[i].span for i in at])) for each, at in spans.items()]
 
     def hits(self, table: Table) -> Floats:
         """By side and event."""
         hits = np.empty((2, len(self._events)))
-        for feature, columns, lows, highs in () if table.merged else self._spans:
+        for feature, columns, (lows, highs) in () if table.merged else self._spans:
             for side, ordered in zip(hits, np.sort(table.numbers(feature).reshape(2, -1)), strict=True):
                 side[columns] = ordered.searchsorted(highs, "right") - ordered.searchsorted(lows)
         for column in range(len(self._events)) if table.merged else self._others:
