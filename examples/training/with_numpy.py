@@ -5,7 +5,7 @@ import numpy as np
 import dpwatch
 from dpwatch_probe import TrainingCanaries
 
-CLAIM = {"noise_multiplier": 2.6, "sample_rate": 0.1, "steps": 500}
+CLAIM = {"noise_multiplier": 1.75, "sample_rate": 0.1, "steps": 200}
 
 
 def train(features, labels, canaries, rng, noise_multiplier, sample_rate, steps, clip=1.0):

@@ -101,7 +101,7 @@ def histogram(tally: Tally) -> Histogram:
     """The first side is the canaries that were present."""
     labels = ["no trace"] * any(side[-1] for side in tally.shown)
     counts = [side[: len(side) - 1 + len(labels)] for side in tally.shown]
-    title = label(f"{tally.name}, for {telling.culprits(tally)}")
+    title = label(f"{telling.culprits(tally)}: {tally.name}")
     return Histogram(title, tally.edges, labels, counts, [[0] * len(side) for side in counts])
 
 

@@ -60,6 +60,6 @@ def reach_in_words(amount: float | None, claim: Claim) -> str:
     if amount is None:
         return "These canaries are too few to have caught even a total leak."
     return (
-        f"These canaries would very likely have caught noise that spends {claim.in_words(amount)} on each of them. "
-        "They could have missed a smaller or rarer leak."
+        f"These canaries would very likely have caught noise that spends {claim.in_words(amount)} in every release. "
+        "They could have missed a smaller, rarer or newer leak."
     )
