@@ -231,3 +231,77 @@ def a_cell_saturates(rng, broken):
         return (sums.astype(np.int16) if broken else sums) + rng.laplace(0, 4, 4)
 
     return prefix_sums, {"neighbours": "one_entry", "x": [14, 3, 27, 8], "domain": {"min": 0, "max": 10**4}}
+
+
+@case
+def only_the_first_rows_are_kept(rng, broken):
+    def total(rows):
+        return sum((rows if broken else sorted(rows))[:4]) + rng.laplace(0, 10)
+
+    domain = {"min": 0, "max": 10, "any_order": True}
+    return total, {"x": [3, 9, 1, 7, 4, 8, 2, 6], "neighbours": "add_remove", "domain": domain}
+
+
+def _spending(rng, total, **domain):
+    x = [{"user": visit["user"], "spend": 7.5 * visit["day"]} for visit in VISITS]
+    domain["columns"] = {"spend": {"min": 0, "max": 50}}
+    keys = {"x": x, "neighbours": "add_remove", "unit": "user", "domain": domain}
+    return lambda rows: total([(row["user"], row["spend"]) for row in rows]) + rng.laplace(0, 100), keys
+
+
+def _by_user(rows):
+    spends = collections.defaultdict(list)
+    for user, spend in rows:
+        spends[user].append(spend)
+    return spends.values()
+
+
+@case
+def each_users_first_rows_are_kept(rng, broken):
+    def total(rows):
+        return sum(sum((own if broken else sorted(own))[:2]) for own in _by_user(rows))
+
+    return _spending(rng, total, any_order=True, rows=[1, 500])
+
+
+@case
+def duplicates_are_dropped_across_users(rng, broken):
+    def total(rows):
+        copies = collections.Counter(row[broken:] for row in rows)
+        return sum(sum(own[:2]) for own in _by_user(row for row in rows if copies[row[broken:]] == 1))
+
+    return _spending(rng, total, rows=[1, 500])
+
+
+@case
+def a_join_multiplies_rows_that_match(rng, broken):
+    def total(rows):
+        matches = collections.Counter(rows)
+        return sum(row[1] * (min(matches[row], 2) if broken else 1) for row in rows) + rng.laplace()
+
+    x = [(round(key, 6), 1.0) for key in rng.random(6).tolist()]
+    domain = {"columns": {0: {"min": 0, "max": 1}, 1: {"min": 0, "max": 1}}}
+    return total, {"x": x, "neighbours": "add_remove", "domain": domain}
+
+
+@case
+def the_noise_steps_at_one_size(rng, broken):
+    size = rng.integers(100, 1000)
+
+    def histogram(data):
+        counts = np.bincount((np.array(data) * 199).astype(int), minlength=200)
+        return counts + rng.laplace(0, 1.5 if len(data) < size or not broken else 1, 200)
+
+    return histogram, {"neighbours": "add_remove", "x": SHARES["x"], "domain": {"min": 0, "max": 1, "rows": [1, 1000]}}
+
+
+@case
+def a_rare_key_is_published_too_often(rng, broken):
+    """The threshold is 5 where δ needs 12."""
+
+    def report(countries):
+        noisy = {country: n + rng.laplace() for country, n in sorted(collections.Counter(countries).items())}
+        return {country: round(n) for country, n in noisy.items() if n > (5 if broken else 12)}
+
+    x = ["DE"] * 25 + ["FR"] * 17 + ["ES"] * 3
+    return report, {"delta": 1e-5, "x": x, "neighbours": "add_remove", "domain": {"beyond": True}}

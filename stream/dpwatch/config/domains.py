@@ -18,6 +18,7 @@ _Size = Annotated[int, Meta(ge=0)]
 
 class _DomainKeys(ValueKeys, kw_only=True, frozen=True):
     rows: tuple[_Size, _Size] | None = None
+    any_order: bool = False
     columns: dict[str, Any] = msgspec.field(default_factory=dict)
 
 
@@ -35,7 +36,7 @@ def declared(table: Any) -> Declared:
     for place, own in (("domain", entry), *((places[name], own) for name, own in columns.items())):
         if any(isinstance(end, float) and math.isnan(end) for end in (own.min, own.max)):
             raise BadKey(place, "`min` and `max` cannot be nan")
-    return Declared(entry if said else None, columns, keys.rows)
+    return Declared(entry if said else None, columns, keys.rows, keys.any_order)
 
 
 def _plain(value: Any) -> Any:

@@ -45,15 +45,25 @@ def edge_bases(domain: Domain) -> Iterator[Rows]:
     ]
 
     def filled(size: int, *rows: Row) -> Iterator[Rows]:
-        return (domain.populated([row] * min(max(size, domain.fewest), domain.most)) for row in dict.fromkeys(rows))
+        return (domain.populated([row] * domain.size_near(size)) for row in dict.fromkeys(rows))
 
     yield resized(domain, domain.fewest)
+    all_different = (column.spread(domain.size_near(_SOME_ROWS)) for column in domain.columns)
+    yield domain.populated(list(zip(*all_different, strict=True)))
     yield from filled(max(len(domain.example), 2), zero, high, low, *odd)
     yield from filled(_SOME_ROWS, low, high)
     yield from filled(domain.fewest + 1, low, high)
     yield resized(domain, domain.most)
     yield from filled(domain.most, low, high)
     yield from _near_limits(domain, zero)
+
+
+def ramps(domain: Domain) -> Iterator[Rows]:
+    """Inputs that differ most from their own reverse: low rows and then high ones, in all or within each person."""
+    ends = row_of(domain, "low"), row_of(domain, "high")
+    for size in dict.fromkeys([domain.size_near(_SOME_ROWS), domain.most, len(domain.example)]):
+        for period, each in dict.fromkeys([(size, 1), (min(size, _SOME_ROWS // 2),) * 2, (size, size)]):
+            yield domain.populated([ends[2 * (place % period) >= period] for place in range(size)], each)
 
 
 def _near_limits(domain: Domain, zero: Row) -> Iterator[Rows]:
@@ -65,7 +75,7 @@ def _near_limits(domain: Domain, zero: Row) -> Iterator[Rows]:
                 continue
             whole, part = divmod(limit - less, abs(end))
             cells = [end] * int(whole) + [column.within(part if end > 0 else -part)]
-            size = min(max(len(cells) + 1, len(domain.example), domain.fewest), domain.most)
+            size = domain.size_near(max(len(cells) + 1, len(domain.example)))
             rows = [with_cell(zero, index, cell) for cell in cells]
             yield domain.populated(rows + [zero] * (size - len(rows)))
 

@@ -1,20 +1,25 @@
 """A pair of inputs, as the rows that they share and the rows in which they differ."""
 
+import random
 from typing import NamedTuple, Self
 
 from dpwatch.inputs.cell_types import Rows
+
+REVERSED = 1
 
 
 class Change(NamedTuple):
     """x is `rest` with `before`, and x′ is `rest` with `after`.
 
     `at` are the places that those rows take, and any more follow the last. With no place, they go at the end.
+    `order` is that of x′: 0 leaves it so, `REVERSED` turns it round, and any other number seeds a shuffle.
     """
 
     rest: Rows
     before: Rows
     after: Rows
     at: tuple[int, ...] = ()
+    order: int = 0
 
     @classmethod
     def between(cls, x: Rows, x_prime: Rows) -> Self:
@@ -31,7 +36,10 @@ class Change(NamedTuple):
 
     @property
     def x_prime(self) -> Rows:
-        return self._with(self.after)
+        rows = self._with(self.after)
+        if self.order > REVERSED:
+            return tuple(random.Random(self.order).sample(rows, len(rows)))
+        return rows[::-1] if self.order else rows
 
     @property
     def size(self) -> int:

@@ -1,5 +1,6 @@
 """What is said to people about a pair of inputs."""
 
+import collections
 import datetime
 import itertools
 from collections.abc import Iterable
@@ -50,9 +51,27 @@ def alike(pair: Pair) -> bool:
     return repr(pair.x) == repr(pair.x_prime) and to_output(pair.x) == to_output(pair.x_prime)
 
 
+def _reordered(x: Rows, x_prime: Rows) -> bool:
+    """Whether the two have most rows in common, and those in different orders."""
+    shorter, longer = sorted((x, x_prime), key=len)
+    own = len(_besides(shorter, longer))
+    if len(x) != len(x_prime):
+        return not own and bool(shorter) and not _left_out(shorter, longer)
+    shared, moved = set(x) & set(x_prime), sum(old != new for old, new in zip(x, x_prime, strict=True))
+    return moved > 2 * own and [row for row in x if row in shared] != [row for row in x_prime if row in shared]
+
+
+def _besides(rows: Rows, others: Rows) -> Rows:
+    return tuple((collections.Counter(rows) - collections.Counter(others)).elements())
+
+
 def _changed(x: Rows, x_prime: Rows, layout: Layout, chars: int) -> str:
     if x == x_prime:
         return "has the same values"
+    if _reordered(x, x_prime):
+        own = {"less": _besides(x, x_prime), "plus": _besides(x_prime, x)}
+        changes = (f", {word} {_rows(rows, layout, chars)}" for word, rows in own.items() if rows)
+        return "is x in another order" + "".join(changes)
     if len(x) == len(x_prime):
         cells = _cells(x, x_prime, layout)
         if len(cells) == 1 or layout.single or len(layout.columns) == 1:
@@ -62,7 +81,7 @@ def _changed(x: Rows, x_prime: Rows, layout: Layout, chars: int) -> str:
         old, new = (_rows(tuple(side[place] for place in places), layout, chars) for side in (x, x_prime))
         return _replaced(old, new, f" at row {places[0]:,}")
     shorter, longer = sorted((x, x_prime), key=len)
-    _, before, after, at = Change.between(x, x_prime)
+    _, before, after, at, _ = Change.between(x, x_prime)
     where = f" at row {at[0]:,}" if at else " at the end"
     if before and after and (extra := _left_out(shorter, longer)):
         before, after, where = (extra, (), "") if longer is x else ((), extra, "")

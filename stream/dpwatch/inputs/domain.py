@@ -32,6 +32,7 @@ class Declared:
     entry: ValueKeys | None
     columns: Mapping[str, ValueKeys]
     rows: tuple[int, int] | None
+    any_order: bool = False
 
     @property
     def described(self) -> list[ValueKeys]:
@@ -49,6 +50,7 @@ class Domain:
     any_id: bool
     """Whether a person may have an id that the unit's column neither declares nor has."""
     free: bool
+    any_order: bool
     bounds: tuple[float, float] | None
 
     @property
@@ -67,6 +69,9 @@ class Domain:
     @functools.cached_property
     def typical(self) -> Row:
         return tuple(column.typical for column in self.columns)
+
+    def size_near(self, size: int) -> int:
+        return min(max(size, self.fewest), self.most)
 
     def fits(self, x: Rows, x_prime: Rows) -> bool:
         """Whether the sizes of a pair are allowed."""
@@ -136,6 +141,8 @@ def domain_of(
 ) -> Domain:
     """`moves` says that neighbours move numbers, which are then free to. Raises `Contradiction`."""
     said = declared or Declared(None, {}, None)
+    if layout.single and (said.rows or said.any_order):
+        raise Contradiction(f"domain.{'rows' if said.rows else 'any_order'}", "x is a single value, which has no rows")
     owner = None if unit is None else _unit(layout, unit)
     keys = _keys_by_column(layout, said, owner, moves or bounds is not None, declared is not None)
     if moves and declared is None:  # a number moves however large it is
@@ -164,6 +171,7 @@ def domain_of(
         unit=owner,
         any_id=owner not in keys or keys[owner].beyond,
         free=declared is not None,
+        any_order=said.any_order,
         bounds=bounds,
     )
 
@@ -207,8 +215,6 @@ def _unit(layout: Layout, unit: str | int) -> int:
 
 
 def _sizes(layout: Layout, fewest: int, most: int) -> tuple[int, int]:
-    if layout.single:
-        raise Contradiction("domain.rows", "x is a single value, which has no rows")
     if not fewest <= len(layout.rows) <= most:
         raise Contradiction("domain.rows", f"x has {len(layout.rows):,} rows, which is not from {fewest:,} to {most:,}")
     return fewest, min(most, max(MAX_CELLS // len(layout.columns), len(layout.rows) + 1))

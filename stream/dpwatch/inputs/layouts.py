@@ -67,7 +67,7 @@ class Layout:
 
     def find(self, name: str | int) -> list[int]:
         """The columns with this name, or else the one with this index."""
-        if named := self._named.get(str(name)) or self._named.get(*spelled_as([str(name)], self._named)):
+        if named := self._named.get(str(name)) or self._named.get(spelled_as([str(name)], self._named)[0]):
             return named
         width = len(self.columns) * bool(self.columns[0].names)
         return [index for index in range(width) if str(name) in (str(index), str(index - width))]

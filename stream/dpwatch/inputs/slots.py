@@ -17,4 +17,6 @@ def slot_names(domain: Declared | None, has_unit: bool) -> tuple[str, ...]:
         names += ["missing"]
     if has_unit:
         names += ["many rows", "many alike"]
+    if domain.any_order:
+        names += ["reordered"]
     return (*names, *["second edge"] * (len(names) == 1), SEARCH)

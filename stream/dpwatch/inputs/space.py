@@ -9,7 +9,7 @@ from typing import Any, Literal, TypeAlias
 from dpwatch.errors import DpwatchError
 from dpwatch.inputs import bases
 from dpwatch.inputs.cell_types import Rows
-from dpwatch.inputs.change import Change
+from dpwatch.inputs.change import REVERSED, Change
 from dpwatch.inputs.domain import Domain
 from dpwatch.inputs.layouts import Layout
 from dpwatch.inputs.relations.entries import EveryEntry, OneEntry
@@ -44,9 +44,11 @@ class Space:
         """Whether these are two different inputs of allowed sizes, true neighbours once built, and both `valid`."""
         if change.before == change.after or not self.relation.holds(change) or self.avoid(change):
             return False
+        if change.order and not self.domain.any_order:
+            return False
         x, x_prime = change.x, change.x_prime
         inside = self.domain.fits(x, x_prime) and self.domain.keeps(change.before + change.after)
-        return inside and self._is_valid(x) and self._is_valid(x_prime)
+        return inside and x != x_prime and self._is_valid(x) and self._is_valid(x_prime)
 
     def accepts(self, rows: Rows) -> bool:
         """Whether the mechanism may be called on this input."""
@@ -65,19 +67,29 @@ class Space:
 
     def edges(self) -> Iterator[Change]:
         """The pairs at the domain's edges, each once. A base's k-th pair comes with the next base's (k / 2)-th."""
-        return self._new(_diagonal(map(self.relation.edges, bases.edge_bases(self.domain))))
+        on_each_base = map(self.relation.edges, bases.edge_bases(self.domain))
+        return self._new(_diagonal(itertools.chain([self._reordered()] * self.domain.any_order, on_each_base)))
 
     def sample(self) -> Iterator[Change]:
         """The edges and then some random pairs: the same ones each time."""
-        rng, domain = random.Random(0), self.domain
-        starts = (bases.random_base(domain, rng) if domain.free else domain.example for _ in range(_RANDOM_TRIES))
-        return _once(itertools.chain(self.edges(), self._new(self.relation.drawn(base, rng) for base in starts)))
+        rng = random.Random(0)
+        return _once(itertools.chain(self.edges(), self._new(self.drawn(rng) for _ in range(_RANDOM_TRIES))))
+
+    def drawn(self, rng: random.Random) -> Change:
+        """A random proposal. Where the order of rows is free, half have it changed."""
+        domain = self.domain
+        change = self.relation.drawn(bases.random_base(domain, rng) if domain.free else domain.example, rng)
+        return change._replace(order=rng.choice((0, 0, REVERSED, rng.getrandbits(32)))) if domain.any_order else change
+
+    def varied(self, change: Change, rng: random.Random) -> Change:
+        """A proposal much like this pair."""
+        return self.relation.varied(change._replace(order=0), rng)._replace(order=change.order)
 
     def watched(self, names: Iterable[str]) -> dict[str, Change]:
         """A pair for each name while there are different ones: the kind that it names, or else the next in line."""
         special, in_line, chosen = self.relation.watched(), self.sample(), dict[str, Change]()
         zeros = self.domain.populated([bases.row_of(self.domain, "zero")] * len(self.domain.example))
-        special["second edge"] = self.relation.edges(zeros)
+        special |= {"second edge": self.relation.edges(zeros), "reordered": self._reordered()}
         for name in names:
             proposals = itertools.chain(self._new(special.get(name, ())), in_line)
             if change := next((change for change in proposals if change not in chosen.values()), None):
@@ -87,6 +99,10 @@ class Space:
     def newcomer(self) -> Iterator[Change]:
         """At most one pair, in which someone is alone in their groups."""
         return itertools.islice(self._new(self.relation.newcomers()), 1)
+
+    def _reordered(self) -> Iterator[Change]:
+        for base in itertools.chain(bases.ramps(self.domain), [self.domain.example]):
+            yield from (change._replace(order=REVERSED) for change in self.relation.around(base))
 
     def _new(self, proposals: Iterable[Change]) -> Iterator[Change]:
         return filter(self.admits, _once(proposals))

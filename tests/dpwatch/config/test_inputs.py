@@ -34,6 +34,8 @@ def loaded(folder=Path(), **keys):
         ({"x": [1, 2], "domain": {"rows": [3, 9]}}, "domain.rows: x has 2 rows, which is not from 3 to 9"),
         ({"x": [1, 2], "domain": {"rows": [9, 1]}}, r"expected \[fewest, most\]"),
         ({"x": 1, "domain": {"rows": [1, 9]}}, "a single value, which has no rows"),
+        ({"x": 1, "domain": {"any_order": True}}, "domain.any_order: x is a single value"),
+        ({"x": [[1], [2, 3]], "neighbours": "zero_out"}, "rows that all have one shape"),
         ({"x": [1], "domain": {"maximum": 3}}, "domain.maximum: unknown key; the nearest known one is `max`"),
         ({"x": [1], "domain": 3}, "domain: expected a table"),
         ({"x": [1], "domain": {"columns": {"a": {}}}}, "x has no columns"),

@@ -31,6 +31,8 @@ VISITS = [{"user": user, "city": city} for user, city in [(1, "Oslo"), (2, "Rome
         ),
         ({"rows": ZEROS, "k": 1}, {"rows": ZEROS, "k": 2}, "x′ is x with column k changed from 1 to 2"),
         (DAYS, DAYS[:1], "x′ is x less 1 row [(2, 2026-01-02)] at the end"),
+        (list(range(40)), list(range(40, -1, -1)), "x′ is x in another order, plus 1 entry [40]"),
+        (list(range(40)), [*range(39, 0, -1), 7], "in another order, less 1 entry [0], plus 1 entry [7]"),
         (list(range(40)), list(range(1, 41)), "entry 5 changed from 5 to 6, and 34 more changes"),
     ],
 )

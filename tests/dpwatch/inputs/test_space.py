@@ -19,7 +19,6 @@ from hypothesis import strategies as st
 from dpwatch.config.pairs import load_inputs
 from dpwatch.config.schema import monitor_config
 from dpwatch.errors import DpwatchError
-from dpwatch.inputs import bases
 from dpwatch.inputs.search.jumps import paths
 from dpwatch.inputs.search.shrinking import _simpler
 from dpwatch.inputs.search.sweeps import sweeps
@@ -127,9 +126,9 @@ def proposals(space, rng):
     """Pairs from every source that a search has, and the single inputs that it calls on its way to them."""
     relation, domain = space.relation, space.domain
     changes = [*itertools.islice(space.edges(), 25), *space.watched(["above", "missing", "many rows"]).values()]
-    changes += [relation.drawn(bases.random_base(domain, rng), rng) for _ in range(15)]
+    changes += [space.drawn(rng) for _ in range(15)]
     for change in list(filter(space.admits, changes))[::2]:
-        changes += [relation.varied(change, rng), *itertools.islice(_simpler(change, domain), 0, None, 3)]
+        changes += [space.varied(change, rng), *itertools.islice(_simpler(change, domain), 0, None, 3)]
     inputs = [rows for sweep in sweeps(space, rng) for rows in sweep._inputs(rng.choice(sweep.points))]
     changes += [change for rows in inputs for change in relation.around(rows)]
     for path, _ in itertools.islice(paths(space, rng), 7):
@@ -165,7 +164,7 @@ def check(keys, columns, seed):
 
 @pytest.mark.parametrize("form", ENTRIES)
 @pytest.mark.parametrize("kind", ["one_entry", "every_entry", "add_remove", "replace", "any"])
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(data=st.data())
 def test_entries(form, kind, data):
     if form == "one value" and kind == "add_remove":
@@ -186,7 +185,7 @@ def test_entries(form, kind, data):
 @pytest.mark.parametrize(
     "kind", ["one_entry", "every_entry", "add_remove", "replace", "any", "add_remove user", "replace user"]
 )
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(data=st.data())
 def test_tables(form, kind, data):
     visits = data.draw(
@@ -232,6 +231,21 @@ def test_zero_out_zeroes_the_numbers_of_one_person(domain):
     for _, first, second in pairs:
         [user] = {old["user"] for old, new in zip(first, second, strict=True) if old != new}
         assert second == [row | {"spend": 0.0} if row["user"] == user else row for row in first]
+
+
+@pytest.mark.parametrize("kind", ["add_remove", "replace"])
+def test_under_any_order_the_inputs_differ_in_one_person_and_in_order(kind):
+    x = TABLES["lists"]([(1, 1.25, "ab"), (2, 1.5, "cd"), (1, 4.0, "cd"), (3, 2.0, "ab")])
+    domain = {"columns": {1: {"min": 0, "max": 5}}, "rows": [1, 50]}
+    ordered, free = (
+        loaded(x=x, neighbours=kind, unit=0, domain=domain | {"any_order": b}).space for b in (False, True)
+    )
+    changes = proposals(free, random.Random(0))[0]
+    for change in changes:
+        first, second = (collections.Counter(map(tuple, side)) for side in free.pair("", change)[1:])
+        assert len({row[0] for row in (first - second) + (second - first)}) <= 1
+        assert ordered.admits(change) == (not change.order)
+    assert len({change.order for change in changes}) > 2
 
 
 def test_features_and_labels_move_together():

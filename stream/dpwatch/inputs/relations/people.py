@@ -36,6 +36,7 @@ class People(Relation):
         people = self._people(base)
         moves = ((old if self.domain.free else None, new) for old, new in self._moves())
         first = list(itertools.islice(moves, _AT_BOTH_ENDS))
+        first[1:1] = self._copies(base)
         yield from (self.swapped(base, places, *move) for places in (people[-1], people[0]) for move in first)
         yield from (self.swapped(base, people[-1], *move) for move in moves)
         for places in (people[0], max(people, key=len)):
@@ -68,11 +69,13 @@ class People(Relation):
         people = self._people(base)
         places = rng.choice((people[0], people[-1], rng.choice(people)))
         old = self._random_person(rng, 0.1) if self.domain.free and rng.random() < 0.6 else None
+        if base and rng.random() < 0.1:
+            return self.swapped(base, places, old, tuple(base[place] for place in rng.choice(people)))
         return self.swapped(base, places, old, self._random_person(rng, 0.4))
 
     def varied(self, change: Change, rng: random.Random) -> Change:
         domain, style = self.domain, rng.random()
-        rest, before, after, _ = change
+        rest, before, after = change[:3]
         if style < 0.2:
             rest = bases.random_base(domain, rng, None if domain.sizes else len(rest))
         elif style < 0.45:
@@ -128,6 +131,11 @@ class People(Relation):
     @property
     def _groups(self) -> list[int]:
         return [index for index in self.domain.traits if self.domain.columns[index].groups] or self.domain.traits
+
+    def _copies(self, base: Rows) -> list[tuple[Rows | None, Rows]]:
+        """To the rows of everyone else, for a mechanism that drops duplicates or joins the table with itself."""
+        alike = all(row[index] == base[0][index] for row in base for index in self.domain.traits)
+        return [] if alike else [(None, base)]
 
     def _odd_moves(self) -> dict[str, tuple[Rows, Rows]]:
         """To a row that is far above, far below, or missing. Labels stay ordinary if any number can be odd,

@@ -13,7 +13,6 @@ import math
 import random
 from collections.abc import Callable, Iterator
 
-from dpwatch.inputs import bases
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.search.caller import Caller
 from dpwatch.inputs.search.contest import FINAL, ROUNDS, Contest
@@ -143,9 +142,9 @@ class Search:
         while True:
             yield from itertools.islice(edges, 2)
             if (leaders := self.leaders()) and rng.random() < 0.5:
-                yield space.relation.varied(rng.choice(leaders), rng)
+                yield space.varied(rng.choice(leaders), rng)
             else:
-                yield space.relation.drawn(bases.random_base(space.domain, rng), rng)
+                yield space.drawn(rng)
 
     def _second_look(self) -> None:
         if self._contest.affords(FINAL):

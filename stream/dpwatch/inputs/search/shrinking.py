@@ -27,8 +27,9 @@ def shrunk(change: Change, screen: Screen, n: int) -> Change:
 
 
 def _simpler(change: Change, domain: Domain) -> Iterator[Change]:
-    """The boldest first: fewer other people, fewer rows of the person's own, and then ordinary values."""
+    """The boldest first: one order, fewer other people, fewer rows of the person's own, and then ordinary values."""
     rest, before, after = change[:3]
+    yield change._replace(order=0)
     spare = min(len(change.x), len(change.x_prime)) - domain.fewest
     yield from (change._replace(rest=rows) for rows in _shorter(rest, spare))
     if len(before) == len(after):

@@ -117,7 +117,7 @@ def sweeps(space: Space, rng: random.Random) -> list[Sweep]:
 
 def _with_value(domain: Domain, loud: Row, index: int, value: Any) -> Iterator[Rows]:
     row = with_cell(loud, index, value)
-    yield domain.populated([row] * min(max(domain.fewest, _ALIKE_ROWS), domain.most))
+    yield domain.populated([row] * domain.size_near(_ALIKE_ROWS))
     yield from _with_row(domain, row)
 
 
