@@ -68,8 +68,8 @@ class Watcher:
 
     dropped = 0
 
-    def __init__(self):
-        self.monitor = Monitor("m", monitor_config("m", {"mu": 1}).rules)
+    def __init__(self, samples=750):
+        self.monitor = Monitor("m", monitor_config("m", {"mu": 1, "samples": samples}).rules)
 
     def send(self, name, messages):
         for message in messages:
