@@ -104,6 +104,18 @@ def over_a_little_of_its_own(width):
     return lambda x, rng, sound: one_draw(width)(x, rng, sound) + rng.normal(0, 0.1, width)
 
 
+def over_much_of_its_own(width):
+    """Each cell alone keeps the claim. Less the mean of the others, it spends μ = 1.7."""
+    return lambda x, rng, sound: (
+        counts(x, width) + rng.normal(0, 1, width if sound else None) + rng.normal(0, 0.6, width)
+    )
+
+
+def three_beside_many(x, rng, sound):
+    a, b, c = noise(rng, True, 3, None)
+    return {"cells": noise(rng, True, 1000, None), "in": 70 + x + a, "out": 30 + b, "net": 40 + (c if sound else a - b)}
+
+
 def then(mechanism, finish):
     return lambda x, rng, sound: finish(mechanism(x, rng, sound))
 
@@ -132,6 +144,9 @@ LEAKS = {
     "one draw, and every cell moves": every_cell_moves,
     "one draw and a little more, 50 cells": over_a_little_of_its_own(50),
     "one draw and a little more, 10,000 cells": over_a_little_of_its_own(10_000),
+    "one draw and much more, 20 cells": over_much_of_its_own(20),
+    "one draw and much more, 1,000 cells": over_much_of_its_own(1000),
+    "one draw and much more, 10,000 cells": over_much_of_its_own(10_000),
     "one factor": one_factor,
     "a draw for each row": along_an_axis((300, 3), (300, 1)),
     "a draw for each column": along_an_axis((10, 2000), 2000),
@@ -142,6 +157,7 @@ LEAKS = {
     "two layers of 40": two_layers(40),
     "two layers of 5,000": two_layers(5000),
     "two statistics": two_statistics,
+    "three statistics beside 1,000 cells": three_beside_many,
     "a ratio": ratio,
     "an exact total of 40": exact_total(40),
     "an exact total of 10,000": exact_total(10_000),
@@ -167,6 +183,22 @@ def matrix_mechanism(x, rng):
     return _QUERIES @ (counts(x, 12) + rng.normal(size=12))
 
 
+def single_precision(x, rng):
+    """The same, with the noise added last. What rounding leaves then depends on x, which only `float_bits` tests."""
+    queries = _QUERIES.astype(np.float32)
+    return queries @ counts(x, 12).astype(np.float32) + queries @ rng.standard_normal(12, np.float32)
+
+
+def large_counts(x, rng):
+    return _QUERIES @ (1e9 + counts(x, 12)) + _QUERIES @ rng.normal(size=12)
+
+
+def public_total(x, rng):
+    """One person moves from one cell to another."""
+    draws = rng.normal(0, 2**0.5, 20)
+    return counts(x, 20) - x * (np.arange(20) == 0) + (draws - draws.mean())
+
+
 def made_consistent(x, rng):
     """Cells that are moved to add up to a noisy total, with their row totals and that total beside them."""
     cells, total = counts(x, 4, 5) + rng.normal(0, 2**0.5, (4, 5)), counts(x, 20).sum() + rng.normal(0, 2**0.5)
@@ -184,7 +216,16 @@ def all_move_together(x, rng):
     return counts(0, 30) / 7 + (x + rng.normal())
 
 
-CORRELATED = [tree, matrix_mechanism, made_consistent, shares, all_move_together]
+CORRELATED = [
+    tree,
+    matrix_mechanism,
+    single_precision,
+    large_counts,
+    public_total,
+    made_consistent,
+    shares,
+    all_move_together,
+]
 
 
 def audited(mechanism, seed, calls, *options):

@@ -4,6 +4,7 @@ Each place alone may then look sound, and the output still gives its input away.
 sample, and are tried on the other half.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -15,8 +16,10 @@ from dpwatch_probe.reading.combination import Combination, log_sizes
 _MOST_LEFT = 1 / 3  # of the noise that a combination would have if its places were independent; more is no cancelling
 _CLEAR = 4.0  # standard errors between the sides, on the outputs that did not choose the combination
 _EXACT = 100.0  # spreads between the sides, beyond which the plainer combination wins
-_RESOLUTION = 1e-9  # of the noise: what is smaller is the rounding of floats
+_RESOLUTION = 1e-9  # of the noise: what is smaller is the rounding of floats,
+_RESIDUE, _SINGLE_RESIDUE = 1e-13, 2e-6  # and so is this much of the numbers, in double and in single precision
 _MOST_ROWS = 128  # a side and half. Dense noise cancels if it comes from fewer than twice as many draws.
+_SMALL_PART = 64  # places. Such parts are also searched by themselves, so that a wide part beside them hides nothing.
 _PAIR_ROWS, _FEW_ROWS, _TRIES = 16, 3, 4  # a side, to find a pair; and for tries where places are absent or held at 0
 
 
@@ -59,13 +62,13 @@ def cancelling(
         return known
     picked = [side[:: len(side) // n][:n] for side in sides]
     teaching, trial = np.array([side[::2] for side in picked]), [side[1::2] for side in picked]
-    tried = [(known, _separation(known, trial))] if known else []
+    tried, best = [], 0.0
     with np.errstate(all="ignore"):
-        for rough in () if tried and tried[0][1] >= _EXACT else _candidates(teaching, totals):
-            for each in _tidied(rough):
-                tried.append((each, _separation(each, trial)))
-    best = max((separation for _, separation in tried), default=0.0)
-    if best < _CLEAR * math.sqrt(2 / len(trial[0])):
+        for each in itertools.chain([known] if known else [], _tidied(_candidates(teaching, totals))):
+            tried.append((each, _separation(each, trial)))
+            if (best := max(best, tried[-1][1])) >= _EXACT:
+                break
+    if not best:
         return None
     chosen = next(each for each, separation in tried if separation >= best / 2)
     return chosen if chosen is known else _rounded(chosen, trial)
@@ -73,17 +76,22 @@ def cancelling(
 
 def _candidates(sides: np.ndarray, totals: list[Totals]) -> Iterator[Combination]:
     """From outputs by side, row and place. The plainest come first."""
-    few = sides[:, :_PAIR_ROWS]
-    yield from _pair(few)
-    yield from (Combination(each.places, each.weights, logs=True) for each in _pair(log_sizes(few)))
-    yield from _with_totals(few, [each for each in totals if len(each.places) > 1])
+    few, plain = sides[:, :_PAIR_ROWS], plain_places(totals, sides.shape[-1])
+    yield from _pair(few, plain)
+    yield from (Combination(each.places, each.weights, logs=True) for each in _pair(log_sizes(few), plain))
+    if several := [each for each in totals if len(each.places) > 1]:
+        yield from _with_totals(few, several, plain)
+        yield _less_its_means(sides, several)
     if (gapped := np.isnan(few) | (few == 0)).any():
         for top in range(0, min(few.shape[1] - _FEW_ROWS + 1, _TRIES * _FEW_ROWS), _FEW_ROWS):
-            yield from _pair(np.where(gapped[:, top : top + _FEW_ROWS], np.nan, few[:, top : top + _FEW_ROWS]))
-    yield from _least_noisy(sides, plain_places(totals, sides.shape[-1]))
+            yield from _pair(np.where(gapped[:, top : top + _FEW_ROWS], np.nan, few[:, top : top + _FEW_ROWS]), plain)
+    yield from _least_noisy(sides, plain)
+    small = plain_places([each for each in totals if len(each.places) <= _SMALL_PART], len(plain))
+    if small.sum() < plain.sum():
+        yield from _least_noisy(sides, small)
 
 
-def _pair(sides: np.ndarray) -> Iterator[Combination]:
+def _pair(sides: np.ndarray, plain: np.ndarray) -> Iterator[Combination]:
     """The two places that share a draw of noise, perhaps scaled, and whose difference best parts the sides.
 
     Places that share a draw have proportional noise, so a ratio of two fixed sums of it sorts them next to each other.
@@ -96,14 +104,13 @@ def _pair(sides: np.ndarray) -> Iterator[Combination]:
     noise, gaps, spreads = noise[:, order], gaps[order], spreads[order]
     slopes = np.einsum("ij,ij->j", noise[:, 1:], noise[:, :-1]) / spreads[:-1] ** 2 / len(noise)
     left = _spreads(noise[:, 1:] - slopes * noise[:, :-1])
-    for best in _best(gaps[1:] - slopes * gaps[:-1], left, spreads[1:], np.maximum(order[1:], order[:-1])):
+    ranks = order + len(plain) * ~plain[order]
+    for best in _best(gaps[1:] - slopes * gaps[:-1], left, spreads[1:], np.maximum(ranks[1:], ranks[:-1])):
         yield Combination(order[[best + 1, best]], np.array([1, -slopes[best]]))
 
 
-def _with_totals(sides: np.ndarray, totals: list[Totals]) -> Iterator[Combination]:
+def _with_totals(sides: np.ndarray, totals: list[Totals], plain: np.ndarray) -> Iterator[Combination]:
     """The total that has no noise left; and a total that shares its noise with a place or with another total."""
-    if not totals:
-        return
     rows, width = sides.reshape(-1, sides.shape[-1]), sides.shape[-1]
     sums = np.hstack([[np.bincount(each.groups, row[each.places]) for row in rows] for each in totals])
     sums, variances = sums.reshape(*sides.shape[:2], -1), _noise(sides)[2] ** 2
@@ -120,8 +127,21 @@ def _with_totals(sides: np.ndarray, totals: list[Totals]) -> Iterator[Combinatio
 
     for best in _best(*_noise(sums)[1:], apart, np.arange(len(apart))):
         yield spelled_out(np.array([width + best]), np.ones(1))
-    for pair in _pair(np.concatenate([sides, sums], axis=-1)):
+    for pair in _pair(np.concatenate([np.where(plain, sides, np.nan), sums], axis=-1), np.pad(plain, (0, len(apart)))):
         yield spelled_out(pair.places, pair.weights)
+
+
+def _less_its_means(sides: np.ndarray, totals: list[Totals]) -> Combination:
+    """The place with the widest gap once the means of its row, its column and its whole array are taken off."""
+
+    def centred(vector: np.ndarray) -> np.ndarray:
+        for places, groups in totals:
+            vector[places] -= (np.bincount(groups, vector[places]) / np.bincount(groups))[groups]
+        return vector
+
+    _, gaps, spreads = _noise(sides)
+    sizes = np.nan_to_num(np.abs(centred(np.nan_to_num(gaps))) / spreads, posinf=0) * plain_places(totals, len(gaps))
+    return Combination(np.arange(len(gaps)), centred(1.0 * (np.arange(len(gaps)) == sizes.argmax())))
 
 
 def _least_noisy(sides: np.ndarray, plain: np.ndarray) -> Iterator[Combination]:
@@ -149,29 +169,46 @@ def _least_noisy(sides: np.ndarray, plain: np.ndarray) -> Iterator[Combination]:
         yield Combination(places, rest / spreads)
 
 
-def _tidied(rough: Combination) -> Iterator[Combination]:
-    """With a heaviest weight of 1: with round weights, and then as it is."""
-    if np.isfinite(rough.weights).all() and rough.weights.any():
-        sizes = np.abs(rough.weights)
-        weights = rough.weights / rough.weights[(sizes > 0.99 * sizes.max()).argmax()]
-        for each in (weights.round(2), weights * (np.abs(weights) > _RESOLUTION)):
-            yield Combination(rough.places[each != 0], each[each != 0], rough.logs)
+def _tidied(candidates: Iterator[Combination]) -> Iterator[Combination]:
+    """Each with a heaviest weight of 1: with whole weights, with round ones, and then as it is."""
+    for rough in candidates:
+        if np.isfinite(rough.weights).all() and rough.weights.any():
+            sizes = np.abs(rough.weights)
+            weights = rough.weights / rough.weights[(sizes > 0.99 * sizes.max()).argmax()]
+            for each in (weights.round(), weights.round(2), weights * (np.abs(weights) > _RESOLUTION)):
+                if np.count_nonzero(each) > 1:
+                    yield Combination(rough.places[each != 0], each[each != 0], rough.logs)
 
 
 def _separation(combination: Combination, sides: list[np.ndarray]) -> float:
-    """The spreads that lie between the sides, up to `_EXACT`; 0 if too little noise cancels. Outliers do not count."""
+    """The spreads that lie between the sides, up to `_EXACT`. Outliers do not count.
+
+    It is 0 if the gap could be chance or the rounding of floats, or if too little noise cancels.
+    """
     sums = [sums[~np.isnan(sums)] for sums in map(combination.weighed, sides)]
     if min(map(len, sums)) < _FEW_ROWS:
         return 0.0
+    middles = [_quantile(each, 0.5) for each in sums]
+    gap = float(abs(middles[1] - middles[0]))
+    left = float(_quantile(np.abs(np.concatenate([sums[0] - middles[0], sums[1] - middles[1]])), 0.75))
+    if not gap > _CLEAR * left * math.sqrt(2 / min(map(len, sums))):
+        return 0.0
     numbers = np.array([side[:, combination.places] for side in sides])
+    residue = _residue(numbers, combination)
     numbers = log_sizes(numbers) if combination.logs else numbers
     own = np.abs(numbers - _quantile(numbers.swapaxes(0, 1), 0.5)[:, None]).reshape(-1, numbers.shape[-1])
     apart = float(np.linalg.norm(_quantile(own, 0.75) * combination.weights))
-    middles = [_quantile(each, 0.5) for each in sums]
-    left = _quantile(np.abs(np.concatenate([sums[0] - middles[0], sums[1] - middles[1]])), 0.75)
-    if not left < _MOST_LEFT * apart:
+    if not (left < _MOST_LEFT * apart and gap > residue + _RESOLUTION * apart):
         return 0.0
-    return min(float(abs(middles[1] - middles[0]) / (left + _RESOLUTION * apart)), _EXACT)
+    return gap / left if gap < _EXACT * left else _EXACT
+
+
+def _residue(numbers: np.ndarray, combination: Combination) -> float:
+    """The gap that rounding alone could leave, given the numbers at its places by side and row."""
+    numbers = np.nan_to_num(numbers)
+    single = (numbers == numbers.astype(np.float32)).all(axis=(0, 1)) & (numbers % 1 > 0).any(axis=(0, 1))
+    sizes = 1.0 if combination.logs else np.abs(numbers).mean(axis=(0, 1))
+    return float(np.linalg.norm(np.where(single, _SINGLE_RESIDUE, _RESIDUE) * sizes * combination.weights))
 
 
 def _rounded(combination: Combination, sides: list[np.ndarray]) -> Combination:

@@ -33,7 +33,7 @@ class Combination(msgspec.Struct, frozen=True, eq=False):
     def words(self, name: Callable[[int], str]) -> str:
         """A formula if it has a short one, given the name of the place at each position."""
         weights = list(dict.fromkeys(self.weights.tolist()))
-        if len(weights) > _MOST_WRITTEN:
+        if len(self.places) > _MOST_WRITTEN and len(weights) > 2:
             heaviest = name(int(self.places[np.abs(self.weights).argmax()]))
             return f"{heaviest}, less the noise that it shares with {len(self.places) - 1:,} other entries,"
         written = ""
@@ -42,7 +42,8 @@ class Combination(msgspec.Struct, frozen=True, eq=False):
             if len(self.places) <= _MOST_WRITTEN or len(places) == 1:
                 parts = list(map(name, places))
             else:
-                parts = [f"the sum of {len(places):,} entries from {name(places[0])} to {name(places[-1])}"]
+                total, size = ("mean", "1") if math.isclose(abs(weight) * len(places), 1) else ("sum", size)
+                parts = [f"the {total} of {len(places):,} entries from {name(places[0])} to {name(places[-1])}"]
             for part in parts:
                 if self.logs:
                     written += f" {'×' if weight > 0 else '/'} |{part}|" + f"^{size}" * (size != "1")

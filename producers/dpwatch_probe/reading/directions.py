@@ -67,7 +67,7 @@ class DirectionLearner(msgspec.Struct):
 
         Places are `plain` if they hold the output's own numbers, and not its totals, counts or positions.
         """
-        glance = np.concatenate([side[:: len(side) // _GLANCE + 1] for side in (x, x_prime)])
+        glance = np.concatenate(_glance(x, x_prime))
         leans, known = _leans(glance, plain), self.ruler
         centres, spreads, enough = _usual(steps(glance, leans))
         far = (np.abs(centres - known.centres) > 3 * known.spreads) | (spreads > 4 * known.spreads)
@@ -95,13 +95,13 @@ class DirectionLearner(msgspec.Struct):
             ties = np.array([_ties(side[: min(map(len, sample))]) for side in sample])
             sizes = np.maximum(sizes, np.abs(_rate_gap(ties, np.full((2, 1), min(map(len, sample))))))
             sizes = np.maximum(sizes, _decimals_gap([side[-_DECIMALS_GLANCE:] for side in sample]))
-        # The largest of d standard normals is seldom over √(2 ln d) + 0.6.
-        return list(map(int, _largest(sizes, np.sqrt(2 * np.log(len(sizes) + 1)) + 0.6, most)))
+        return list(map(int, _largest(sizes, _by_chance(len(sizes)), most)))
 
     def direction(self, x: np.ndarray, x_prime: np.ndarray, plain: np.ndarray) -> Direction:
         """The score that best tells the sides apart. The sample says how the terms vary together.
 
-        A few places are weighed together. Of many, those that surely differ are, and the others each by itself.
+        A few places are weighed together. Of many, those that surely differ are, with those that share their noise;
+        the others are each weighed alone.
         """
         (z, unit), weights = self._gaps(), np.zeros((TERMS, self.places))
         varying = unit.any(axis=0)
@@ -109,12 +109,18 @@ class DirectionLearner(msgspec.Struct):
         if not 0 < len(joint) <= _MOST_JOINT:
             real = np.array(list(map(believed, z)))
             joint = _largest((np.abs(z) * (real > 0.8)).max(axis=0), 0, _MOST_JOINT)
+            joint = np.union1d(joint, self._companions(joint[: _MOST_JOINT - len(joint)], x, x_prime))
             weights[[SHIFT, SIZE, ABSENCE]] = z * real * unit
             weights[:, joint] = 0
         n = np.maximum(self.sums[COUNT], 1e-9)
         variance = float(
             np.square(weights[[SHIFT, SIZE, ABSENCE]] / np.where(unit > 0, unit, 1)).sum(axis=0) @ _error(n)
         )
+        if len(joint) and variance:
+            # Places that share noise repeat each other, and together count for that much less.
+            real_variance = np.mean([Weights(self.ruler, weights).read(side).var() for side in _glance(x, x_prime)])
+            share = variance / max(real_variance, variance)
+            weights, variance = weights * share, variance * share
         if len(joint):
             sample = np.concatenate([steps(side, self.ruler.leans)[:, joint] for side in (x, x_prime)])
             terms = np.hstack(list(terms_of((sample - self.ruler.centres[joint]) / self.ruler.spreads[joint])))
@@ -127,6 +133,17 @@ class DirectionLearner(msgspec.Struct):
             float(row @ (sums.sum(axis=0) / n.sum(axis=0))) for row, sums in zip(weights, self.sums, strict=False)
         )
         return Direction(Weights(self.ruler, weights), mean, joint)
+
+    def _companions(self, places: np.ndarray, *sample: np.ndarray) -> np.ndarray:
+        """For each of some places, the other that varies most with it, if by more than chance gives."""
+        if not len(places):
+            return places
+        noise = np.nan_to_num(steps(np.concatenate(_glance(*sample)), self.ruler.leans) - self.ruler.centres)
+        noise -= noise.mean(axis=0)
+        noise /= np.maximum(np.linalg.norm(noise, axis=0), 1e-100)
+        likeness = np.abs(noise[:, places].T @ noise)
+        likeness[:, places] = 0
+        return likeness.argmax(axis=1)[likeness.max(axis=1) > (_by_chance(self.places) + 1) / np.sqrt(len(noise))]  # type: ignore[no-any-return]
 
     def _gaps(self) -> tuple[np.ndarray, np.ndarray]:
         """For each place's shift, size and absence: x less x′ in standard errors, and the weight that one is worth."""
@@ -151,6 +168,10 @@ class DirectionLearner(msgspec.Struct):
                 for own, weights in zip(bins, seen[:, rows], strict=True):
                     counts = np.bincount(cells.ravel(), weights.repeat(cells.shape[1]), own.size)
                     own += counts.reshape(own.shape) * wanted[places, None]
+
+
+def _glance(*sample: np.ndarray) -> list[np.ndarray]:
+    return [side[:: len(side) // _GLANCE + 1] for side in sample]
 
 
 def _usual(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -203,6 +224,11 @@ def _rate_gap(hits: np.ndarray, n: np.ndarray) -> np.ndarray:
     n = np.maximum(n, 1e-9)
     rate, error = np.clip(hits.sum(axis=0) / n.sum(axis=0), 0, 1), _error(n)
     return (hits[0] / n[0] - hits[1] / n[1]) / np.sqrt(error * rate * (1 - rate) + error**2 / 8)  # type: ignore[no-any-return]
+
+
+def _by_chance(count: int) -> float:
+    """What the largest of so many standard normals is seldom over."""
+    return float(np.sqrt(2 * np.log(count + 1)) + 0.6)
 
 
 def _largest(sizes: np.ndarray, least: float, most: int) -> np.ndarray:

@@ -22,6 +22,7 @@ _MAX_PARTS = 12  # places that get bins of their own: each costs time in every w
 _FEW_PARTS = 4  # so many get them without standing out,
 _FEW_OUTPUTS = 48  # and more do while a sample has fewer outputs a side than this, in which little could stand out
 _MAX_SIGNS = 5
+_EXACT_VALUES = 3  # of a combination that has no noise left: one for each input, and none where a place is absent
 _FITTED_ROWS = 4000  # a side, of a longer sample
 _LEARNED_WEIGHT = 1.5  # a learned feature's share of new money, where the whole output has 1
 _CLIPPED = 0.53  # standard deviations, as the spread: entries are then clipped near 1.3, which suits Laplace noise
@@ -67,7 +68,9 @@ class Proposer(msgspec.Struct):
             proposals.append(Proposal(Score(self.grids, direction.weights), True, _LEARNED_WEIGHT))
             proposals += self._signs(sample, direction.joint[plain[direction.joint]][:_MAX_SIGNS])
             if found := cancelling(*sides, totals, self._combination(known) if known else None):
-                proposals.append(Proposal(Cancelling(self.grids, found), True, _LEARNED_WEIGHT))
+                feature = Cancelling(self.grids, found)
+                exact = len(np.unique(sample.numbers(feature))) <= _EXACT_VALUES
+                proposals.append(Proposal(feature, not exact, _LEARNED_WEIGHT))
             if len(varying) > (_MAX_PARTS if rules.float_bits or sample.n < _FEW_OUTPUTS else _FEW_PARTS):
                 # A flaw in the bits is at every place alike.
                 parts = list(dict.fromkeys(self.telling(*sides) + parts[:2] * rules.float_bits))
@@ -118,8 +121,8 @@ def _varying(sample: Table, grids: tuple[Grid, ...]) -> list[int]:
 
 
 def _readings_of_the_whole(sample: Table) -> tuple[Grid, ...]:
-    """Those that vary. The last entry is one of the places already unless the length does."""
-    varying = tuple(_WHOLE[place] for place in _varying(sample, _WHOLE))
+    """Those that vary. The last entry is a place already unless the length varies, and a summary has its own."""
+    varying = () if sample.summarised else tuple(_WHOLE[place] for place in _varying(sample, _WHOLE))
     return varying + (_LAST,) * (_WHOLE[-1] in varying)
 
 

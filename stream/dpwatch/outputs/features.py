@@ -149,6 +149,7 @@ def identity(feature: AnyFeature) -> object:
 
 def cancels(feature: AnyFeature) -> bool:
     """Whether it is a combination in which noise cancels, found here or by a probe."""
+    feature = feature.feature if isinstance(feature, Within) else feature
     return isinstance(feature, Cancelling) or (isinstance(feature, Feature) and feature.at[:2] == _CANCELLED)
 
 
