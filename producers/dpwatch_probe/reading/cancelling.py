@@ -64,14 +64,16 @@ def cancelling(
     teaching, trial = np.array([side[::2] for side in picked]), [side[1::2] for side in picked]
     tried, best = [], 0.0
     with np.errstate(all="ignore"):
-        for each in itertools.chain([known] if known else [], _tidied(_candidates(teaching, totals))):
+        for each in itertools.chain(
+            [known] if known else [], filter(None, map(_scaled, _candidates(teaching, totals)))
+        ):
             tried.append((each, _separation(each, trial)))
             if (best := max(best, tried[-1][1])) >= _EXACT:
                 break
-    if not best:
-        return None
-    chosen = next(each for each, separation in tried if separation >= best / 2)
-    return chosen if chosen is known else _rounded(chosen, trial)
+        if not best:
+            return None
+        chosen, separation = next(each for each in tried if each[1] >= best / 2)
+        return chosen if chosen is known else _rounded(chosen, separation, trial)
 
 
 def _candidates(sides: np.ndarray, totals: list[Totals]) -> Iterator[Combination]:
@@ -169,15 +171,14 @@ def _least_noisy(sides: np.ndarray, plain: np.ndarray) -> Iterator[Combination]:
         yield Combination(places, rest / spreads)
 
 
-def _tidied(candidates: Iterator[Combination]) -> Iterator[Combination]:
-    """Each with a heaviest weight of 1: with whole weights, with round ones, and then as it is."""
-    for rough in candidates:
-        if np.isfinite(rough.weights).all() and rough.weights.any():
-            sizes = np.abs(rough.weights)
-            weights = rough.weights / rough.weights[(sizes > 0.99 * sizes.max()).argmax()]
-            for each in (weights.round(), weights.round(2), weights * (np.abs(weights) > _RESOLUTION)):
-                if np.count_nonzero(each) > 1:
-                    yield Combination(rough.places[each != 0], each[each != 0], rough.logs)
+def _scaled(rough: Combination) -> Combination | None:
+    """With a heaviest weight of 1, and without the places that weigh nothing; None unless two are left."""
+    sizes = np.abs(rough.weights)
+    weights = rough.weights / rough.weights[(sizes > 0.99 * sizes.max(initial=0)).argmax()] if sizes.any() else sizes
+    kept = np.abs(weights) > _RESOLUTION
+    if kept.sum() < 2 or not np.isfinite(weights).all():
+        return None
+    return Combination(rough.places[kept], weights[kept], rough.logs)
 
 
 def _separation(combination: Combination, sides: list[np.ndarray]) -> float:
@@ -188,7 +189,7 @@ def _separation(combination: Combination, sides: list[np.ndarray]) -> float:
     sums = [sums[~np.isnan(sums)] for sums in map(combination.weighed, sides)]
     if min(map(len, sums)) < _FEW_ROWS:
         return 0.0
-    middles = [_quantile(each, 0.5) for each in sums]
+    middles = [np.sort(each)[len(each) // 2] for each in sums]
     gap = float(abs(middles[1] - middles[0]))
     left = float(_quantile(np.abs(np.concatenate([sums[0] - middles[0], sums[1] - middles[1]])), 0.75))
     if not gap > _CLEAR * left * math.sqrt(2 / min(map(len, sums))):
@@ -211,10 +212,13 @@ def _residue(numbers: np.ndarray, combination: Combination) -> float:
     return float(np.linalg.norm(np.where(single, _SINGLE_RESIDUE, _RESIDUE) * sizes * combination.weights))
 
 
-def _rounded(combination: Combination, sides: list[np.ndarray]) -> Combination:
-    middles = np.array([_quantile(combination.weighed(side), 0.5) for side in sides])
-    gap = float(np.ptp(np.exp(middles.clip(-200, 200)) if combination.logs else middles))
-    return Combination(combination.places, combination.weights, combination.logs, 2 - round(math.log10(gap + 1e-100)))
+def _rounded(found: Combination, separation: float, sides: list[np.ndarray]) -> Combination:
+    """With round weights if they do about as well, and with the digits that its values need."""
+    rounder = (_scaled(Combination(found.places, found.weights.round(digits), found.logs)) for digits in (0, 2))
+    found = next((each for each in rounder if each and _separation(each, sides) >= 0.8 * separation), found)
+    middles = np.array([_quantile(found.weighed(side), 0.5) for side in sides])
+    gap = float(np.ptp(np.exp(middles.clip(-200, 200)) if found.logs else middles))
+    return Combination(found.places, found.weights, found.logs, 2 - round(math.log10(gap + 1e-100)))
 
 
 def _best(gaps: np.ndarray, left: np.ndarray, before: np.ndarray, ranks: np.ndarray) -> list[int]:

@@ -9,7 +9,7 @@ import numpy as np
 from dpwatch.arrays import Floats, Indices
 from dpwatch.discovery.conditions import conditions
 from dpwatch.discovery.survey import Proposal, survey
-from dpwatch.outputs.features import Cancelling, Feature, Grid, Score, Signs, feature_at
+from dpwatch.outputs.features import Cancelling, Feature, Grid, Score, Signs, cancels, feature_at
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
 from dpwatch_probe.reading.cancelling import Totals, cancelling, plain_places, totals_of
@@ -76,7 +76,8 @@ class Proposer(msgspec.Struct):
                 parts = list(dict.fromkeys(self.telling(*sides) + parts[:2] * rules.float_bits))
                 joint = [feature_at(self.grids, place) for place in direction.joint.tolist() if plain[place]]
         proposals += survey(sample, places, parts, len(varying) > len(parts), rules.float_bits)
-        return proposals + conditions(sample, list(dict.fromkeys(parts + joint))[:_MAX_PARTS])
+        related = [part for part in dict.fromkeys(parts + joint) if not cancels(part)]  # its two values are no label
+        return proposals + conditions(sample, related[:_MAX_PARTS])
 
     def _move_to(self, grids: tuple[Grid, ...]) -> None:
         if grids != self.grids:

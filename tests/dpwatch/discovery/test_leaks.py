@@ -53,7 +53,7 @@ LEAKS = {
     "a length": (lambda x, rng: rng.normal(size=3 + (rng.random() < 0.02 + 0.1 * x)).tolist(), "length"),
     "a sum": (lambda x, rng: (x + rng.laplace(0, 4, 12)).tolist(), "sum|score"),
     "a joint pattern": (same_signs, "pattern|score|entry|sum"),
-    "a contrast": (lambda x, rng: (rng.normal(0, 20) + rng.normal([x, -x, 0], 1)).tolist(), "score"),
+    "a contrast": (lambda x, rng: (rng.normal(0, 20) + rng.normal([x, -x, 0], 1)).tolist(), "score|−"),
     "an exception": (rarely({"$error": "KeyError"}), "raises KeyError"),
     "None": (rarely(None), "null"),
     "NaN": (rarely({"$float": "nan"}), "NaN"),

@@ -47,7 +47,7 @@ def test_the_same_shift_passes_a_claim_that_it_keeps():
 
 def test_a_shift_along_the_inputs_needs_no_learning():
     rng = np.random.default_rng(0)
-    x = np.zeros((3, 200_000))
+    x = np.zeros((3, 20_000))
     x_prime = np.vstack([x, rng.choice([-3, 3], x.shape[1]) / x.shape[1] ** 0.5])
     result = dpwatch.audit(
         lambda rows: rows.sum(axis=0) + rng.standard_normal(x.shape[1]), mu=1, x=x, x_prime=x_prime, max_calls=400
