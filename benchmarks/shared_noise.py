@@ -61,6 +61,11 @@ def ratio(x, rng, sound):
     return [(10 + x) * masks[0], masks[1]]
 
 
+def large_mask(x, rng, sound):
+    masks = np.broadcast_to(rng.integers(2**32, size=2 if sound else 1), 2)
+    return [10 + x + masks[0], masks[1]]
+
+
 def one_factor(x, rng, sound):
     return counts(x, 200) * np.exp(noise(rng, sound, 200, None) / 30)
 
@@ -158,6 +163,7 @@ LEAKS = {
     "two layers of 5,000": two_layers(5000),
     "two statistics": two_statistics,
     "three statistics beside 1,000 cells": three_beside_many,
+    "a mask of 32 bits": large_mask,
     "a ratio": ratio,
     "an exact total of 40": exact_total(40),
     "an exact total of 10,000": exact_total(10_000),

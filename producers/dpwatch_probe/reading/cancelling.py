@@ -16,8 +16,8 @@ from dpwatch_probe.reading.combination import Combination, log_sizes
 _MOST_LEFT = 1 / 3  # of the noise that a combination would have if its places were independent; more is no cancelling
 _CLEAR = 4.0  # standard errors between the sides, on the outputs that did not choose the combination
 _EXACT = 100.0  # spreads between the sides, beyond which the plainer combination wins
-_RESOLUTION = 1e-9  # of the noise: what is smaller is the rounding of floats,
-_RESIDUE, _SINGLE_RESIDUE = 1e-13, 2e-6  # and so is this much of the numbers, in double and in single precision
+_RESOLUTION = 1e-9  # of the noise, or of the heaviest weight: what is smaller counts as none
+_RESIDUE, _SINGLE_RESIDUE = 1e-13, 2e-6  # of the numbers, in double and single precision: a smaller gap is rounding
 _MOST_ROWS = 128  # a side and half. Dense noise cancels if it comes from fewer than twice as many draws.
 _SMALL_PART = 64  # places. Such parts are also searched by themselves, so that a wide part beside them hides nothing.
 _PAIR_ROWS, _FEW_ROWS, _TRIES = 16, 3, 4  # a side, to find a pair; and for tries where places are absent or held at 0
@@ -149,7 +149,7 @@ def _less_its_means(sides: np.ndarray, totals: list[Totals]) -> Combination:
 def _least_noisy(sides: np.ndarray, plain: np.ndarray) -> Iterator[Combination]:
     """The gap between the sides, and the place where it is widest, each less what the sample's noise can account for.
 
-    With a tiny ridge that finds noise that cancels exactly, and with a large one shared noise over a little of its own.
+    With no ridge that finds noise that cancels exactly, and with a large one shared noise over a little of its own.
     """
     noise, gaps, spreads = _noise(sides)
     places = np.flatnonzero(plain & (spreads > 0))
@@ -165,7 +165,7 @@ def _least_noisy(sides: np.ndarray, plain: np.ndarray) -> Iterator[Combination]:
     def quiet(vector: np.ndarray, ridge: float) -> np.ndarray:
         return vector - axes @ (variances / (variances + ridge) * (vector @ axes))  # type: ignore[no-any-return]
 
-    for ridge in (_RESOLUTION * variances[-1], variances[len(variances) // 2]):
+    for ridge in (0, variances[len(variances) // 2]):
         rest = quiet(gaps, ridge)
         yield Combination(places, quiet(1.0 * (np.arange(len(rest)) == np.abs(rest).argmax()), ridge) / spreads)
         yield Combination(places, rest / spreads)
@@ -199,7 +199,7 @@ def _separation(combination: Combination, sides: list[np.ndarray]) -> float:
     numbers = log_sizes(numbers) if combination.logs else numbers
     own = np.abs(numbers - _quantile(numbers.swapaxes(0, 1), 0.5)[:, None]).reshape(-1, numbers.shape[-1])
     apart = float(np.linalg.norm(_quantile(own, 0.75) * combination.weights))
-    if not (left < _MOST_LEFT * apart and gap > residue + _RESOLUTION * apart):
+    if not (left < _MOST_LEFT * apart and gap > residue):
         return 0.0
     return gap / left if gap < _EXACT * left else _EXACT
 

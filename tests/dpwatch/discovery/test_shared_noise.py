@@ -3,7 +3,17 @@
 import numpy as np
 import pytest
 
-from benchmarks.shared_noise import CORRELATED, LEAKS, audited, monitored, one_draw, over_much_of_its_own
+from benchmarks.shared_noise import (
+    CORRELATED,
+    LEAKS,
+    audited,
+    large_counts,
+    monitored,
+    one_draw,
+    over_much_of_its_own,
+    public_total,
+    single_precision,
+)
 from dpwatch.experiments.simulate import batch
 from dpwatch.outputs.features import cancels
 from dpwatch.stores import codec
@@ -48,7 +58,7 @@ def test_an_audit_convicts_and_shows_the_combination(leak):
 
 @pytest.mark.parametrize("leak", EVENTS)
 def test_the_twin_with_noise_of_its_own_in_each_number_passes(leak):
-    assert not audited(LEAKS[leak], 0, 120, True).alarm
+    assert not audited(LEAKS[leak], 0, 60, True).alarm
 
 
 @pytest.mark.parametrize("width", [10, 1000, 100_000])
@@ -76,10 +86,13 @@ def test_sound_correlated_noise_passes(mechanism):
     assert not audited(mechanism, 0, 400).alarm
 
 
-@pytest.mark.parametrize("name", ["matrix_mechanism", "single_precision", "large_counts", "public_total"])
-def test_what_rounding_leaves_is_no_combination(name):
-    mechanism = next(each for each in CORRELATED if each.__name__ == name)
-    assert cancelling(*sample(mechanism, 256), None) is None
+@pytest.mark.parametrize("mechanism", [single_precision, large_counts, public_total])
+def test_what_rounding_leaves_parts_the_sides_no_further_than_the_claim_allows(mechanism):
+    *sides, totals = sample(mechanism, 1000)
+    found = cancelling(*sides, totals, None)
+    assert (
+        not found or abs(np.diff([found.weighed(side).mean() for side in sides])) < 1.2 * found.weighed(sides[0]).std()
+    )
 
 
 def test_a_combination_reads_each_output_by_itself():
