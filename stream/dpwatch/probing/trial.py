@@ -84,7 +84,7 @@ def _sample(monitor: MonitorConfig, folder: Path, seconds: float, log_level: int
         parent.send(monitor.version or version_of(mechanism))
         samplers = list(map(sampler_for(monitor, mechanism), load_inputs(monitor, folder).pairs))
         deadline, left, n = time.monotonic() + seconds, max(monitor.rules.samples, _LEAST_OUTPUTS), 1
-        while left and time.monotonic() < deadline:
+        while left:
             round_began = time.monotonic()
             for sampler in samplers:
                 began, slices = time.monotonic(), sampler.draw_in_slices(n)
@@ -94,7 +94,7 @@ def _sample(monitor: MonitorConfig, folder: Path, seconds: float, log_level: int
                 except StopIteration as end:
                     took = time.monotonic() - began
                     parent.send(_Window(sampler.pair.name, Outputs(*end.value), took, sampler.first_error))
-            left -= n
+            left = left - n if time.monotonic() < deadline else 0
             n = min(left, 2 * n if time.monotonic() - round_began < _QUICK_SECONDS else n)
         parent.send(True)
     except Unavailable as error:

@@ -1,4 +1,7 @@
+import http.server
+import json
 import shutil
+import threading
 
 import junitparser
 import pytest
@@ -54,3 +57,31 @@ def test_a_fault_in_one_monitor_does_not_block_another(dpwatch, write):
     keys = 'epsilon = 1\nmechanism = "counted:noisy"\noptions = { scale = 0.1 }\nx = [0]\nx_prime = [1]'
     config = write("m.toml", f"[monitors.typo]\nepsilno = 1\n[monitors.m]\n{keys}")
     assert dpwatch("audit", config, "--monitor", "m").returncode == 1
+
+
+@pytest.mark.parametrize("status", [422, 404])
+def test_an_endpoint_that_refuses_every_call_is_quoted(dpwatch, write, status):
+    class Refusing(http.server.BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            self.send_error(status, explain="values is required")
+
+        error_message_format = "%(explain)s"
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Refusing) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        keys = f'epsilon = 1\nx = 0\nx_prime = 1\nmechanism = "http://127.0.0.1:{server.server_port}/"'
+        done = dpwatch("audit" if status == 422 else "check", write("m.toml", f"[monitors.m]\n{keys}"))
+        server.shutdown()
+    assert (done.returncode, "values is required" in done.stderr) == (2, True)
+
+
+def test_a_job_with_no_clip_is_convicted_from_its_config_in_about_a_hundred_runs(dpwatch, write):
+    script = "the job's; script.awk"
+    write(script, 'NR > 1 { sum += $2 } END { srand(pid); print "paid"; print sum + 99 * log(rand() / rand()) }')
+    write("sample rows.csv", 'region,paid\n"a ""b""; $(c)",20\nsouth,35.5\n')
+    job = json.dumps(["sh", "-c", 'awk -F, -v pid=$$ -f "$0" "$1" > "$2"', script, "{input}", "{output}"])
+    keys = f'epsilon = 1\njob = {job}\nx_file = "sample rows.csv"\nneighbours = "add_remove"'
+    config = write("m.toml", f"[monitors.m]\n{keys}\ndomain.columns.paid = {{ min = 0, max = 99, beyond = true }}")
+    done = dpwatch("audit", config, "--json", "--seed", 0)
+    assert (done.returncode, records(done.stdout)[0]["calls"] < 120) == (1, True)

@@ -3,6 +3,8 @@ import subprocess
 
 import pytest
 
+from dpwatch.config.config_file import load
+from dpwatch.probing.trial import try_out
 from tests.rigs.processes import DPWATCH, ROOT
 
 MECHANISMS = """
@@ -67,3 +69,11 @@ def test_debugging_shows_where_a_mechanism_raises(dpwatch, write):
 def test_the_examples_pass(dpwatch, example):
     done = dpwatch("check", ROOT / f"examples/{example}.toml")
     assert (done.returncode, ": ok" in done.stdout) == (0, True)
+
+
+def test_waits_for_as_long_as_answers_come(write):
+    """Each answer is well inside the patience, and all of them together are not."""
+    write("m.py", "import time\ndef slow(x): return time.sleep(0.1) or x")
+    pairs = ", ".join(f'{{ name = "{n}", x = 0, x_prime = {n} }}' for n in range(1, 21))
+    config = write("m.toml", f'[monitors.m]\nepsilon = 1\nmechanism = "m:slow"\npairs = [{pairs}]')
+    assert len(try_out(load(config).find("m"), config.parent, seconds=1e-3, patience=3).outputs) == 20

@@ -192,6 +192,8 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
                 self._file.truncate(end)
                 break
             end += len(line)
+            if line.isspace():
+                continue
             checksum, _, encoded = line.rstrip().removeprefix(b"[").removesuffix(b"]").partition(b",")
             self._sum = zlib.crc32(encoded, self._sum)
             try:

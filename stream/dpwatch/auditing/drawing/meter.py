@@ -79,33 +79,32 @@ class Meter:
 
     @contextlib.contextmanager
     def interruptible(self, *, patient: bool) -> Iterator[None]:
-        """Ctrl-C stops the audit between calls. A second one raises `KeyboardInterrupt` wherever it is.
+        """Ctrl-C stops the audit. It cuts a call short, and so does the time limit after a moment's grace.
 
-        So does a call that outlasts the stop, unless the audit is `patient` because it would lose that call.
+        A `patient` audit would lose evidence with that call, so it waits for the answer or for a second Ctrl-C.
         """
-        main, over = threading.main_thread(), threading.Event()
+        main = threading.main_thread()
         if threading.current_thread() is not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
             return
 
         def on_interrupt(*_: object) -> None:
-            if self.stopped:
+            again, self.stopped = bool(self.stopped), self.stopped or CTRL_C
+            if self.calling and (again or not patient):
                 raise KeyboardInterrupt
-            self.stopped = CTRL_C
 
-        def cut_short() -> None:
-            while not over.wait(_GRACE_SECONDS / 4):
-                late = self.stopped or self.seconds >= self.max_seconds
-                if late and not over.wait(_GRACE_SECONDS) and self.calling:
-                    self.stopped = self.stopped or TIME_LIMIT
-                    signal.pthread_kill(main.ident or 0, signal.SIGINT)
+        def on_time_limit() -> None:
+            self.stopped = self.stopped or TIME_LIMIT
+            signal.pthread_kill(main.ident or 0, signal.SIGINT)
 
+        timer = threading.Timer(min(self.max_seconds + _GRACE_SECONDS, threading.TIMEOUT_MAX), on_time_limit)
         signal.signal(signal.SIGINT, on_interrupt)
-        watch = threading.Thread(target=over.wait if patient else cut_short, name="dpwatch-limit", daemon=True)
-        watch.start()
+        if self.max_seconds < math.inf and not patient:
+            timer.start()
         try:
             yield
         finally:
-            over.set()
-            watch.join()
+            timer.cancel()
+            if timer.is_alive():
+                timer.join()
             signal.signal(signal.SIGINT, signal.default_int_handler)
