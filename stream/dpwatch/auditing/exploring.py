@@ -15,10 +15,13 @@ _CALLS_A_SUSPECT = 250  # of all calls: a small budget is not spread over many p
 
 def explore(audit: Audit, search: Search, estimate: bool) -> None:
     """The search only ever names pairs. Every output that is bet on is drawn afterwards, by the audit."""
-    planned = 0
-    while not audit.guilty and audit.max_calls > planned:  # a time limit or a resumed run may allow more by now
-        planned = audit.max_calls
+    while True:
+        before, planned = audit.calls, audit.max_calls
         _take_turns(audit, search, estimate)
+        # A time limit or a resumed run may have moved the budget meanwhile.
+        if audit.guilty or audit.calls == before or audit.max_calls == planned:
+            return
+        search.finished = False
 
 
 def _take_turns(audit: Audit, search: Search, estimate: bool) -> None:

@@ -1,6 +1,7 @@
 """Counts an audit's calls and time, and says when it must stop."""
 
 import contextlib
+import itertools
 import math
 import signal
 import threading
@@ -83,14 +84,14 @@ class Meter:
 
         A `patient` audit would lose evidence with that call, so it waits for the answer or for a second Ctrl-C.
         """
-        main = threading.main_thread()
+        main, earlier_signals = threading.main_thread(), itertools.count()
         if threading.current_thread() is not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
             return
 
         def on_interrupt(*_: object) -> None:
-            again, self.stopped = bool(self.stopped), self.stopped or CTRL_C
-            if self.calling and (again or not patient):
+            self.stopped = self.stopped or CTRL_C
+            if next(earlier_signals) or (self.calling and not patient):
                 raise KeyboardInterrupt
 
         def on_time_limit() -> None:
