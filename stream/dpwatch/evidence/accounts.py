@@ -11,7 +11,8 @@ from dpwatch.evidence.slate import Slate
 from dpwatch.rules import Rules
 
 # Bets stand until the outputs since are this share of those that they were placed on. More is faster, and staler.
-_STANDING = 0.25
+_STANDING = 0.5
+_STIRRING = 0.2  # or until the winners among them gain this share of a deposit. Less is sooner on a faint leak.
 FULL = 20.0  # what all the accounts of a feature hold when deposits stop. More is sooner on a leak in a rare event.
 
 
@@ -44,6 +45,6 @@ class Accounts(msgspec.Struct):
         held, e = np.minimum(self.wealth, FULL * prior), e_value(self.slate.log_e(counts, n))
         self.wealth = np.minimum((self.wealth - fill * held + deposits) * e, MAX_WEALTH)
         self.stood_for += n
-        if prior.dot(e) > 1 or self.stood_for >= _STANDING * self.placed_on.n[LONG]:
-            self.withdraw()  # bets that win together may have met a leak, and fresh ones will fit it better
+        if prior.dot(np.maximum(e, 1)) > 1 + _STIRRING or self.stood_for >= _STANDING * self.placed_on.n[LONG]:
+            self.withdraw()  # winners may have met a leak: fresh bets will fit it better, and can get savings
         return float(held.sum())

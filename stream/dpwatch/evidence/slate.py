@@ -19,7 +19,7 @@ from dpwatch.rules import Rules
 _DEVIATIONS = np.array([0.08, 0.3, 0.7, 1.3, 2.2, 4.0])
 _PRIOR = np.array([0.03, 0.05, 0.13, 0.42, 0.29, 0.08])
 # An event is usually declared as the paper writes it, for being too likely on x. A few hits outweigh this.
-_DIRECTION_PRIOR = np.array([[4.0], [1.0]])
+_DIRECTION_PRIOR = np.array([[2.0], [1.0]])
 _MOST_HINDSIGHT = 10.0
 
 
