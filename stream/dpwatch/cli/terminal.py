@@ -2,12 +2,12 @@
 
 import json
 import sys
-from typing import Any
-
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from typing import TYPE_CHECKING, Any
 
 from dpwatch.names import printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 VIOLATION = 1
 COULD_NOT_JUDGE = 2
@@ -30,8 +30,11 @@ def complain(text: str, kind: str = "error") -> None:
     print(f"{kind}: {printable(text)}", file=sys.stderr)
 
 
-def progress_bar() -> Progress:
+def progress_bar() -> "Progress":
     """A bar on standard error that is drawn only on a terminal, and leaves nothing behind."""
+    from rich.console import Console  # slow to import, and most commands draw no bar
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
     console = Console(stderr=True)
     return Progress(
         TextColumn("{task.description}", markup=False),

@@ -147,10 +147,10 @@ def _join_calls(batch: Batch) -> None:
 
 def _extent(batch: Batch, raw: bytes) -> tuple[int, int]:
     """No output is deeper than the first number, or has more bytes than the second."""
+    if raw.rfind(b"{") == 0 and raw.find(b"[", raw.find(b"[") + 1) == raw.rfind(b"["):
+        return 0, len(raw)
     opens = np.flatnonzero((np.frombuffer(raw, np.uint8) | 0x20) == ord("{"))  # [ becomes {
     inner = len(opens) - 3  # beside the batch and its two sides
-    if not inner:
-        return 0, len(raw)
     if inner == 2 * len(batch.x) and set(map(type, batch.x + batch.x_prime)) <= {list, dict}:  # one for each output
         return 1, int(np.diff(opens, append=len(raw)).max())
     positions, depths = _brackets(raw)
