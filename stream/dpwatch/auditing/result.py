@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 from dpwatch.auditing.pair_audit import PairAudit
 from dpwatch.auditing.spending import FIRST_WINDOW
-from dpwatch.discovery.findings import describe, frequencies
+from dpwatch.auditing.traces import cause_in_audit
+from dpwatch.discovery.findings import describe
 from dpwatch.errors import DpwatchError
 from dpwatch.evidence.hint import gaussian_hint
 from dpwatch.evidence.reach import NEARLY_ALL, fewest_outputs, reach, reach_in_words
 from dpwatch.inputs.describing import alike, described
 from dpwatch.names import label
-from dpwatch.outputs.blind_spots import repeated_noise, unread
+from dpwatch.outputs.blind_spots import unread
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
 from dpwatch_probe.calling.sampler import Pair
@@ -55,11 +56,11 @@ class AuditResult:
 
 def found(result: AuditResult, guilty: PairAudit, calls_to_proof: int) -> AuditResult:
     (finding, recent), pair, claim = guilty.finding(), guilty.source.pair, guilty.rules.claim
+    cause = filter(None, [cause_in_audit(finding, recent, guilty.rules, pair)])
     lines = [
         f"The claim of {claim} is violated: proved in {calls_to_proof:,} calls.",
         described(pair),
-        *describe(finding.words, finding.toml, frequencies(finding.rates, finding.direction, claim)),
-        *filter(None, [repeated_noise(recent)]),
+        *describe(finding.words, finding.toml, finding.rates, finding.best.direction, claim, *finding.notes, *cause),
     ]
     return dataclasses.replace(
         result, alarm=True, text="\n".join(lines), pair=pair, event=finding.words, event_toml=finding.toml

@@ -9,6 +9,7 @@ import numpy as np
 from dpwatch.arrays import Floats, Mask
 from dpwatch.discovery.binned import BinnedFeature
 from dpwatch.discovery.counts import Counts
+from dpwatch.discovery.divergence import in_place_of
 from dpwatch.discovery.findings import Finding, Strongest, strongest
 from dpwatch.discovery.value_bins import ValueBins
 from dpwatch.outputs import values
@@ -31,8 +32,10 @@ _USUAL_TYPES = set(map(values.key_of, ("number", "list", "table", "text")))
 
 def explain(features: list[BinnedFeature], table: Table, rules: Rules) -> Finding:
     """The most telling event of these features, which have `table` as their latest window."""
-    finding = _most_telling(features, table, rules)
-    return finding._replace(words=unsummarised(finding.words)) if table.summarised else finding
+    finding = in_place_of(_most_telling(features, table, rules), features, rules)
+    if not table.summarised:
+        return finding
+    return finding._replace(words=unsummarised(finding.words), instead=tuple(map(unsummarised, finding.instead)))
 
 
 def _most_telling(features: list[BinnedFeature], table: Table, rules: Rules) -> Finding:
@@ -46,14 +49,14 @@ def _most_telling(features: list[BinnedFeature], table: Table, rules: Rules) -> 
     event, words = _describe(binned, best.column, cells)
     if not isinstance(feature, Feature):
         words = event.words(feature) if event else words
-        return Finding(feature, rows, words, None, best.direction, best.rates)
+        return Finding(feature, rows, words, None, best, binned)
     if event is not None:
         event = msgspec.structs.replace(event, at=feature.at, of=feature.of)
     if _vague(event) or feature.of == "length" or _is_letter(feature, table):
         event = _plainer(feature, rows, table) or event
     if event is None:
-        return Finding(feature, rows, words, None, best.direction, best.rates)
-    return Finding(event.feature, event.hits(table), event.words(), event.toml(), best.direction, best.rates)
+        return Finding(feature, rows, words, None, best, binned)
+    return Finding(event.feature, event.hits(table), event.words(), event.toml(), best, binned)
 
 
 def _best(binned: BinnedFeature, rules: Rules) -> Iterator[tuple[Strongest, Floats]]:
@@ -68,7 +71,7 @@ def _best(binned: BinnedFeature, rules: Rules) -> Iterator[tuple[Strongest, Floa
         # Sets of the values that are furthest over the claim, each extra value paying for the search; and tails.
         orders = np.argsort(-binned.counts.excess(rules), axis=-1, kind="stable").reshape(-1, bins.size)
         sets = np.concatenate([members[:, order].cumsum(axis=1) for order in orders], axis=1)
-        rising = [cell for _, cell in _numeric(bins)]
+        rising = [cell for _, cell in bins.numbers]
         tails = np.concatenate([members[:, order].cumsum(axis=1) for order in (rising, rising[::-1])], axis=1)
         log_prior = log_prior[0] - np.concatenate([_PER_VALUE * (sets.sum(axis=0) - 1), np.full(2 * len(rising), 0.5)])
         members = np.concatenate([sets, tails], axis=1)
@@ -107,11 +110,6 @@ def _is_letter(feature: Feature, table: Table) -> bool:
     return bool(feature.at) and TEXT in table.cells(feature.at[:-1]).opened.present
 
 
-def _numeric(choices: ValueBins) -> list[tuple[float, int]]:
-    """The values that are numbers, in order, with their cells."""
-    return sorted((key, cell) for cell, key in enumerate(choices.keys, 1) if not isinstance(key, str))
-
-
 def _describe(binned: BinnedFeature, column: int, cells: Floats) -> tuple[Event | None, str]:
     """The test that picks `cells`, with no feature yet; or None, and words in its place."""
     feature, bins = binned.feature, binned.bins
@@ -120,7 +118,7 @@ def _describe(binned: BinnedFeature, column: int, cells: Floats) -> tuple[Event 
     outside = bool(cells[0])
     keys = [key for key, member in zip(bins.keys, cells[1:], strict=True) if bool(member) != outside]
     keys.sort(key=lambda key: (isinstance(key, str), key))
-    run = None if outside else _run(keys, [number for number, _ in _numeric(bins)])
+    run = None if outside else _run(keys, [number for number, _ in bins.numbers])
     return run or _choice_event(keys, outside), membership(feature, keys, outside)
 
 

@@ -26,6 +26,11 @@ class ValueBins(msgspec.Struct):
     def prior(self) -> Floats:
         return np.ones(self.size)
 
+    @property
+    def numbers(self) -> list[tuple[float, int]]:
+        """The values that are numbers, in order, with their cells."""
+        return sorted((key, cell) for cell, key in enumerate(self.keys, 1) if not isinstance(key, str))
+
     def cells(self, table: Table, feature: AnyFeature) -> Indices:
         """The cell of each row."""
         distinct, codes = table.categories(feature)

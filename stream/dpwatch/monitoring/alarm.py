@@ -5,8 +5,8 @@ from typing import Self
 import msgspec
 
 from dpwatch.claims import Claim
-from dpwatch.discovery.findings import Finding, describe, frequencies
-from dpwatch.outputs.blind_spots import repeated_noise
+from dpwatch.discovery.causes import likely_cause
+from dpwatch.discovery.findings import Finding, describe
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.outputs.table import Table
 from dpwatch.rules import DIRECTIONS, Rules
@@ -28,7 +28,7 @@ class Alarm(msgspec.Struct, kw_only=True, frozen=True):
     rates: tuple[float, float]
     histogram: Histogram
     notes: tuple[str, ...] = ()
-    """What else may account for it, such as a cache."""
+    """How sure the rates are, and a likely cause. With rates of 0, no single event breaks the claim: this says why."""
     canaries: bool = False
     """Raised by a release. `pair` is then the kind of canary, and `notes` is the whole explanation."""
 
@@ -45,12 +45,12 @@ class Alarm(msgspec.Struct, kw_only=True, frozen=True):
             claim=rules.claim,
             event=finding.words,
             toml=finding.toml,
-            direction=DIRECTIONS[finding.direction],
+            direction=DIRECTIONS[finding.best.direction],
             hits=(on_x, on_x_prime),
             samples=table.n,
             rates=finding.rates,
             histogram=Histogram.of(table, finding.feature, finding.rows),
-            notes=tuple(filter(None, [repeated_noise(table)])),
+            notes=(*finding.notes, *filter(None, [likely_cause(finding, table, rules)])),
         )
 
     def headline(self) -> str:
@@ -60,11 +60,11 @@ class Alarm(msgspec.Struct, kw_only=True, frozen=True):
 
     def explanation(self) -> list[str]:
         """The event and the counts behind it, a sentence a line."""
-        if self.canaries:
+        if self.canaries or not any(self.rates):
             return list(self.notes)
         counts = (
             f"In window {self.window} it was hit by {self.hits[0]:,} of {self.samples:,} outputs on x "
             f"and {self.hits[1]:,} of {self.samples:,} on x′."
         )
-        recent = frequencies(self.rates, DIRECTIONS.index(self.direction), self.claim)
-        return describe(self.event, self.toml, recent, counts, *self.notes)
+        direction = DIRECTIONS.index(self.direction)
+        return describe(self.event, self.toml, self.rates, direction, self.claim, counts, *self.notes)

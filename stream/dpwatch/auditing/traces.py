@@ -1,0 +1,87 @@
+"""Likely causes that only an audit can see, since it knows the inputs: a copied value, and a missing clip."""
+
+import collections
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dpwatch.discovery.causes import GROSS, likely_cause, shortfall
+from dpwatch.discovery.findings import Finding
+from dpwatch.inputs.layouts import layout_of
+from dpwatch.names import label
+from dpwatch.outputs.features import Feature, unsummarised
+from dpwatch.outputs.table import Table
+from dpwatch.rules import Rules
+from dpwatch_probe.calling.sampler import Pair
+from dpwatch_probe.reading.results import to_output
+
+_LOOKED_AT = 30  # outputs a side
+_COMMON = 100  # a smaller whole number may be a count that equals an input value by chance
+_OUTLYING = 3  # times the size of any other value in its column
+
+
+def cause_in_audit(finding: Finding, table: Table, rules: Rules, pair: Pair) -> str | None:
+    return (
+        _copied(finding, table, pair) or _unclipped(finding, table, rules, pair) or likely_cause(finding, table, rules)
+    )
+
+
+def _copied(finding: Finding, table: Table, pair: Pair) -> str | None:
+    """A value of one input that is in all of its outputs, or that the event names, and is in none of the other's."""
+    sides = (table.outputs.x, table.outputs.x_prime)
+    outputs = [[set(_atoms(row)) for row in side[:_LOOKED_AT]] for side in sides]
+    copies = []
+    for side, data in enumerate(pair[1:]):
+        own = set(_atoms(to_output(data))).difference(*outputs[1 - side])
+        named = {value for value in own if type(value) is str and f'"{value}"' in finding.words}
+        copies.append(own.intersection(*outputs[side]) | (set() if finding.rates[1 - side] else named))
+    for name, values in zip(("x", "x′"), copies, strict=True):
+        telling = [value for value in values if all(copies) or type(value) is str or value % 1 or abs(value) >= _COMMON]
+        if telling:
+            return f"Likely cause: the output holds {label(min(map(repr, telling)))}, which is copied from {name}."
+    return None
+
+
+def _atoms(value: Any) -> Iterator[str | float]:
+    """The numbers, texts and keys in an output."""
+    if isinstance(value, dict):
+        yield from _atoms([*value, *value.values()])
+    elif isinstance(value, list):
+        for each in value:
+            yield from _atoms(each)
+    elif type(value) in (str, int, float):
+        yield value
+
+
+def _unclipped(finding: Finding, table: Table, rules: Rules, pair: Pair) -> str | None:
+    """An outlier moves a number of the output as far as it moves a sum or a mean, and far beyond the noise."""
+    outliers = list(_outliers(pair))
+    if not outliers or ((found := shortfall(finding, table, rules)) and found[0] < GROSS):
+        return None
+    features = [Feature(), *(feature for grid in table.places.grids for feature in grid.features())]
+    matrix = np.column_stack([table.numbers(Feature()), table.matrix(table.places.grids)])
+    x, x_prime = (matrix[seen > 0] for seen in table.weights)
+    gaps = np.median(x, axis=0) - np.median(x_prime, axis=0)
+    apart = (x.min(axis=0) > x_prime.max(axis=0)) | (x.max(axis=0) < x_prime.min(axis=0))
+    for value, *moves in outliers:
+        for place in np.flatnonzero(apart & np.isclose(gaps[:, None], moves, rtol=0.3, atol=0).any(axis=1))[:1]:
+            return unsummarised(
+                f"Likely cause: no clip. One value, {value:,.6g}, lies far from the input's others, "
+                f"and it moves {features[place]} by about {float(f'{abs(gaps[place]):.3g}'):,g}."
+            )
+    return None
+
+
+def _outliers(pair: Pair) -> Iterator[tuple[float, float, float]]:
+    """Each value that dwarfs the others of its column, with that column's sum and mean on x less those on x′."""
+    try:
+        sides = [list(zip(*layout_of(data).rows, strict=True)) for data in pair[1:]]
+    except (ValueError, TypeError):
+        return
+    for columns in zip(*sides, strict=False):
+        x, x_prime = ([cell for cell in each if type(cell) in (int, float) and abs(cell) < 1e300] for each in columns)
+        if shared := collections.Counter(x) & collections.Counter(x_prime):
+            value = max(x + x_prime, key=abs)
+            if abs(value) > _OUTLYING * max(map(abs, shared)):
+                yield value, sum(x) - sum(x_prime), sum(x) / len(x) - sum(x_prime) / len(x_prime)
