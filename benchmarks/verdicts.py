@@ -25,7 +25,7 @@ CLAIMS = {
     "rdp": {"rdp": [[2, 1], [8, 4]]},
 }
 FACTORS = (1.2, 1.4, 2, 4)  # by which the noise is too small; the runs take turns
-FRESH = 200_000
+FRESH = 100_000
 
 
 def audited(keys, mechanism):
@@ -36,7 +36,7 @@ def monitored(keys, mechanism):
     monitor = Monitor("m", Rules(claim=stated(keys), discover=True))
     while not monitor.state.alarm:
         x, x_prime = (mechanism(side, monitor.rules.samples).tolist() for side in (0, 1))
-        sent = {"monitor": "m", "producer": "p", "seq": monitor.state.windows, "time": 0.0}
+        sent = {"format": 1, "monitor": "m", "version": "1", "producer": "p", "seq": monitor.state.windows, "time": 0.0}
         monitor.observe(Batch(**sent, x=x, x_prime=x_prime))
     return "\n".join(monitor.state.alarm.explanation())
 
@@ -51,7 +51,7 @@ def checked(keys, convict, run):
 
     text, said = convict(keys, mechanism), {}
     if pasted := re.search("events = .*", text):
-        table = Table(Outputs(mechanism(0, FRESH), mechanism(1, FRESH)))
+        table = Table(Outputs(*(mechanism(side, FRESH).tolist() for side in (0, 1))))
         rates = table.count(msgspec.convert(tomllib.loads(pasted[0])["events"][0], Event).hits(table)) / FRESH
         ends = np.array(re.findall(r"([\d.e-]+)% to ([\d.e-]+)%", text), float) / 100
         said["event"] = rates.max() > claim.allowed(rates.min())

@@ -8,7 +8,7 @@ from dpwatch.discovery.counts import LAST, LONG
 from dpwatch.discovery.findings import QUOTED_ERRORS, Finding
 from dpwatch.discovery.shift import fitted_shift
 from dpwatch.outputs.blind_spots import repeated_noise
-from dpwatch.outputs.features import Feature, Within
+from dpwatch.outputs.features import Feature, Within, cancels
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
 from dpwatch_probe.sending.batch import SUMMARY_KEY, Output
@@ -23,7 +23,8 @@ _LOOKED_AT = 50  # outputs a side
 def likely_cause(finding: Finding, table: Table, rules: Rules) -> str | None:
     """One or two sentences. `table` holds recent outputs."""
     return (
-        _pandas_index(finding, table)
+        _shared_noise(finding)
+        or _pandas_index(finding, table)
         or _row_order(finding)
         or _copies(finding)
         or repeated_noise(table)
@@ -68,6 +69,15 @@ def _too_little_noise(finding: Finding, table: Table, rules: Rules) -> str | Non
         f"Likely cause: too little noise for what one person changes. On this pair it would have to be about {about} "
         f"times as large (between {low_text} and {high_text})."
     ) + " Check that each person's values are clipped, and their rows limited." * (factor > GROSS)
+
+
+def _shared_noise(finding: Finding) -> str | None:
+    if not cancels(finding.feature):
+        return None
+    return (
+        "Likely cause: several numbers of the output share their noise, so it cancels between them. "
+        "Draw each one's noise separately; a forgotten `size=` is the usual slip."
+    )
 
 
 def _row_order(finding: Finding) -> str | None:
