@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dpwatch.auditing.pair_audit import PairAudit
 from dpwatch.auditing.spending import FIRST_WINDOW
 from dpwatch.auditing.traces import cause_in_audit
+from dpwatch.discovery.counts import LONG, Counts
 from dpwatch.discovery.findings import describe
 from dpwatch.errors import DpwatchError
 from dpwatch.evidence.hint import gaussian_hint
@@ -81,12 +82,12 @@ def not_found(
         warnings.append(f"every call returned {label(repr(largest.outputs.x[0]))}; is that intended?")
     if hint := gaussian_hint((each for audit in audits for each in audit.discovery.features), rules.claim):
         warnings.append(hint)
-    within = reach(rules, _tested(audits), 1 / rules.alpha)
+    within = reach(rules, _tested(audits) * 2 / (len(audits) + 1), 1 / rules.alpha, [each.declared for each in audits])
     named = ", ".join(f"'{label(name)}'" for name in result.pairs[:_NAMED_PAIRS])
     lines = [
         f"No violation of {rules.claim} found in {result.calls:,} calls.",
         f"Tried {len(result.pairs):,} pair(s): {named}{' and more' * (len(result.pairs) > _NAMED_PAIRS)}.",
-        reach_in_words(within, rules),
+        reach_in_words(within, rules, "audit"),
     ]
     return dataclasses.replace(result, text="\n".join(lines), warnings=tuple(warnings), reach=within)
 
@@ -95,6 +96,11 @@ def _tested(audits: Sequence[PairAudit]) -> float:
     """Outputs a side that a leaking pair would have had: its even share, and half of the rest."""
     answered = sum(audit.n - audit.errors / 2 for audit in audits)
     return answered * (1 + 1 / len(audits)) / 2
+
+
+def _varied(declared: Counts) -> bool:
+    hits = declared.hits[LONG].sum(axis=0)
+    return bool(((hits > 0) & (hits < 2 * declared.n[LONG])).any())
 
 
 def _refuse_if_blind(calls: int, audits: Sequence[PairAudit], rules: Rules) -> None:
@@ -112,6 +118,10 @@ def _refuse_if_blind(calls: int, audits: Sequence[PairAudit], rules: Rules) -> N
         raise DpwatchError("x and x_prime are the same, so there was nothing to judge")
     if not rules.discover and not any(audit.declared.hits.any() for audit in audits):
         raise DpwatchError(f"none of {calls:,} calls hit a declared event, so there was nothing to judge")
+    if not rules.discover and not any(_varied(audit.declared) for audit in audits):
+        raise DpwatchError(
+            f"each declared event was hit by all of {calls:,} calls or by none, so there was nothing to judge"
+        )
     if _tested(audits) < (needed := fewest_outputs(rules, 1 / rules.alpha)):
         raise DpwatchError(
             f"{outputs - errors:,} outputs are too few to test {rules.claim}: even a total leak takes about "

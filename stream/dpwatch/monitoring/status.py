@@ -1,10 +1,11 @@
 """What a monitor shows the world: a frozen copy that other threads may read."""
 
+import copy
 from typing import Self
 
 import msgspec
 
-from dpwatch.discovery.counts import LONG
+from dpwatch.discovery.counts import LONG, Counts
 from dpwatch.evidence.one_run import planning
 from dpwatch.evidence.paper.threshold import q
 from dpwatch.evidence.reach import NEARLY_ALL, fewest_outputs, reach
@@ -48,6 +49,10 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     """Those that have been judged."""
     tested: int
     """Outputs a side that were bet on, for the pair with most."""
+    least_tested: int
+    """The same for the pair with fewest, of those that the config lists if it lists any."""
+    declared: tuple[Counts, ...]
+    """The declared events' counts, for each pair."""
     error_share: float
     error: str | None
     unread: str | None
@@ -86,7 +91,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
         if own := self.releases:
             rules = self.rules
             return planning.reach(rules.claim, max(own.largest, 1), own.traced, odds_to_alarm(rules), rules.independent)
-        return reach(self.rules, self.tested, self.rules.horizon / self.rules.alpha)
+        return reach(self.rules, self.least_tested, self.rules.horizon / self.rules.alpha, self.declared)
 
     @property
     def blind(self) -> tuple[str, str] | None:
@@ -136,6 +141,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     def of(cls, monitor: Monitor) -> Self:
         state, rules = monitor.state, monitor.rules
         judged = [own for own in state.pairs.values() if own.evidence.windows]
+        listed = [own for pair, own in state.pairs.items() if own.evidence.windows and pair in rules.pairs]
         # Discovery always has something to look at, so only a monitor without it can have a blind panel.
         panels = [] if rules.discover else judged
         latest = max(judged, key=lambda own: own.seen_at, default=None)
@@ -150,6 +156,8 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
             seen_at=_seen_at(monitor),
             pairs=tuple(pair for pair, own in state.pairs.items() if own.evidence.windows),
             tested=max((own.tested for own in judged), default=0),
+            least_tested=min((own.tested for own in listed or judged), default=0),
+            declared=tuple(copy.copy(own.evidence.pooled.declared) for own in judged),
             error=next((own.error for own in judged if own.error), None),
             unread=judged[0].unread if judged and all(own.unread for own in judged) else None,
             reused_noise=next(filter(None, (own.reused_noise.found for own in judged)), None),

@@ -57,7 +57,8 @@ class Standing(NamedTuple):
             return [traced, planning.reach_in_words(status.reach, claim)]
         named = ", ".join(f"'{pair}'" for pair in status.pairs[:_MOST_PAIRS_NAMED])
         more = " and more" * (len(status.pairs) > _MOST_PAIRS_NAMED)
-        return [f"Tried {len(status.pairs):,} pair(s): {named}{more}.", reach_in_words(status.reach, status.rules)]
+        within = reach_in_words(status.reach, status.rules, "monitor")
+        return [f"Tried {len(status.pairs):,} pair(s): {named}{more}.", within]
 
 
 def recorded(status: Status, *, incomplete: bool = False) -> Standing:
