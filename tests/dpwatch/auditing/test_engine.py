@@ -73,7 +73,7 @@ def test_never_exceeds_max_calls():
     rng = np.random.default_rng(0)
     result = dpwatch.audit(lambda x: x + rng.laplace(0, 2), epsilon=1, x=0, x_prime=1, max_calls=1001)
     assert (result.alarm, result.calls) == (False, 1000)
-    assert str(result).startswith("No violation of ε = 1 found in 1,000 calls.\nTried 1 pair(s): 'default'.\nReach: ")
+    assert str(result).startswith("No violation of ε = 1 found in 1,000 calls.\nTried 1 pair(s): 'default'.\nThis audit")
 
 
 def test_the_assertions_message_is_the_counterexample():
@@ -87,6 +87,7 @@ def test_the_assertions_message_is_the_counterexample():
         (lambda x: 1 / 0, {}, "raised an exception.*ZeroDivisionError: division by zero"),
         (float, {"x_prime": 0}, "are the same"),
         (float, {"events": [{"above": 5}]}, "hit a declared event"),
+        (float, {"events": [{"of": "type", "equals": "number"}]}, "hit by all of 500 calls or by none"),
         (float, {"epsilon": 6}, "too few to test ε = 6: any proof takes 1,210"),
         (float, {"max_calls": 3}, "too few"),
         (float, {"neighbors": "one_entry"}, "neighbours"),

@@ -59,7 +59,7 @@ def test_alarms_come_first_then_blind_monitors_each_with_its_cause(browser, boar
         assert [cause for cause in causes if cause not in text] == []
         for name, words, charts in [
             ("e-broken", "VIOLATION of ε = 1 by version scale-0.3", 4),
-            ("a-quiet", "Reach: these calls would convict", 4),
+            ("a-quiet", "would very likely have caught", 4),
             ("d-silent", "Could not judge: no batch", 0),
         ]:
             text = browser.show(f"http://127.0.0.1:{port}/monitors/{name}", width)
