@@ -15,6 +15,9 @@ Columns: TypeAlias = dict[str, Any]
 VALUE = "value"
 """The one column of a list of plain values."""
 
+INDEX = "index"
+"""The column that holds the labels of a frame's rows."""
+
 _MAX_KEY_CHARS = 200
 _MAX_CANDIDATES = 6  # every subset of these columns may be tried
 _RECURRING = 0.75  # distinct keys for each row seen: two outputs with the same groups give 0.5, and ids give 1
@@ -27,7 +30,12 @@ def columns_of(value: Tree) -> Columns:
     if type(value) is dict:
         kinds = set(map(type, value.values()))
         if kinds == {dict} and len(set(map(tuple, value.values()))) == 1:  # pandas, with the index as labels
-            return {name: list(column.values()) for name, column in value.items()}
+            columns = {name: list(column.values()) for name, column in value.items()}
+            if any(type(cell) is str for column in columns.values() for cell in column[:1]):
+                # Rows that are lined up by a text are not also read by their labels, which the caller sees too.
+                labels = next(iter(value.values()))
+                columns.setdefault(INDEX, [int(each) if _is_count(each) else each for each in labels])
+            return columns
         return value if kinds <= {list, np.ndarray} and len(set(map(len, value.values()))) == 1 else {}
     if type(value) is not list or not value:
         return {}
@@ -87,6 +95,10 @@ def is_label(cell: Any) -> bool:
     if type(cell) in (int, float):
         return bool(abs(cell) < 2**63)
     return len(cell) <= _MAX_KEY_CHARS if type(cell) is str else cell is None or type(cell) is bool
+
+
+def _is_count(label: str) -> bool:
+    return label.isascii() and label.isdigit() and len(label) < 16
 
 
 def _groups(columns: list[list[list[Any]]], unique: bool) -> int:

@@ -11,6 +11,7 @@ from dpwatch.outputs.blind_spots import repeated_noise
 from dpwatch.outputs.features import Feature, Within, cancels
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
+from dpwatch_probe.reading.tabular import INDEX
 from dpwatch_probe.sending.batch import SUMMARY_KEY, Output
 
 GROSS = 10
@@ -92,7 +93,8 @@ def _pandas_index(finding: Finding, table: Table) -> str | None:
     if not all(x) and not all(x_prime):
         return None
     one_sided = any(set(own[0]).intersection(*own).difference(*others) for own, others in ((x, x_prime), (x_prime, x)))
-    if not one_sided and not _is_order(finding):
+    named = isinstance(finding.feature, Feature) and finding.feature.at[-1:] == (INDEX,)
+    if not (one_sided or named or _is_order(finding)):
         return None
     return (
         "Likely cause: the output's pandas index gives the input away. "

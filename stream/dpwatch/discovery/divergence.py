@@ -13,7 +13,7 @@ from dpwatch.discovery.findings import QUOTED_ERRORS, Finding
 from dpwatch.discovery.quantile_bins import QuantileBins
 from dpwatch.rules import Rules
 
-_CLEAR_EVENT = 2.3  # standard errors over the claim: with fewer, the best of many events too often keeps it
+_CLEAR_EVENT = 2.7  # standard errors over the claim: with fewer, the best of many events too often keeps it
 _FEWEST = 3  # outputs on each side of a cell. With fewer, chance alone makes the sides diverge.
 
 

@@ -84,15 +84,18 @@ def _repeated_noise(table: Table) -> str | None:
     for feature in values:
         fractions = table.entries(feature, flag=False) % 1 > 0
         if (fractions & (table.numbers(Feature(feature.at, "significant_bits")) > _NOISE_BITS)).any():
-            return _advice(feature, "a fixed seed or a cache" if noisy else "a fixed seed, a cache, or no noise at all")
+            return _advice(feature, "" if noisy else "no noise at all, ")
     if not noisy and (values or (table.size == 2 and table.merged and (table.weights.min(axis=0) == 0).all())):
-        return _advice(values[0] if values else Feature(), "a fixed seed, a cache, or no noise at all")
+        return _advice(values[0] if values else Feature(), "no noise at all, ")
     fixed = [feature for feature in values if len(table.categories(feature)[0]) == 2]
-    return _advice(fixed[0], "a fixed seed, a cache, or no noise in that part") if fixed else None
+    return _advice(fixed[0], "no noise in that part, ") if fixed else None
 
 
 def _advice(feature: Feature, causes: str) -> str:
-    return f"On each input, {feature} repeats from call to call. That looks like {causes}: each call must draw afresh."
+    return (
+        f"On each input, {feature} repeats from call to call. "
+        f"That looks like {causes}a value copied from the input, a fixed seed or a cache."
+    )
 
 
 def _varies(matrix: Floats) -> np.ndarray:

@@ -28,8 +28,8 @@ def clamped(x, rng):
 
 IN_OUTPUTS = {
     "halved noise": (lambda x, rng: {"n": x + rng.laplace(0, 0.5)}, "too little noise"),
-    "halved whole noise": (lambda x, rng: int(x + rng.geometric(0.86) - rng.geometric(0.86)), "too little noise"),
-    "Gaussian noise": (lambda x, rng: x + rng.normal(0, 0.7), "no amount of Gaussian noise"),
+    "small whole noise": (lambda x, rng: int(x + rng.geometric(0.76) - rng.geometric(0.76)), "too little noise"),
+    "Gaussian noise": (lambda x, rng: x + rng.normal(0, 1.1), "no amount of Gaussian noise"),
     "one draw": (lambda x, rng: np.eye(6)[2] * x + rng.laplace(0, 10), "share their noise"),
     "order": (by_count, "the order of the output's rows"),
     "index": (renumbered, "pandas index"),
@@ -41,17 +41,18 @@ IN_OUTPUTS = {
 
 def audited(mechanism, x=0, x_prime=1, epsilon=1):
     rng = np.random.default_rng(0)
-    result = dpwatch.audit(lambda x: mechanism(x, rng), epsilon=epsilon, x=x, x_prime=x_prime, seed=0, max_calls=20_000)
+    result = dpwatch.audit(lambda x: mechanism(x, rng), epsilon=epsilon, x=x, x_prime=x_prime, seed=0, max_calls=5000)
     assert result.alarm
     return result.text
 
 
 def monitored(mechanism):
+    n = 30 if mechanism is renumbered else 400
     rng = np.random.default_rng(0)
     sampler = Sampler(lambda x: mechanism(x, rng), Pair("p", 0, 1), rng=rng)
-    monitor = Monitor("m", Rules(claim=stated({"epsilon": 1}), discover=True, samples=150))
-    for seq in range(30):
-        x, x_prime = map(list, sampler.draw(150))
+    monitor = Monitor("m", Rules(claim=stated({"epsilon": 1}), discover=True, samples=n))
+    for seq in range(10):
+        x, x_prime = map(list, sampler.draw(n))
         monitor.observe(Batch(format=1, monitor="m", version="1", producer="p", seq=seq, time=0, x=x, x_prime=x_prime))
         if monitor.state.alarm:
             break
