@@ -14,9 +14,9 @@ from dpwatch.evidence.payouts import MAX_WEALTH
 FIRST_WINDOW = 4
 # The support that gets half of the wealth, and what each rival pair adds to it.
 # Lower starts a proof sooner, and loses more on false leads.
-_EVEN_SUPPORT, _FOR_EACH_RIVAL = 0.02, 0.08
+_EVEN_SUPPORT, _FOR_EACH_RIVAL = 0.007, 0.08
 _MOST_STAKE = 0.95  # some wealth must outlive a lead that hindsight flattered
-_WINDOW_NATS = 0.35  # what a window should win if the leading bets are right: more wastes calls, less wastes time
+_WINDOW_NATS = 0.15  # what a window should win if the leading bets are right: more wastes calls, less wastes time
 _LEAST_GROWTH, _MOST_GROWTH = 0.01, 0.4  # a window, as a share of its pair's past; the trade is the same
 _EVEN_SHARES = 0.05, 0.55  # of the calls, shared evenly among the pairs: at the start, and at the end
 
@@ -61,6 +61,6 @@ def _window_size(audit: PairAudit, staked: float) -> int:
     """Small windows waste few calls once a proof is near; large ones save time while nothing is in sight."""
     if not audit.n:
         return FIRST_WINDOW
-    pace = audit.growth * staked**0.25
+    pace = audit.growth * staked**0.5
     most = min(_MOST_GROWTH * audit.n + 2, _WINDOW_NATS / max(pace, 1e-12))
     return max(2, int(_LEAST_GROWTH * audit.n), int(most))

@@ -1,4 +1,4 @@
-"""Likely causes that only an audit can see, since it knows the inputs: a copied value, and a missing clip."""
+"""Likely causes that only an audit can see, since it knows the inputs: a copy, row order, a missing clip."""
 
 import collections
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ import numpy as np
 
 from dpwatch.discovery.causes import GROSS, likely_cause, shortfall
 from dpwatch.discovery.findings import Finding
+from dpwatch.inputs.describing import reordered
 from dpwatch.inputs.layouts import layout_of
 from dpwatch.names import label
 from dpwatch.outputs.features import Feature, unsummarised
@@ -23,7 +24,10 @@ _OUTLYING = 3  # times the size of any other value in its column
 
 def cause_in_audit(finding: Finding, table: Table, rules: Rules, pair: Pair) -> str | None:
     return (
-        _copied(finding, table, pair) or _unclipped(finding, table, rules, pair) or likely_cause(finding, table, rules)
+        _copied(finding, table, pair)
+        or _reordered(pair)
+        or _unclipped(finding, table, rules, pair)
+        or likely_cause(finding, table, rules)
     )
 
 
@@ -37,10 +41,24 @@ def _copied(finding: Finding, table: Table, pair: Pair) -> str | None:
         named = {value for value in own if type(value) is str and f'"{value}"' in finding.words}
         copies.append(own.intersection(*outputs[side]) | (set() if finding.rates[1 - side] else named))
     for name, values in zip(("x", "x′"), copies, strict=True):
-        telling = [value for value in values if all(copies) or type(value) is str or value % 1 or abs(value) >= _COMMON]
-        if telling:
+        if telling := [each for each in values if all(copies) or isinstance(each, str) or not _common(each)]:
             return f"Likely cause: the output holds {label(min(map(repr, telling)))}, which is copied from {name}."
     return None
+
+
+def _common(number: float) -> bool:
+    return abs(number) < _COMMON and number % 1 == 0
+
+
+def _reordered(pair: Pair) -> str | None:
+    """The search keeps two orders only if the leak does not show in one."""
+    try:
+        x, x_prime = (layout_of(data).rows for data in pair[1:])
+    except (ValueError, TypeError):
+        return None
+    if not reordered(x, x_prime):
+        return None
+    return "Likely cause: the output depends on the order of the input's rows, as when only the first few are kept."
 
 
 def _atoms(value: Any) -> Iterator[str | float]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dpwatch.claims.noise import Gaussian, Laplace
+from dpwatch.claims.noise import Gaussian, Laplace, Noise
 from dpwatch.discovery.binned import BinnedFeature
 from dpwatch.discovery.counts import LAST, LONG
 from dpwatch.discovery.findings import QUOTED_ERRORS, Finding
@@ -42,7 +42,8 @@ def shortfall(finding: Finding, table: Table, rules: Rules) -> tuple[float, floa
     entry = isinstance(feature, Feature) and feature.of == "value" and feature.at[:1] != (SUMMARY_KEY,)
     total = not isinstance(feature, Within) and (not isinstance(feature, Feature) or feature.of in ("value", "sum"))
     # A total of many entries looks Gaussian whatever their noise is.
-    noises = [Laplace, Gaussian] if entry else [Gaussian] * (total and claim.usual_noise is Gaussian)
+    noises: list[type[Noise]] = [Gaussian] * (entry or (total and claim.usual_noise is Gaussian))
+    noises += [Laplace] * entry
     samples = [(BinnedFeature.fit(0, feature, True, table), LAST)] if noises else []
     if finding.binned:  # a monitor's longer memories may hold an earlier version's outputs, so they come second
         samples.insert(0 if rules.one_shot else 1, (finding.binned, LONG if rules.one_shot else finding.best.memory))

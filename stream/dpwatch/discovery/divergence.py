@@ -54,7 +54,8 @@ def _merged(counts: Floats, ordered: bool) -> Floats:
     """Counts by side and cell, with neighbours put together until each cell has a few on both sides."""
     if not ordered:
         counts = counts[:, np.argsort((counts[0] + 0.5) / (counts[1] + 0.5), kind="stable")]
-    cells, filling = [], np.zeros(2)
+    cells: list[Floats] = []
+    filling = np.zeros(2)
     for cell in counts.T:
         filling = filling + cell
         if filling.min() >= _FEWEST:

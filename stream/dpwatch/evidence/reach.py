@@ -36,19 +36,19 @@ def fewest_outputs(rules: Rules, odds: float) -> float:
     return (math.log(odds) + _TOTAL_LEAK_NATS) / max(_fastest_growth(rules.claim, rules.directions), 1e-300)
 
 
-def reach(rules: Rules, n: float, odds: float, declared: Sequence[Counts]) -> float | None:
+def reach(rules: Rules, n: float, odds: float, declared: Sequence[Counts] = ()) -> float | None:
     """In the claim's unit, for n outputs a side on any one pair to reach these odds nine times in ten.
 
-    `declared` has the counts of the declared events, for each pair. None if no amount would do.
+    `declared` has the counts of the declared events, for each pair, once there are any. None if no amount would do.
     """
     if n < fewest_outputs(rules, odds):
         return None
     claim, noise = rules.claim, rules.claim.usual_noise
-    shared_by = len(declared) / (1 - declared_share(rules) if rules.discover else 1 / len(rules.events))
+    shared_by = max(len(declared), 1) / (1 - declared_share(rules) if rules.discover else 1 / len(rules.events))
     nats = math.log(odds * shared_by) + _SEARCH_NATS + _FAINTER * math.log(n)
     # Evidence with a mean of m nats has a variance of about 2m.
     needed = (_NINE_IN_TEN / math.sqrt(2) + math.sqrt(_NINE_IN_TEN**2 / 2 + nats)) ** 2 / n
-    if rules.discover:
+    if rules.discover or not declared:
         [shift] = shapes.strengths(claim, rules.directions, shapes.SHIFTS[noise], np.array([needed]))
     else:
         shift = max(_shift_that_events_show(counts, needed, rules) for counts in declared)

@@ -51,7 +51,7 @@ def alike(pair: Pair) -> bool:
     return repr(pair.x) == repr(pair.x_prime) and to_output(pair.x) == to_output(pair.x_prime)
 
 
-def _reordered(x: Rows, x_prime: Rows) -> bool:
+def reordered(x: Rows, x_prime: Rows) -> bool:
     """Whether the two have most rows in common, and those in different orders."""
     shorter, longer = sorted((x, x_prime), key=len)
     own = len(_besides(shorter, longer))
@@ -68,7 +68,7 @@ def _besides(rows: Rows, others: Rows) -> Rows:
 def _changed(x: Rows, x_prime: Rows, layout: Layout, chars: int) -> str:
     if x == x_prime:
         return "has the same values"
-    if _reordered(x, x_prime):
+    if reordered(x, x_prime):
         own = {"less": _besides(x, x_prime), "plus": _besides(x_prime, x)}
         changes = (f", {word} {_rows(rows, layout, chars)}" for word, rows in own.items() if rows)
         return "is x in another order" + "".join(changes)

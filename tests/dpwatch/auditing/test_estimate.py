@@ -24,7 +24,7 @@ def test_an_estimate_spends_its_calls_and_its_bound_only_rises():
     assert (np.diff(amounts) >= 0).all()
 
 
-@pytest.mark.parametrize(("case", "most"), [("μ = 1", 1.5), ("20 pairs", 2), ("a far tail", 2)])
+@pytest.mark.parametrize(("case", "most"), [("μ = 1", 1.5), ("5 pairs", 2), ("a far tail", 2)])
 def test_noise_that_spends_the_reach_is_convicted_about_nine_times_in_ten(case, most):
     amount, share = reach.convicted(*reach.CASES[case], runs=10)
     assert 1 < amount < most

@@ -93,3 +93,8 @@ def test_a_fixed_seed_is_not_called_a_copy():
     text = audited(lambda x, rng: sum(x) + np.random.default_rng(1).laplace(), AMOUNTS, [*AMOUNTS, 48.75])
     assert "a fixed seed" in text
     assert "which is copied" not in text
+
+
+def test_says_when_the_order_of_the_inputs_rows_matters():
+    text = audited(lambda x, rng: sum(x[:2]) + rng.laplace(0, 10), AMOUNTS, [*sorted(AMOUNTS), 9.0])
+    assert "the order of the input's rows" in text
