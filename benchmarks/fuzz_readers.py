@@ -15,6 +15,7 @@ from pathlib import Path
 
 import msgspec
 import numpy as np
+import pandas as pd
 
 import dpwatch
 from dpwatch.auditing.columns import read_sides
@@ -23,11 +24,16 @@ from dpwatch.errors import DpwatchError, Rejected
 from dpwatch.files.batches import lines
 from dpwatch.files.rows import read_table
 from dpwatch.jobs.output_file import read_output
+from dpwatch.jobs.release_files import read_release
 from dpwatch.outputs.blind_spots import repeated_noise, unread
 from dpwatch.outputs.messages import parse
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch.stores import codec
+from dpwatch_probe import Canaries
+from dpwatch_probe.canaries.canary_set import CanarySet
+from dpwatch_probe.canaries.coins import load_key
+from dpwatch_probe.canaries.design import CanaryError
 from dpwatch_probe.reading import texts
 from dpwatch_probe.reading.reader import Reader
 from dpwatch_probe.reading.results import to_output
@@ -232,9 +238,52 @@ def resume_file(rng):
         resume(path)
 
 
+@functools.cache
+def planted():
+    """Canaries with text or whole numbers for groups, each with a release as rows."""
+    sets = [Canaries("m", x=[{"city": city}], group="city", count=20, ballast=1, seed=0) for city in ("a", 1)]
+    return [(each._set, [{**row, "n": n / 4} for n, row in enumerate(each.groups())]) for each in sets]
+
+
+def release_file(rng):
+    """Whatever is read must give a message that a monitor takes."""
+    canaries, rows = rng.choice(planted())
+    odd = [cell for cell in CELLS if isinstance(cell, float | None)]
+    frame = pd.DataFrame([row | {"n": rng.choice([row["n"]] * 20 + odd)} for row in rows if rng.random() < 0.9])
+    form = rng.choice([frame.to_csv(sep=rng.choice(",;\t")), frame.to_json(orient="records", lines=rng.random() < 0.5)])
+    with saved(rng.choice([form, form, *TABLES]) if rng.random() < 0.2 else form, rng) as path:
+        if rng.random() < 0.3:
+            path.write_bytes(flipped(frame.to_parquet(), rng))
+        fresh = CanarySet(msgspec.structs.replace(canaries.key), None)
+        with tempfile.TemporaryDirectory() as folder:
+            read_release(path, traces := fresh.traces(), rng.choice([None, Path(folder) / "clean"]))
+        message = fresh.judge(traces, None).release.encode()
+        try:
+            parse(message)
+        except Rejected as error:
+            raise AssertionError(error) from None
+
+
+def flipped(data, rng):
+    data = bytearray(data)
+    for _ in range(rng.randrange(4)):
+        data[rng.randrange(len(data))] = rng.randrange(256)
+    return data
+
+
+def key_file(rng):
+    """A damaged key is refused, or has the same coins."""
+    key = rng.choice(planted())[0].key
+    with tempfile.TemporaryDirectory() as folder:
+        key.save(Path(folder) / "key")
+        content = flipped((Path(folder) / "key").read_bytes(), rng).decode(errors="replace")
+    with saved(content, rng) as path, contextlib.suppress(CanaryError):
+        assert ((loaded := load_key(path)).secret, loaded.design) == (key.secret, key.design)
+
+
 if __name__ == "__main__":
     readers = {each.__name__: each for each in (text, message, window, ignoring, summary, table_file, batch_file)}
-    readers |= {each.__name__: each for each in (job_output, resume_file)}
+    readers |= {each.__name__: each for each in (job_output, resume_file, release_file, key_file)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("readers", nargs="*", default=list(readers))
     parser.add_argument("--seconds", type=float, default=60, help="of CPU for each reader")

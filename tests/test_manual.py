@@ -35,6 +35,14 @@ def test_the_tutorial(tmp_path):
     needs(*pagers)
 
 
+def test_the_page_on_canaries(tmp_path):
+    """Its job takes no seed, so it gets an α at which chance is very unlikely to fail this test."""
+    text = (ROOT / "docs/canaries.md").read_text().replace("delta = 1e-6\n", "delta = 1e-6\nalpha = 0.002\n")
+    printed = manual.follow(text, tmp_path)
+    assert "by version noise-0.25, on canaries at the limits" in printed
+    assert "does not bound a person's rows" in printed or "does not bound a person's groups" in printed
+
+
 @pytest.mark.parametrize("title", RECIPES)
 def test_a_recipe(title, tmp_path):
     """The libraries take no seed, so the examples get an α at which chance cannot fail this test."""

@@ -47,14 +47,16 @@ class Standing(NamedTuple):
     def details(self) -> list[str]:
         """What stands behind the headline, a sentence a line."""
         status, claim = self.status, self.status.rules.claim
+        bound = f"The {claim.unit} really spent is at least {status.lower_bound:.3g}."
         if status.alarm:
-            bound = f"The {claim.unit} really spent is at least {status.lower_bound:.3g}."
             return [*status.alarm.explanation(), *[bound] * (status.lower_bound > claim.amount)]
         if self.doubt:
             return []
         if own := status.releases:
             traced = f"{own.seen:,} of the latest release's {own.planted:,} canaries left a trace."
-            return [traced, planning.reach_in_words(status.reach, claim)]
+            climb = f"The evidence is {min(status.evidence, 0.99):.0%} of the way to an alarm."
+            so_far = [*[climb] * (status.evidence >= 0.01), *[bound] * (status.lower_bound > 0)]
+            return [traced, *so_far, planning.reach_in_words(status.reach, claim)]
         named = ", ".join(f"'{pair}'" for pair in status.pairs[:_MOST_PAIRS_NAMED])
         more = " and more" * (len(status.pairs) > _MOST_PAIRS_NAMED)
         within = reach_in_words(status.reach, status.rules, "monitor")
