@@ -16,7 +16,7 @@ from dpwatch_probe.canaries.traces import Traces
 _Floats = NDArray[np.float64]
 _FEWEST_VALUES = 20  # from which a column's spread is taken
 _SURE = 3.0  # standard errors
-_HEAVY_TAIL = 3.8  # a kurtosis between the Gaussian's 3 and the Laplace's 6, nearer the first as signal lowers it
+_HEAVY_TAIL = 4.0  # a kurtosis between the Gaussian's 3 and the Laplace's 6, whose estimate varies more
 _TIE_BREAK = 1e-3
 _CAUSES = {
     ROWS: "The job does not bound a person's rows in a group.",
@@ -154,7 +154,8 @@ def _log_odds(values: _Floats, usual: slice, effect: _Effect) -> _Floats:
     distinct, counts = np.unique(_known(values[usual]), return_counts=True)
     offsets = values - np.interp(counts.sum() / 2, counts.cumsum() - counts / 2, distinct)
     gaussian: _Floats = offsets * (effect.shift / effect.spread**2)
-    upper = np.maximum(_known(offsets[usual]) / effect.spread, 0) ** 2
+    noise = _known(offsets[usual].reshape(2, -1) - [[-effect.shift / 2], [effect.shift / 2]])
+    upper = np.maximum(noise / effect.spread, 0) ** 2
     if not np.mean(upper**2) > 2 * _HEAVY_TAIL * upper.mean() ** 2:
         return gaussian
     half = abs(effect.shift) / 2

@@ -25,18 +25,21 @@ def outside(values: _Floats, empty: _Floats) -> NDArray[np.bool_]:
 def between_groups(values: _Floats, step: float) -> _Floats | None:
     """Two groups with one draw of noise differ by nothing, or by a canary's `step`: 1 marks the one that has it.
 
-    None unless that is common. Noise on a grid is no case of it, since groups then lie three steps apart as well.
+    None unless that is common. Rounded noise is no case of it: groups then also differ by a step and one notch.
     """
     distinct, place = np.unique(values, return_inverse=True)
     close = _ROUNDING * np.nanmax(np.abs(distinct))
 
-    def has_twin(steps: int) -> NDArray[np.bool_]:
-        wanted = distinct + steps * step
+    gaps = np.diff(distinct)
+    off_step = abs(step) + gaps[gaps > 2 * close].min(initial=abs(step))
+
+    def has_twin(apart: float) -> NDArray[np.bool_]:
+        wanted = distinct + apart
         nearest = distinct[distinct.searchsorted(wanted - close).clip(max=len(distinct) - 1)]
         return np.asarray(np.abs(nearest - wanted) <= close)[place]
 
-    signs = has_twin(-1).astype(float) - has_twin(1)
-    return signs if np.abs(signs).mean() > _COMMON + 4 * (has_twin(3) | has_twin(-3)).mean() else None
+    signs = has_twin(-step).astype(float) - has_twin(step)
+    return signs if np.abs(signs).mean() > _COMMON + 4 * (has_twin(off_step) | has_twin(-off_step)).mean() else None
 
 
 def between_columns(columns: Mapping[str, _Floats], groups: slice, empty: slice) -> tuple[_Floats, str, str] | None:

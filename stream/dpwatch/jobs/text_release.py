@@ -20,6 +20,7 @@ from dpwatch.files.encoding import encoding_of
 from dpwatch.files.spelling import typed
 from dpwatch.jobs.clean_copy import Copy
 from dpwatch_probe.canaries import frames
+from dpwatch_probe.canaries.design import CanaryError
 from dpwatch_probe.canaries.naming import REAL
 from dpwatch_probe.canaries.traces import Traces
 
@@ -132,19 +133,21 @@ def _delimited(
     mark, read = needed[design.mark], {name: names.index(name) for name in needed.values() if name in names}
     numbers = {needed[name] for name in needed if name not in design.group} | ({mark} if design.whole else set())
 
-    def column(name: str, rows: list[tuple[int, str, list[str]]]) -> Any:
-        cells = [row[read[name]].strip(_PADDING) if read[name] < len(row) else "" for _, _, row in rows]
-        return _numbers(cells, [line for line, _, _ in rows], delimiter) if name in numbers else cells
+    def columns(wanted: Iterable[str], rows: list[tuple[int, str, list[str]]]) -> dict[str, Any]:
+        cells = {name: [_cell(row, read[name]) for _, _, row in rows] for name in wanted}
+        spelled = {name: column for name, column in cells.items() if name in numbers}
+        values = _numbers(list(spelled.values()), [line for line, _, _ in rows], delimiter)
+        return cells | dict(zip(spelled, values, strict=True))
 
     records = _records(lines, skipped, delimiter)
     while batch := list(itertools.islice(records, _BATCH_ROWS)):
-        keys = column(mark, batch) if mark in read else [partition[mark] if row else "" for _, _, row in batch]
+        keys = columns([mark], batch)[mark] if mark in read else [partition[mark] if row else "" for _, _, row in batch]
         places = np.flatnonzero(traces.naming.find(keys) != REAL)
         rows = [batch[place] for place in places]
         for line, _, row in rows:
             if len(row) <= max(read.values(), default=0) or any(row[len(names) :]):
                 raise DpwatchError(f"line {line} has {len(row)} cell(s), and the header has {len(names)}")
-        yield _Batch([text for _, text, _ in batch], places, {name: column(name, rows) for name in read})
+        yield _Batch([text for _, text, _ in batch], places, columns(read, rows))
 
 
 def _records(lines: Iterator[str], number: int, delimiter: str) -> Iterator[tuple[int, str, list[str]]]:
@@ -168,12 +171,16 @@ def _records(lines: Iterator[str], number: int, delimiter: str) -> Iterator[tupl
         raise DpwatchError(f"line {number + 1}: {error}") from None
 
 
-def _numbers(cells: list[str], lines: list[int], delimiter: str) -> Any:
+def _cell(row: list[str], place: int) -> str:
+    return row[place].strip(_PADDING) if place < len(row) else ""
+
+
+def _numbers(columns: list[list[str]], lines: list[int], delimiter: str) -> Any:
     """Plain numbers are quick to read. Others are read as any table's are, and what is unclear is refused."""
     with contextlib.suppress(ValueError):
         if delimiter != ";":
-            return np.array([cell or "nan" for cell in cells], float)
-    return typed([cells], lines, delimiter)[0]
+            return [np.array([cell or "nan" for cell in cells], float) for cells in columns]
+    return typed(columns, lines, delimiter)
 
 
 def _json(start: list[str], rest: Iterator[str], traces: Traces, *, whole: bool) -> Iterator[_Batch]:
@@ -200,5 +207,7 @@ def _json(start: list[str], rest: Iterator[str], traces: Traces, *, whole: bool)
         columns = frames.columns_of(json.loads(document.getvalue().lstrip("\ufeff")), group)
         count = len(next(iter(columns.values()), ()))
         yield _Batch([""] * count, np.arange(count), columns)
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise DpwatchError(f"not valid JSON: {getattr(error, 'msg', 'it is nested too deeply')}") from None
+    except (CanaryError, UnicodeError):
+        raise
+    except (ValueError, RecursionError) as error:
+        raise DpwatchError(f"not valid JSON: {getattr(error, 'msg', 'it is too deep, or a number too long')}") from None
