@@ -1,6 +1,8 @@
 """`plant` and `score` around the pandas example, and what `plan` and `check` say of canaries."""
 
+import ast
 import json
+import runpy
 import shutil
 import sys
 import types
@@ -13,7 +15,7 @@ from dpwatch.cli.main import program
 from dpwatch.errors import DpwatchError
 from examples.daily import pandas_job
 from tests.rigs.daily import example
-from tests.rigs.processes import until
+from tests.rigs.processes import ROOT, until
 
 SCORE = "score monitors.toml release.csv --key key"
 
@@ -124,6 +126,17 @@ def test_a_running_monitor_takes_the_release(run, processes):
     day(run)
     assert verdict(run) == (0, 1, "")
     assert until(lambda: live.total("dpwatch_windows_total")) == 1
+
+
+def test_pipelinedp_plants_and_scores_inside_its_job(run, monkeypatch, capsys):
+    """It takes no seed, so only a gross fault is tried."""
+    folder = ROOT / "examples/daily"
+    monkeypatch.setattr(sys, "argv", ["job", "evidence.jsonl", "--epsilon=5"])
+    runpy.run_path(str(folder / "pipelinedp_job.py"), run_name="__main__")
+    assert list(ast.literal_eval(capsys.readouterr().out)) == ["Home", "Search", "Weather"]
+    shutil.copy(folder / "pipelinedp.toml", ".")
+    code, out, _ = run("replay pipelinedp.toml evidence.jsonl")
+    assert (code, "too little noise" in out) == (1, True)
 
 
 def test_plan_and_check_count_releases_and_warn_of_too_little_ballast(run, tmp_path):
