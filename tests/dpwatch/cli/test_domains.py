@@ -118,6 +118,13 @@ def test_a_sound_mechanism_is_not_said_to_leak(dpwatch, config):
     assert (done.returncode, "watching" in done.stderr, "seems to leak" in done.stderr) == (0, True, False)
 
 
+def test_the_pipelinedp_example_is_convicted_if_it_does_not_sort(dpwatch, tmp_path):
+    module = shutil.copytree(ROOT / "examples/users", tmp_path / "users") / "pipelinedp_spend.py"
+    module.write_text(module.read_text().replace("sorted(totals)", "totals"))
+    done = dpwatch("audit", module.with_suffix(".toml"), "--max-calls", 8000, "--seed", 0)
+    assert (done.returncode, "is violated" in done.stdout) == (1, True)
+
+
 @pytest.mark.parametrize(
     ("example", "sound", "broken"),
     [
