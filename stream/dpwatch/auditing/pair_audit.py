@@ -5,7 +5,7 @@ That hindsight only chooses the bets. They are paid on outputs that are drawn af
 """
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +20,10 @@ from dpwatch.evidence import bets
 from dpwatch.evidence.bets import Bets, Stakes
 from dpwatch.evidence.bound import Contender, best_event, best_of
 from dpwatch.evidence.payouts import e_value
+from dpwatch.inputs.search.caller import Source as Source
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch.rules import Rules
-from dpwatch_probe.calling.sampler import Pair
 
 # From a leak that takes millions of calls to one that takes ten. Money on faint ones makes gross ones cost more calls.
 _GROWTHS = np.geomspace(4e-6, 0.6, 11)
@@ -34,19 +34,6 @@ _MOST_HINDSIGHT = 300.0
 # Sides that plainly differ are likelier to differ too much. A bet counts in full at this many standard deviations;
 _PLAIN_GAP, _GAPS = 4.0, (1.2, 8.0)  # outside these, the gap makes no more difference
 _TRUST_FOR_STAKES, _TRUST_FOR_CALLS = 4, 2  # powers of it. Higher is sooner on most leaks, and later on rare events.
-
-
-class Source(Protocol):
-    """Where an audit's outputs on one pair come from: a `Sampler`, or outputs that were drawn earlier."""
-
-    pair: Pair
-    calls: int
-    first_error: str | None
-
-    @property
-    def most_calls_per_pair(self) -> int: ...
-
-    def draw(self, n: int) -> tuple[Any, Any]: ...
 
 
 class _Standing(NamedTuple):

@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 from typing import Any
 
+from dpwatch import toml
 from dpwatch.auditing.result import AuditResult
 from dpwatch.config.inputs import InputKeys
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
-from dpwatch.files import toml
 from dpwatch.inputs.cell_types import from_cell
 from dpwatch.inputs.layouts import layout_of
 from dpwatch.names import printable

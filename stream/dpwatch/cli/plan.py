@@ -13,8 +13,8 @@ from dpwatch.cli import canary_advice
 from dpwatch.cli.options import Delta, DpSgd, Epsilon, Mu, Points, Rdp, Rho, rules_from
 from dpwatch.cli.terminal import complain, say, say_json
 from dpwatch.errors import DpwatchError
-from dpwatch.experiments import planning
-from dpwatch.experiments.planning import EventLeak, NoiseCut, Violation
+from dpwatch.experiments import time_to_catch
+from dpwatch.experiments.time_to_catch import EventLeak, NoiseCut, Violation
 from dpwatch.limits import MAX_SAMPLES
 from dpwatch.names import label
 from dpwatch.rules import Rules
@@ -90,7 +90,7 @@ def plan(
         raise DpwatchError("--independent, --groups and --ballast go with --canaries N")
     if delay is not None and samples is not None:
         raise DpwatchError("give --samples to get the delay, or --delay to get the samples")
-    practical = 2 * rules.samples * planning.least_windows(violation, rules) <= _PRACTICAL_CALLS
+    practical = 2 * rules.samples * time_to_catch.least_windows(violation, rules) <= _PRACTICAL_CALLS
     if not practical and cut_to is not None:
         _say_impractical(rules, violation, story, as_json)
         return
@@ -156,12 +156,12 @@ def _noise_cut(claim: Claim, name: NoiseName | None, share: float) -> tuple[Viol
     return cut, f"{noise.__name__} noise cut to {share:g} of the scale that the claim needs spends {spent}."
 
 
-def _delay(violation: Violation, rules: Rules, windows: float | None) -> tuple[int, planning.Delay]:
+def _delay(violation: Violation, rules: Rules, windows: float | None) -> tuple[int, time_to_catch.Delay]:
     if windows is None:
-        return rules.samples, planning.delay(violation, rules)
+        return rules.samples, time_to_catch.delay(violation, rules)
     if windows < 1:
         raise DpwatchError("--delay cannot be shorter than --interval: a verdict takes a window")
-    if answer := planning.samples_for(violation, rules, windows):
+    if answer := time_to_catch.samples_for(violation, rules, windows):
         return answer
     raise DpwatchError(f"even {MAX_SAMPLES:,} samples a window are too few; shorten --interval or allow more time")
 

@@ -1,7 +1,6 @@
 """An event is a set of outputs. Configs declare them, and discovery reports its findings in the same terms."""
 
 import functools
-import json
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +9,7 @@ import msgspec
 import numpy as np
 from msgspec import UNSET
 
+from dpwatch import toml
 from dpwatch.arrays import Floats, Mask
 from dpwatch.names import label
 from dpwatch.outputs import values
@@ -123,9 +123,10 @@ class Event(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbi
         fields = msgspec.to_builtins(self)
         if len(self.at) == 1:
             fields["at"] = self.at[0]
+        fields |= {key: int(bound) for key, bound in self.bounds.items() if abs(bound) < 1e15 and bound % 1 == 0}
         try:
-            return _toml(fields)
-        except ValueError:
+            return toml.written(fields)
+        except TypeError:
             return None
 
 
@@ -177,18 +178,3 @@ def membership(subject: AnyFeature, keys: list[Key], outside: bool) -> str:
 
 def _number(number: float) -> str:
     return repr(number).removesuffix(".0")
-
-
-def _toml(value: Any) -> str:
-    if value is None:
-        raise ValueError
-    if isinstance(value, dict):
-        keys = [key if key.isascii() and key.isidentifier() else _toml(key) for key in value]
-        pairs = ", ".join(f"{key} = {_toml(item)}" for key, item in zip(keys, value.values(), strict=True))
-        return f"{{ {pairs} }}" if pairs else "{}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    if isinstance(value, float):
-        return _number(value)
-    text = json.dumps(value, ensure_ascii=False)
-    return "".join(char if char.isprintable() else f"\\U{ord(char):08X}" for char in text)

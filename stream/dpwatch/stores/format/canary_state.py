@@ -5,9 +5,8 @@ import msgspec
 from dpwatch.evidence.one_run.ledger import Account, Ledger
 from dpwatch.monitoring.allowance import Allowance
 from dpwatch.monitoring.releases import Releases
+from dpwatch.stores.format.fields import copied
 from dpwatch.stores.format.packed import Array, pack, unpack
-
-_PLAIN = ("count", "traced", "seen_at", "versions", "kinds", "planted", "seen", "largest")
 
 
 class StoredReleases(msgspec.Struct):
@@ -29,11 +28,9 @@ class StoredReleases(msgspec.Struct):
 
 def store_releases(own: Releases) -> StoredReleases:
     accounts = {key: (pack(each.wealth), pack(each.rungs), each.lean) for key, each in own.ledger.accounts.items()}
-    plain = {name: getattr(own, name) for name in _PLAIN}
-    return StoredReleases(accounts, own.allowance.drained, own.allowance.clock, own.allowance.behind, **plain)
+    return copied(StoredReleases, own, accounts=accounts, **msgspec.structs.asdict(own.allowance))
 
 
 def load_releases(record: StoredReleases) -> Releases:
     accounts = {key: Account(unpack(bets), unpack(rungs), lean) for key, (bets, rungs, lean) in record.accounts.items()}
-    plain = {name: getattr(record, name) for name in _PLAIN}
-    return Releases(Ledger(accounts), Allowance(record.drained, record.clock, record.behind), **plain)
+    return copied(Releases, record, ledger=Ledger(accounts), allowance=copied(Allowance, record))

@@ -1,7 +1,5 @@
 """From the stored records to the working classes."""
 
-import itertools
-
 import numpy as np
 
 from dpwatch.claims import stated
@@ -25,49 +23,30 @@ from dpwatch.monitoring.state import State
 from dpwatch.outputs.messages import in_seconds
 from dpwatch.stores.format import learned, records
 from dpwatch.stores.format.canary_state import load_releases
+from dpwatch.stores.format.fields import copied
 from dpwatch.stores.format.packed import Array, unpack
 
 
 def loaded(record: records.State) -> State:
     repeats, history = record.repeats, record.history
-    return State(
-        record.fingerprint,
-        {name: _pair(pair) for name, pair in record.pairs.items()},
-        Repeats(
+    return copied(
+        State,
+        record,
+        pairs={name: _pair(pair) for name, pair in record.pairs.items()},
+        repeats=Repeats(
             {name: Producer(in_seconds(time), edges) for name, (time, edges) in repeats.producers.items()},
             repeats.forgotten_until and in_seconds(repeats.forgotten_until),
             repeats.skipped,
         ),
-        History(list(itertools.starmap(Point, history.points)), list(itertools.starmap(Deploy, history.deploys))),
-        _alarm(record.alarm) if record.alarm else None,
-        learned.load_histogram(record.histogram) if record.histogram else None,
-        windows=record.windows,
-        repeated=record.repeated,
-        restarts=record.restarts,
-        windows_at_restart=record.windows_at_restart,
-        evidence=record.evidence,
-        lower_bound=record.lower_bound,
+        history=History([Point(*each) for each in history.points], [Deploy(*each) for each in history.deploys]),
+        alarm=_alarm(record.alarm) if record.alarm else None,
+        histogram=learned.load_histogram(record.histogram) if record.histogram else None,
         releases=load_releases(record.releases) if record.releases else None,
     )
 
 
 def _alarm(record: records.Alarm) -> Alarm:
-    return Alarm(
-        pair=record.pair,
-        version=record.version,
-        window=record.window,
-        time=record.time,
-        claim=stated(record.claim),
-        event=record.event,
-        toml=record.toml,
-        direction=record.direction,
-        hits=record.hits,
-        samples=record.samples,
-        rates=record.rates,
-        histogram=learned.load_histogram(record.histogram),
-        notes=record.notes,
-        canaries=record.canaries,
-    )
+    return copied(Alarm, record, claim=stated(record.claim), histogram=learned.load_histogram(record.histogram))
 
 
 def _pair(record: records.Pair) -> PairState:
@@ -76,38 +55,27 @@ def _pair(record: records.Pair) -> PairState:
         name: Version(each.first, each.last, _evidence(each.own) if each.own else None)
         for name, each in record.versions.items()
     }
-    return PairState(
-        EvidenceByVersion(_evidence(record.pooled), versions, record.windows_since_restart),
-        record.windows,
-        learned.load_buffer(record.buffer),
-        Statistics(paper.windows, paper.hulls, unpack(paper.p_hat), unpack(paper.sigma_hat)),
-        Allowance(record.drained, record.clock and in_seconds(record.clock), record.behind),
+    return copied(
+        PairState,
+        record,
+        evidence=EvidenceByVersion(_evidence(record.pooled), versions, record.windows_since_restart),
+        buffer=learned.load_buffer(record.buffer),
+        statistics=Statistics(paper.windows, paper.hulls, unpack(paper.p_hat), unpack(paper.sigma_hat)),
+        allowance=Allowance(record.drained, record.clock and in_seconds(record.clock), record.behind),
         seen_at=in_seconds(record.seen_at),
-        tested=record.tested,
-        error_share=record.error_share,
-        error=record.error,
-        unread=record.unread,
-        hint=record.hint,
-        last_hit=record.last_hit,
-        readable=record.readable,
         reused_noise=ReusedNoise(record.noise_marks, record.noise_evidence),
-        reuse_looks=record.reuse_looks,
     )
 
 
 def _evidence(record: records.Evidence) -> Evidence:
     features = list(map(_binned, record.features))
     accounts = {each.serial: _accounts(each.accounts, each.standing) for each in record.features}
-    return Evidence(
-        _counts(record.declared),
-        Discovery(features, learned.load_learner(record.learner), learned.load_held(record.recent), record.serial),
-        accounts | {DECLARED: _accounts(record.on_declared, record.standing_on_declared)},
-        record.cash,
-        record.savings,
-        Bound(unpack(record.bound)),
-        record.wealth,
-        record.unearned,
+    accounts[DECLARED] = _accounts(record.on_declared, record.standing_on_declared)
+    discovery = Discovery(
+        features, learned.load_learner(record.learner), learned.load_held(record.recent), record.serial
     )
+    declared, bound = _counts(record.declared), Bound(unpack(record.bound))
+    return copied(Evidence, record, declared=declared, discovery=discovery, accounts=accounts, bound=bound)
 
 
 def _accounts(families: dict[str, Array], standing: records.Standing | None) -> Accounts:
@@ -116,18 +84,13 @@ def _accounts(families: dict[str, Array], standing: records.Standing | None) -> 
 
 
 def _binned(record: records.BinnedFeature) -> BinnedFeature:
-    bins = record.bins
-    return BinnedFeature(
-        record.serial,
-        learned.load_feature(record.feature),
-        QuantileBins(unpack(bins.cuts), unpack(bins.shares), bins.rich)
-        if isinstance(bins, records.QuantileBins)
-        else ValueBins(bins.keys),
-        _counts(record.counts),
-        record.weight,
-        record.idle,
-        record.fitted_on,
-    )
+    bins: QuantileBins | ValueBins
+    if isinstance(record.bins, records.QuantileBins):
+        bins = QuantileBins(unpack(record.bins.cuts), unpack(record.bins.shares), record.bins.rich)
+    else:
+        bins = ValueBins(record.bins.keys)
+    feature = learned.load_feature(record.feature)
+    return copied(BinnedFeature, record, feature=feature, bins=bins, counts=_counts(record.counts))
 
 
 def _counts(record: records.Counts) -> Counts:

@@ -10,13 +10,15 @@ from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.state import State
 from dpwatch.stores.format import learned, records
 from dpwatch.stores.format.canary_state import store_releases
+from dpwatch.stores.format.fields import copied
 from dpwatch.stores.format.packed import pack
 
 
 def stored(state: State) -> records.State:
     repeats, history = state.repeats, state.history
-    return records.State(
-        fingerprint=state.fingerprint,
+    return copied(
+        records.State,
+        state,
         pairs={name: _pair(pair) for name, pair in state.pairs.items()},
         repeats=records.Repeats(
             {name: (each.time, each.edges) for name, each in repeats.producers.items()},
@@ -29,94 +31,62 @@ def stored(state: State) -> records.State:
         ),
         alarm=_alarm(state.alarm) if state.alarm else None,
         histogram=learned.store_histogram(state.histogram) if state.histogram else None,
-        windows=state.windows,
-        repeated=state.repeated,
-        restarts=state.restarts,
-        windows_at_restart=state.windows_at_restart,
-        evidence=state.evidence,
-        lower_bound=state.lower_bound,
         releases=store_releases(state.releases) if state.releases else None,
     )
 
 
 def _alarm(alarm: Alarm) -> records.Alarm:
-    return records.Alarm(
-        pair=alarm.pair,
-        version=alarm.version,
-        window=alarm.window,
-        time=alarm.time,
-        claim=dict(sorted(alarm.claim.keys.items())),
-        event=alarm.event,
-        toml=alarm.toml,
-        direction=alarm.direction,
-        hits=alarm.hits,
-        samples=alarm.samples,
-        rates=alarm.rates,
-        histogram=learned.store_histogram(alarm.histogram),
-        notes=alarm.notes,
-        canaries=alarm.canaries,
-    )
+    claim = dict(sorted(alarm.claim.keys.items()))
+    return copied(records.Alarm, alarm, claim=claim, histogram=learned.store_histogram(alarm.histogram))
 
 
 def _pair(pair: PairState) -> records.Pair:
     paper = pair.statistics
-    return records.Pair(
+    return copied(
+        records.Pair,
+        pair,
         pooled=_evidence(pair.evidence.pooled),
         versions={
             name: records.Version(each.first, each.last, _evidence(each.own) if each.own else None)
             for name, each in pair.evidence.versions.items()
         },
         windows_since_restart=pair.evidence.windows,
-        windows=pair.windows,
         buffer=learned.store_buffer(pair.buffer),
         statistics=records.Statistics(paper.windows, paper.hulls, pack(paper.p_hat), pack(paper.sigma_hat)),
         drained=pair.allowance.drained,
         clock=pair.allowance.clock,
         behind=pair.allowance.behind,
-        seen_at=pair.seen_at,
-        tested=pair.tested,
-        error_share=pair.error_share,
-        error=pair.error,
-        unread=pair.unread,
-        hint=pair.hint,
-        last_hit=pair.last_hit,
-        readable=pair.readable,
         noise_marks=pair.reused_noise.marks,
         noise_evidence=pair.reused_noise.evidence,
-        reuse_looks=pair.reuse_looks,
     )
 
 
 def _evidence(evidence: Evidence) -> records.Evidence:
     discovery, on_declared = evidence.discovery, evidence.accounts.get(DECLARED, Accounts())
-    return records.Evidence(
+    return copied(
+        records.Evidence,
+        evidence,
         declared=_counts(evidence.declared),
         on_declared={"all": pack(on_declared.wealth)},
         features=[_binned(each, evidence.accounts.get(each.serial, Accounts())) for each in discovery.features],
         learner=learned.store_learner(discovery.proposer),
         recent=learned.store_held(discovery.recent),
         serial=discovery.serial,
-        cash=evidence.cash,
-        savings=evidence.savings,
         bound=pack(evidence.bound.wealth),
-        wealth=evidence.wealth,
-        unearned=evidence.unearned,
         standing_on_declared=_standing(on_declared),
     )
 
 
 def _binned(binned: BinnedFeature, accounts: Accounts) -> records.BinnedFeature:
     bins = binned.bins
-    return records.BinnedFeature(
-        serial=binned.serial,
+    return copied(
+        records.BinnedFeature,
+        binned,
         feature=learned.store_feature(binned.feature),
         bins=records.QuantileBins(pack(bins.cuts), pack(bins.shares), bins.rich)
         if isinstance(bins, QuantileBins)
         else records.ValueBins(bins.keys),
         counts=_counts(binned.counts),
-        weight=binned.weight,
-        idle=binned.idle,
-        fitted_on=binned.fitted_on,
         accounts={"all": pack(accounts.wealth)},
         standing=_standing(accounts),
     )

@@ -11,19 +11,19 @@ _WIDTH = 116
 
 def entry(key: str, value: Any, none: str | None = None) -> str:
     """A line, or several for a long list. None is written as the text `none`. Raises `TypeError` for other types."""
-    return f"{name(key)} = {_value(value, none, wrap=True)}"
+    return f"{name(key)} = {written(value, none, wrap=True)}"
 
 
 def name(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key, None)
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else written(key)
 
 
-def _value(value: Any, none: str | None, wrap: bool = False) -> str:
+def written(value: Any, none: str | None = None, wrap: bool = False) -> str:
     value = none if value is None else value
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{name(str(key))} = {_value(item, none)}" for key, item in value.items()) + " }"
+        return "{ " + ", ".join(f"{name(str(key))} = {written(item, none)}" for key, item in value.items()) + " }"
     if isinstance(value, list | tuple):
-        items = [_value(item, none) for item in value]
+        items = [written(item, none) for item in value]
         return _wrapped(items) if wrap and sum(len(item) + 2 for item in items) > _WIDTH else f"[{', '.join(items)}]"
     if isinstance(value, bool | str):
         text = json.dumps(value, ensure_ascii=False)
