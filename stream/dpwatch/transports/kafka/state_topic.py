@@ -45,11 +45,14 @@ def _ends_between_commits(consumer: Any, written: dict[Any, int], on_turn: Calla
     deadline = time.monotonic() + _STALL_SECONDS
     while time.monotonic() < deadline:
         ends: dict[Any, int] = consumer.end_offsets(list(written))
-        if all(ends[place] >= end for place, end in written.items()):
+        if not (held := [place for place, end in written.items() if ends[place] < end]):
             return ends
         on_turn()
         time.sleep(0.1)
-    raise ConnectionError("a transaction on the state topic has not ended")
+    raise ConnectionError(
+        f"a transaction on topic {held[0].topic}, partition {held[0].partition}, has not ended. If this goes on, Kafka "
+        "has lost track of it: end it with `kafka-transactions.sh find-hanging` and `abort`"
+    )
 
 
 def _read_to(consumer: Any, ends: dict[Any, int], on_turn: Callable[[], object]) -> Iterator[Any]:
