@@ -2,32 +2,70 @@
 
 import argparse
 import contextlib
-import time
+import itertools
 from functools import partial
 from unittest import mock
 
 import numpy as np
 
+import dpwatch
 from benchmarks import audit_calls, claims
-from dpwatch.auditing import lending, pair_audit, spending
+from dpwatch.auditing import pair_audit, spending
+from dpwatch.auditing.lending import CommonOutputs
+from dpwatch.discovery.binned import BinnedFeature
 
 WITHOUT = {
-    "lending": partial(mock.patch.object, lending.CommonOutputs, "join"),
     "trust": partial(mock.patch.multiple, pair_audit, _TRUST_FOR_STAKES=0, _TRUST_FOR_CALLS=0),
     "rivals": partial(mock.patch.multiple, spending, _FOR_EACH_RIVAL=0),
+    "drift": partial(mock.patch.object, BinnedFeature, "has_left", lambda *_: False),
 }
-# Each case, and how many times `--runs` it gets.
+MOST = 5  # times the slowest usual run, at which a run without a heuristic is stopped
+
+
+def counted(seed, calls):
+    """One pair of six leaks, and each output has a serial number."""
+    rng, serial = np.random.default_rng(seed), itertools.count()
+
+    def mechanism(x):
+        return [next(serial), rng.laplace(1.4 if x == 6 else x > 0)]
+
+    return dpwatch.audit(mechanism, epsilon=1, pairs=[(f"to {x}", 0, x) for x in range(1, 7)], max_calls=calls)
+
+
 CASES = {
-    "laplaces": (partial(audit_calls.laplaces, 0.01), 10),
-    "gaussian": (partial(claims.audited, {"rho": 0.05}, "normal", 0.7 / 0.1**0.5), 3),
-    **{name: (partial(audit_calls.statdp, name), 1) for name in audit_calls.BROKEN},
+    "gaussian": lambda seed, calls: claims.audited({"rho": 0.05}, "normal", 0.7 / 0.1**0.5, seed, calls),
+    "counter": counted,
+    **{name: partial(audit_calls.statdp, name) for name in audit_calls.BROKEN},
 }
 
 
-def log_calls(case, runs, without=contextlib.nullcontext):
-    audit, times = CASES[case]
-    with without():
-        return np.log([audit([0, run]).calls for run in range(runs * times)])
+def calls_to_proof(case, runs, without=contextlib.nullcontext, most=420_000):
+    """A run that is stopped counts as `most`. The budget stays the same, since it steers the calls."""
+    usual = spending.Wealth.pay
+
+    def pay(wealth, step, e):
+        usual(wealth, step, e)
+        spent[0] += 2 * step.size
+        wealth.value += 1e9 * (spent[0] > most)
+
+    calls = []
+    with without(), mock.patch.object(spending.Wealth, "pay", pay):
+        for run in range(runs):
+            spent = [0]
+            calls.append(min(CASES[case]([0, run], calls=420_000).calls, most))
+    return np.array(calls)
+
+
+def with_loans(case, runs):
+    """The usual calls, and how many more they would have been had each borrowed output been drawn."""
+    borrow, loans = CommonOutputs.borrow, []
+
+    def noted(*arguments):
+        loans.append(len((outputs := borrow(*arguments)) or ()))
+        return outputs
+
+    calls = calls_to_proof(case, runs, partial(mock.patch.object, CommonOutputs, "borrow", noted))
+    return calls, 1 + sum(loans) / calls.sum()
 
 
 if __name__ == "__main__":
@@ -37,10 +75,10 @@ if __name__ == "__main__":
     parser.add_argument("--without", nargs="*", choices=WITHOUT, default=list(WITHOUT))
     arguments = parser.parse_args()
     for case in arguments.cases:
-        start, usual = time.process_time(), log_calls(case, arguments.runs)
-        print(f"{case:28} geometric mean {np.exp(usual.mean()):7,.0f}", end="")
+        usual, lending = with_loans(case, arguments.runs)
+        print(f"{case:28} median {np.median(usual):7,.0f}  no lending {lending:.2f}", end="", flush=True)
         for name in arguments.without:
-            more = log_calls(case, arguments.runs, WITHOUT[name]) - usual
+            more = np.log(calls_to_proof(case, arguments.runs, WITHOUT[name], MOST * usual.max()) / usual)
             ratio = np.exp(more.mean())
-            print(f"  no {name} {ratio:.2f} ± {ratio * more.std() / len(more) ** 0.5:.2f}", end="")
-        print(f"  ({time.process_time() - start:.0f} s)", flush=True)
+            print(f"  no {name} {ratio:.2f} ± {ratio * more.std() / len(more) ** 0.5:.2f}", end="", flush=True)
+        print()

@@ -14,10 +14,10 @@ from dpwatch.evidence.payouts import MAX_WEALTH
 FIRST_WINDOW = 4
 # The support that gets half of the wealth, and what each rival pair adds to it.
 # Lower starts a proof sooner, and loses more on false leads.
-_EVEN_SUPPORT, _FOR_EACH_RIVAL = 0.007, 0.08
+_EVEN_SUPPORT, _FOR_EACH_RIVAL = 0.005, 0.08
 _MOST_STAKE = 0.95  # some wealth must outlive a lead that hindsight flattered
 _WINDOW_NATS = 0.15  # what a window should win if the leading bets are right: more wastes calls, less wastes time
-_LEAST_GROWTH, _MOST_GROWTH = 0.01, 0.4  # a window, as a share of its pair's past; the trade is the same
+_LEAST_GROWTH, _MOST_GROWTH = 0.01, 0.2  # a window, as a share of its pair's past; the trade is the same
 _EVEN_SHARES = 0.05, 0.55  # of the calls, shared evenly among the pairs: at the start, and at the end
 
 
