@@ -156,7 +156,19 @@ class Audit:
         return min(max(1, round(size / at_once)) * at_once, _LARGEST_WINDOW, max(fitting, 1), left)
 
     def _window(self, step: Step) -> None:
-        """Draw, settle, learn, and see whether that makes a proof."""
+        """Draw and settle, learn, and see whether that makes a proof."""
+        audit, refuted = step.audit, self._settle(step)
+        self._note(audit, audit.latest)
+        audit.prepare()
+        if not self._proof and (refuted or self._wealth.value >= 1 / (self.rules.alpha - self._bound_alpha)):
+            guilty = audit if refuted else max(self._audits.values(), key=lambda each: each.support)
+            self._proof = guilty, self.calls
+        if not self._proof and audit.reused_noise.found:
+            raise DpwatchError(audit.reused_noise.found)
+        self.count(0)
+
+    def _settle(self, step: Step) -> bool:
+        """Draw a window and pay its bets. Says whether the bound now refutes the claim."""
         audit, size, staked = step
         source, common, before = audit.source, self._on_x[id(audit.source.pair.x)], audit.source.calls
         for_bound = self._ranks.get(audit, math.inf) >= max(self._ranks.values(), default=0)
@@ -172,15 +184,7 @@ class Audit:
             common.lend(audit)
         if contender:
             self._ranks[audit] = contender.rank
-        refuted = contender and for_bound and not borrowed and self._raise_bound(contender, lost)
-        self._note(audit, table)
-        audit.prepare()
-        if not self._proof and (refuted or self._wealth.value >= 1 / (self.rules.alpha - self._bound_alpha)):
-            guilty = audit if refuted else max(self._audits.values(), key=lambda each: each.support)
-            self._proof = guilty, self.calls
-        if not self._proof and audit.reused_noise.found:
-            raise DpwatchError(audit.reused_noise.found)
-        self.count(0)
+        return bool(contender and for_bound and not borrowed and self._raise_bound(contender, lost))
 
     def _raise_bound(self, contender: Contender, lost: int) -> bool:
         """Bet against the ladder, and say whether the claim's own rung is refuted."""

@@ -90,8 +90,10 @@ def _row_order(finding: Finding) -> str | None:
 
 def _pandas_index(finding: Finding, table: Table) -> str | None:
     """A frame whose labels differ between the sides, or come in an order that does."""
-    x, x_prime = ([_index(row) for row in side[:_LOOKED_AT]] for side in (table.outputs.x, table.outputs.x_prime))
-    if not all(x) and not all(x_prime):
+    sides = [list(side[:_LOOKED_AT]) for side in (table.outputs.x, table.outputs.x_prime)]
+    x, x_prime = (list(map(_index, side)) for side in sides)
+    columns = {tuple(row) if isinstance(row, dict) else () for side in sides for row in side}
+    if len(columns) > 1 or not (all(x) or all(x_prime)):
         return None
     one_sided = any(set(own[0]).intersection(*own).difference(*others) for own, others in ((x, x_prime), (x_prime, x)))
     named = isinstance(finding.feature, Feature) and finding.feature.at[-1:] == (INDEX,)

@@ -44,7 +44,8 @@ def fitted_shift(binned: BinnedFeature, memory: int, noise: type[Noise]) -> Shif
         mean = expected(line)
         slopes = np.array([expected(line + step) - mean for step in _STEP * np.eye(3)]) / _STEP
         weighed = slopes / (np.abs(mean) + 0.05)
-        covariance = np.linalg.inv(weighed @ slopes.T + 1e-9 * np.eye(3))
+        information = weighed @ slopes.T
+        covariance = np.linalg.inv(information + 1e-10 * (1 + np.trace(information)) * np.eye(3))
         line = line + covariance @ weighed @ (counts.ravel() - mean)
     mean, gap = expected(line), np.array([0, 1, -1])
     misfit = float(((counts.ravel() - mean) ** 2 / (np.abs(mean) + 1)).sum())

@@ -147,7 +147,7 @@ class Monitor:
         hits = evidence.settle(table, parts, deposit, bound_deposit, rules)
         if line is not None:
             own.statistics.update(hits, line, rules)
-        own.note(table, bool(hits.any()), rules)
+        own.note(table, bool((hits.sum(axis=0) % (2 * table.n)).any()), rules)
 
     def _decide(self, pair: str, table: Table, parts: dict[str, Table], now: float) -> None:
         """Bring the evidence and the lower bound up to date, and latch the alarm if the detector raises it."""

@@ -132,7 +132,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
         if self.blindness:
             return [] if self.blind and self.blind[0] in ("no_window", "untested") else [self.blindness]
         doubts = {
-            "no declared event has been hit, so this panel cannot see a leak elsewhere": self.never_hit,
+            "no declared event has been hit, unless by all outputs, so a leak could pass unseen": self.never_hit,
             'counts are too small for this detector, which may alarm falsely; use "betting"': self.small_counts,
         }
         return [doubt for doubt, applies in doubts.items() if applies]

@@ -29,6 +29,7 @@ def clamped(x, rng):
 IN_OUTPUTS = {
     "halved noise": (lambda x, rng: {"n": x + rng.laplace(0, 0.5)}, "too little noise"),
     "small whole noise": (lambda x, rng: int(x + rng.geometric(0.76) - rng.geometric(0.76)), "too little noise"),
+    "hardly any noise": (lambda x, rng: 1000 * x + rng.laplace(), "values are clipped"),
     "Gaussian noise": (lambda x, rng: x + rng.normal(0, 1.1), "no amount of Gaussian noise"),
     "one draw": (lambda x, rng: np.eye(6)[2] * x + rng.laplace(0, 10), "share their noise"),
     "order": (by_count, "the order of the output's rows"),
