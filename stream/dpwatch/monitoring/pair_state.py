@@ -53,7 +53,7 @@ class PairState(msgspec.Struct):
         self.reuse_looks = _REUSE_LOOKS
 
     def note(self, table: Table, hit: bool, rules: Rules) -> None:
-        """Record how much of a settled window could be judged, and whether some of it, not all, `hit` a declared event."""
+        """Record how much of a settled window could be judged. `hit`: a declared event held some of it, not all."""
         windows = self.evidence.windows
         if rules.events or self.evidence.pooled.discovery.features:
             self.tested += table.n - table.errors // 2
