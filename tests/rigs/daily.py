@@ -32,7 +32,6 @@ FAULTS = {
     "groups not bounded": ({"pages": 10**6}, "with too many groups", "does not bound a person's groups"),
     "threshold halved": ({"threshold": 0.5}, "alone in their groups", "threshold is too low"),
     "threshold at a quarter": ({"threshold": 0.25}, "alone in their groups", "threshold is too low"),
-    "threshold at a tenth": ({"threshold": 0.1}, "alone in their groups", "threshold is too low"),
     "no threshold": ({"threshold": -np.inf}, "alone in their groups", "threshold is too low"),
 }
 

@@ -13,12 +13,13 @@ from dpwatch_probe.canaries.design import CanaryError, CanaryKeys, listed
 from dpwatch_probe.canaries.naming import Naming
 from dpwatch_probe.canaries.planting import Planting
 from dpwatch_probe.canaries.release import Release, tally
+from dpwatch_probe.canaries.release_traces import Traces
 from dpwatch_probe.canaries.scoring import Scoring
-from dpwatch_probe.canaries.traces import Traces
 from dpwatch_probe.canaries.traits import Sample, designed
 from dpwatch_probe.sending.sink import Sink
 
 _DELIVERY_SECONDS = 30
+_FEW_SEEN = 0.2  # of the canaries: a fault then takes several times as long to prove
 
 
 class Recipe(NamedTuple):
@@ -60,6 +61,10 @@ class CanarySet:
         ]
         if scoring.ignored:
             warnings.append("the canaries' groups are there, but their rows moved no number; did the job read them?")
+        if 0 < (seen := 0 if scoring.ignored else scoring.seen) < _FEW_SEEN * len(coins):
+            warnings.append(
+                f"only {seen:,} canaries left a trace, so too little noise may not show; add more `ballast`"
+            )
         if key.judged and [each.ranked for each in key.judged.tallies] != [each.ranked for each in tallies]:
             refusal = "this key was already used for another release, so this one was not judged; plant for every run"
         elif repeated:
@@ -70,7 +75,7 @@ class CanarySet:
             version=version or "unversioned",
             time=time.time(),
             planted=len(coins),
-            seen=0 if scoring.ignored else scoring.seen,
+            seen=seen,
             tallies=tallies,
         )
         key.unsent = [*(each for each in key.unsent if each.coins != key.id), key.judged][-MAX_UNSENT:]

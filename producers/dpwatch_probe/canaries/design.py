@@ -27,7 +27,7 @@ FEWEST_CANARIES = 20
 ROWS_TIMES, GROUPS_TIMES = 16, 20
 # Each kind but the first has this share of the canaries, which the test of too little noise then lacks.
 _SHARE = 0.03
-_ALONE_SHARE = 0.09  # few of their groups appear even when the threshold is far too low
+_ALONE_SHARE = 0.2  # few of their groups appear even when the threshold is far too low
 _FEWEST = 100  # in a kind, if that is no more than a twelfth of all
 _LARGE_CROWDS = ((16, 32), (250, 4))  # (people, blocks): the largest shows an effect far smaller than the noise
 

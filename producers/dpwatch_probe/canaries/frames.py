@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from dpwatch_probe.canaries.design import CanaryError, Design
 from dpwatch_probe.canaries.naming import Naming, are_canaries
 from dpwatch_probe.canaries.planting import Coded, Piece, Planting, joined
-from dpwatch_probe.canaries.traces import Traces
+from dpwatch_probe.canaries.release_traces import Traces
 from dpwatch_probe.canaries.traits import Sample
 
 _SAMPLE_ROWS = 1000

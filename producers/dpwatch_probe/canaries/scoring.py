@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dpwatch_probe.canaries import shared_noise
 from dpwatch_probe.canaries.design import ALONE, GROUPS, LIMITS, LOWER, MISSING, OUTLIER, ROWS, Design, Kind
-from dpwatch_probe.canaries.traces import Traces
+from dpwatch_probe.canaries.release_traces import Traces
 
 _Floats = NDArray[np.float64]
 _FEWEST_VALUES = 20  # from which a column's spread is taken
@@ -118,6 +118,8 @@ class Scoring:
         if not self._effects or not self._appeared[self._empty].any():
             return "The threshold has too little noise, or none." if self._design.ballast else _CAUSES[ALONE]
         clearest = max(self._effects.items(), key=lambda item: abs(item[1].shift) / (item[1].spread or np.inf))[0]
+        if len(np.unique(self._columns[clearest][self._empty])) == 1:
+            return f"All groups share one draw of noise in column {clearest!r}, or it has none."
         return f"There is too little noise{', most of all' * (len(self._effects) > 1)} in column {clearest!r}."
 
     def _by_canary(self, kind: Kind, by_group: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -22,7 +22,7 @@ from dpwatch_probe.canaries import frames
 from dpwatch_probe.canaries.canary_set import Judged, Recipe, new_set
 from dpwatch_probe.canaries.design import MISSING, OUTLIER, CanaryError
 from dpwatch_probe.canaries.planting import Planting
-from dpwatch_probe.canaries.traces import Traces
+from dpwatch_probe.canaries.release_traces import Traces
 
 DEFAULT_RELEASES = 10
 _GROUPS = "canary_groups"  # the parameter by which a function with a public list of groups takes theirs

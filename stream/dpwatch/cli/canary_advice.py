@@ -27,7 +27,6 @@ from dpwatch_probe.canaries.design import CanaryError, CanaryKeys, kinds_of
 _CUTS = (0.5, 0.7)
 _COUNTS = tuple(digit * 10**power for power in range(3, 7) for digit in (1, 2, 5))
 _TRIAL_CANARIES = 500
-_FEW_SEEN = 0.2  # of the canaries: a fault then takes several times as long
 
 
 class Delay(NamedTuple):
@@ -100,9 +99,7 @@ def checked(monitor: MonitorConfig, folder: Path) -> tuple[list[str], list[str]]
     except CanaryError as error:
         raise DpwatchError(str(error)) from None
     facts.append(f"In a trial run of the job, {release.seen:,} of {release.planted:,} canaries left a trace.")
-    if release.seen < _FEW_SEEN * release.planted:
-        more.append("few canaries left a trace; they need more `ballast`" if release.seen else NO_TRACE)
-    return facts, warnings + more
+    return facts, warnings + more + [NO_TRACE] * (not release.seen)
 
 
 def _design(monitor: MonitorConfig, folder: Path) -> list[str]:

@@ -12,7 +12,7 @@ from dpwatch.jobs.clean_copy import Copy
 from dpwatch.names import label
 from dpwatch_probe.canaries.design import Design
 from dpwatch_probe.canaries.naming import are_canaries
-from dpwatch_probe.canaries.traces import Traces
+from dpwatch_probe.canaries.release_traces import Traces
 
 _BATCH_ROWS = 131_072  # more is a little faster, and takes more memory
 

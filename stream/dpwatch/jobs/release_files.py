@@ -12,7 +12,7 @@ from dpwatch.jobs import parquet_release, text_release
 from dpwatch.jobs.clean_copy import Copy
 from dpwatch.jobs.output_file import part_files
 from dpwatch_probe.canaries.design import CanaryError
-from dpwatch_probe.canaries.traces import Traces
+from dpwatch_probe.canaries.release_traces import Traces
 
 _TEXT_ENDINGS = {".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".gz"}
 _NOT_PLAIN = {

@@ -22,7 +22,7 @@ from dpwatch.jobs.clean_copy import Copy
 from dpwatch_probe.canaries import frames
 from dpwatch_probe.canaries.design import CanaryError
 from dpwatch_probe.canaries.naming import REAL
-from dpwatch_probe.canaries.traces import Traces
+from dpwatch_probe.canaries.release_traces import Traces
 
 _BATCH_ROWS = 50_000
 _MOST_LINE_CHARS = 16 * 1024**2

@@ -11,8 +11,8 @@ from tests.rigs.daily import DOMAIN, FAULTS, VIEWS, Job
 from tests.rigs.processes import ROOT
 
 CLAIM, COUNT = {"rho": 0.5, "delta": 1e-6}, 2000
-FAINT = ("half the noise", "threshold at a tenth")
-SHOWN = [name for name in FAULTS if name not in ("threshold at a quarter", "threshold halved")]  # too faint here
+FAINT = ("half the noise", "threshold at a quarter")
+SHOWN = [name for name in FAULTS if name != "threshold halved"]  # too faint here
 KEYS = {"x": VIEWS, "unit": "user", "neighbours": "add_remove", "domain": DOMAIN, "seed": 0, **CLAIM}
 REPLACED = ("half the noise", "no clip", "groups not bounded", "no threshold")
 

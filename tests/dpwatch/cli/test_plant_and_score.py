@@ -148,6 +148,6 @@ def test_plan_and_check_count_releases_and_warn_of_too_little_ballast(run, tmp_p
     assert ("about 103 people" in warning, quiet) == (True, "")
 
     config = tmp_path / "monitors.toml"
-    config.write_text(config.read_text().replace("ballast = 16", "ballast = 1"))
+    config.write_text(config.read_text().replace("ballast = 16", "ballast = 5"))
     code, out, err = run("check monitors.toml")
     assert (code, "Noise cut to 0.7 takes about" in out, "more `ballast`" in err) == (0, True, True)
