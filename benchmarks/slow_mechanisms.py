@@ -147,7 +147,7 @@ def findings(options):
     for bugs in BUGS:
         runs = range(max(1, options.runs // 20))
         counts = [len(dpwatch.audit(total(*bugs, seed=n), findings=5, max_calls=10_000, **SUM).findings) for n in runs]
-        print(f"{' + '.join(bugs)}: the right number in {counts.count(len(bugs))} of {len(counts)}", flush=True)
+        print(f"{' + '.join(bugs)}: the right number in {counts.count(len(bugs))} of {counts}", flush=True)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,8 @@ import time
 from collections.abc import Callable, Iterator
 
 _GRACE_SECONDS = 2.0  # for a call to end by itself once the audit should stop
-_WARM_UP = 0.2  # of the time limit. Until then, the time that workers took to start would make the pace look slow.
+# A share of the time limit, and seconds. Until then, the time that workers took to start would make the pace look slow.
+_WARM_UP, _LONGEST_WARM_UP = 0.2, 20
 
 CTRL_C, TIME_LIMIT = "by Ctrl-C", "at the time limit"
 
@@ -42,9 +43,9 @@ class Meter:
     @property
     def pace(self) -> float:
         """Seconds for each call, with all that the audit does around it."""
-        if self.call_seconds and self.seconds < _WARM_UP * min(self.max_seconds, 100):
-            return self.call_seconds / self.workers
-        return self.seconds / max(self.calls - self.earlier_calls, 1)
+        measured = self.seconds / max(self.calls - self.earlier_calls, 1)
+        warming_up = self.call_seconds and self.seconds < min(_WARM_UP * self.max_seconds, _LONGEST_WARM_UP)
+        return min(measured, self.call_seconds / self.workers) if warming_up else measured
 
     @property
     def budget(self) -> int:

@@ -135,6 +135,8 @@ def is_loss(error: BaseException) -> bool:
 @contextlib.contextmanager
 def dask_executor(address: str) -> Iterator[Executor]:
     """Raises `DpwatchError`."""
+    if not address.strip():  # as from a variable that is not set; Dask would choose a cluster by itself
+        raise DpwatchError("--dask needs the scheduler's address, such as tcp://HOST:8786")
     try:
         distributed = importlib.import_module("distributed")
     except ImportError:

@@ -29,7 +29,7 @@ class Progress(contextlib.AbstractContextManager["Progress"]):
     def __call__(self, meter: Meter) -> None:
         if (seconds := meter.seconds) < self._due or meter.calls == meter.earlier_calls:
             return
-        if not self._noted and meter.call_seconds >= _SLOW_CALL_SECONDS and _left(meter) > _LOG_SECONDS[0]:
+        if not self._noted and meter.pace * meter.workers >= _SLOW_CALL_SECONDS and _left(meter) > _LOG_SECONDS[0]:
             self._noted = True
             self._erase()
             print(f"{self._name}: {opening_note(meter, self._rules)}", file=sys.stderr, flush=True)
@@ -65,7 +65,7 @@ def opening_note(meter: Meter, rules: Rules) -> str:
         else "are too few to be sure of catching even a total leak"
     )
     return (
-        f"A call takes about {in_words(meter.call_seconds)}, so all {meter.max_calls:,} would take "
+        f"A call takes about {in_words(meter.pace * meter.workers)}, so all {meter.max_calls:,} would take "
         f"{in_words(meter.max_calls * meter.pace)}. The {calls:,} calls of {in_words(seconds)} {caught}. "
         "A proof, a time limit or Ctrl-C ends the audit with a verdict, and more `jobs` make it faster. "
         "For a batch job, canaries need only a few runs: see docs/canaries.md."
