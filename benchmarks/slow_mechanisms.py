@@ -79,21 +79,20 @@ def workers(count, dask):
         yield {"executor": client.get_executor()}, client
 
 
-def speed(options):
+def speed(mechanism, count, options):
     """A sound mechanism, so that each audit makes the same calls. The time includes starting the processes."""
 
-    def seconds(mechanism, **keys):
+    def seconds(**keys):
         began = time.monotonic()
         calls = dpwatch.audit(mechanism, max_calls=options.calls, alpha=1e-6, **PAIR, **keys).calls
         return (time.monotonic() - began) * options.calls / calls
 
-    for mechanism, count in ((waiting, 8), (computing, 2)):
-        alone = seconds(mechanism)
-        for dask in (False, True):
-            with workers(count, dask) as (keys, _):
-                took = seconds(mechanism, **keys)
-            where = "Dask workers" if dask else "jobs"
-            print(f"{mechanism.__name__}, {count} {where}: {took:.1f} s against {alone:.1f}, {alone / took:.2f} times")
+    alone = seconds()
+    for dask in (False, True):
+        with workers(count, dask) as (keys, _):
+            took = seconds(**keys)
+        where = "Dask workers" if dask else "jobs"
+        print(f"{mechanism.__name__}, {count} {where}: {took:.1f} s against {alone:.1f}, {alone / took:.2f} times")
 
 
 def calls(options):
@@ -151,7 +150,8 @@ def findings(options):
 
 
 if __name__ == "__main__":
-    cases = {each.__name__: each for each in (speed, calls, twin, job, findings)}
+    cases = {"waits": partial(speed, waiting, 8), "computes": partial(speed, computing, 2)}
+    cases |= {each.__name__: each for each in (calls, twin, job, findings)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(cases))
     parser.add_argument("--runs", type=int, default=200, help="a twentieth of it for findings, a fortieth for the job")
