@@ -41,7 +41,7 @@ def example(folder):
     for name in ("sample.csv", "pandas_job.py"):
         shutil.copy(ROOT / "examples/daily" / name, folder)
     config = folder / "monitors.toml"
-    config.write_text((ROOT / "examples/daily/monitors.toml").read_text().replace("count = 10000", "count = 2000"))
+    config.write_text((ROOT / "examples/daily/monitors.toml").read_text().replace("count = 10000", "count = 3000"))
     return config
 
 
