@@ -19,12 +19,11 @@ IN_ORDER = {
 
 def in_order(case, epsilon, seed, calls):
     rng, numbers = np.random.default_rng(seed), itertools.count()
-    pairs = [{"name": str(seed), "x": 0, "x_prime": 1}]  # the name seeds the order
 
     def mechanism(x):
         return IN_ORDER[case](next(numbers), x + rng.laplace(0, 1 / epsilon))
 
-    return dpwatch.audit(mechanism, epsilon=epsilon, pairs=pairs, max_calls=calls).alarm
+    return dpwatch.audit(mechanism, epsilon=epsilon, x=0, x_prime=1, max_calls=calls, seed=seed).alarm
 
 
 def twin(case, seed):
