@@ -9,6 +9,7 @@ from dpwatch.outputs.table import Table
 from dpwatch.outputs.values import Path
 from dpwatch_probe.reading import texts
 from dpwatch_probe.reading.kinds import KIND, TEXT
+from dpwatch_probe.reading.measures import MANY_DECIMALS, decimals
 from dpwatch_probe.sending.batch import BYTES_TAG, UNREAD_TAG
 
 ENOUGH_OUTPUTS = 20
@@ -17,6 +18,7 @@ ENOUGH_OUTPUTS = 20
 _DIGEST_KEYS = {"digest", "length", "head"}
 _UNREAD_SHARE = 0.02  # a rarer unread part is judged as an event, like an exception
 _LONG_TEXT = 200  # characters: a shorter one beside other parts is taken for an id
+_REPLAYED = 4  # values that come back: fewer may be a few exact answers, or chance
 _NOISE_BITS = 20  # a fraction with more significant bits is no count, and hardly a round figure
 
 
@@ -72,7 +74,7 @@ def _repeated_noise(table: Table) -> str | None:
     features, matrix = table.leaves()
     features, matrix = [Feature(), *features], np.column_stack([table.numbers(Feature()), matrix])
     sides = [np.repeat(matrix, seen.astype(int), axis=0) for seen in table.weights]
-    stuck, noisy = [], False
+    stuck, replayed, noisy = [], [], False
     for column in np.flatnonzero(_varies(matrix)).tolist():
         x, x_prime = (side[:, column][~np.isnan(side[:, column])] for side in sides)
         repeats = all(0 < len(np.unique(side)) <= max(1, len(side) // 4) for side in (x, x_prime))
@@ -80,6 +82,13 @@ def _repeated_noise(table: Table) -> str | None:
             stuck.append(features[column])
         elif not repeats and not all((side[1:] >= side[:-1]).all() for side in (x, x_prime)):  # as ids and times are
             noisy = True
+        if _replayed(x, x_prime):
+            replayed.append(features[column])
+    if replayed:
+        return (
+            f"On each input, {replayed[0]} repeats from call to call. That looks like workers that share one random "
+            "state, or a seed that is used again. The proof assumed fresh noise, but reused noise is a leak itself."
+        )
     values = [feature for feature in stuck if feature.of == "value"]
     for feature in values:
         fractions = table.entries(feature, flag=False) % 1 > 0
@@ -89,6 +98,15 @@ def _repeated_noise(table: Table) -> str | None:
         return _advice(values[0] if values else Feature(), "no noise at all, ")
     fixed = [feature for feature in values if len(table.categories(feature)[0]) == 2]
     return _advice(fixed[0], "no noise in that part, ") if fixed else None
+
+
+def _replayed(x: Floats, x_prime: Floats) -> bool:
+    """Whether several long fractions come back on one input, and none on the other."""
+    numbers, counts = np.unique(np.concatenate([x, x_prime]), return_counts=True)
+    if (counts > 1).sum() < _REPLAYED:
+        return False
+    again = numbers[(counts > 1) & (decimals(numbers) == MANY_DECIMALS)]
+    return len(again) >= _REPLAYED and not (np.isin(again, x) & np.isin(again, x_prime)).any()
 
 
 def _advice(feature: Feature, causes: str) -> str:

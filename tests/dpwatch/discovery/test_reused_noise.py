@@ -66,13 +66,21 @@ def test_nor_under_other_claims(claim):
         audit(forked(lambda x, rng: x + rng.normal(0, 1.5), 8), 40_000, **claim)
 
 
+def said(mechanism):
+    try:
+        return audit(mechanism).text
+    except dpwatch.DpwatchError as error:
+        return str(error)
+
+
 def test_nor_does_a_seed_that_follows_the_clock():
     calls = itertools.count()
-    try:
-        said = audit(lambda x: x + np.random.default_rng(next(calls) // 30).laplace()).text
-    except dpwatch.DpwatchError as error:
-        said = str(error)
-    assert "repeats from call to call" in said
+    assert "repeats from call to call" in said(lambda x: x + np.random.default_rng(next(calls) // 30).laplace())
+
+
+@pytest.mark.parametrize("workers", [8, 16, 64])
+def test_a_conviction_that_comes_first_says_so_too(workers):
+    assert "repeats from call to call" in said(forked(SHAPES["the output"], workers))
 
 
 @pytest.mark.parametrize("case", REPEATING_SOUNDLY)

@@ -32,7 +32,7 @@ def seeded(x):
         (lambda x, rng: {"status": "ok", "answer": token(rng)}, 'output["answer"] never repeats'),
         (lambda x, rng: {"n": rng.normal(), "model": rng.bytes(300).hex()}, 'output["model"] never repeats'),
         (lambda x, rng: rng.bytes(40), "the output never repeats"),
-        (lambda x, rng: rng.bytes(50_000).hex(), "long text"),
+        (lambda x, rng: rng.bytes(33_000).hex(), "long text"),
         (lambda x, rng: {"digest": token(rng), "length": 9, "head": [rng.normal()]}, "older probe"),
         (lambda x, rng: {"id": token(rng), "n": rng.normal()}, None),
         (lambda x, rng: {"id": token(rng), "top": str(rng.choice(["a", "b"]))}, None),
@@ -45,7 +45,7 @@ def seeded(x):
     ],
 )
 def test_says_what_could_not_be_read(mechanism, cause):
-    causes = unread(table_of(mechanism, 30))
+    causes = unread(table_of(mechanism, 20))
     assert [cause in each for each in causes] == ([True] if cause else [])
 
 

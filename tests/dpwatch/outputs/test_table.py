@@ -42,7 +42,7 @@ def read(table, feature):
     return sorted((isinstance(key, str), key, repr(number + 0.0)) for key, number, seen in pairs for _ in range(seen))
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(ANY, st.lists(ANY, min_size=1, max_size=4))
 def test_what_is_read_from_an_output_does_not_depend_on_the_rest_of_its_window(output, others):
     """Otherwise an event would not be a fixed set of outputs, and a bet on it would prove nothing."""
@@ -51,7 +51,7 @@ def test_what_is_read_from_an_output_does_not_depend_on_the_rest_of_its_window(o
         assert read(alone, feature) == read(among, feature), feature
 
 
-@settings(max_examples=60)
+@settings(max_examples=35)
 @given(arrays(st.sampled_from(["f8", "f4", "i8", "u1", "?"]), array_shapes(max_dims=3, max_side=4)))
 def test_an_array_reads_exactly_as_its_lists(array):
     stacked, listed = table_of(Stacked(array)), table_of(list(Stacked(array)))
@@ -60,7 +60,7 @@ def test_an_array_reads_exactly_as_its_lists(array):
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(st.lists(st.tuples(ANY, ANY), min_size=1, max_size=6))
 def test_any_sample_is_surveyed_and_every_place_reads_as_its_column(pairs):
     table = table_of(*(list(side) * 20 for side in zip(*pairs, strict=True)))

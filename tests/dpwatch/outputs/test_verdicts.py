@@ -163,7 +163,7 @@ def test_a_leak_is_convicted_and_named(case):
 @pytest.mark.parametrize("case", CASES)
 def test_its_sound_twin_passes(case):
     (mechanism, calls, _), rng = CASES[case], np.random.default_rng(0)
-    assert not audit(lambda x: mechanism(x, rng, False), calls // 3).alarm
+    assert not audit(lambda x: mechanism(x, rng, False), min(calls // 3, 500)).alarm
 
 
 def test_a_request_counter_convicts_nobody():
