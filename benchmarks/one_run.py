@@ -12,7 +12,7 @@ import statistics
 import numpy as np
 
 import dpwatch
-from dpwatch.auditing.releases import ReleaseAudit
+from dpwatch.auditing.release_audit import ReleaseAudit
 from dpwatch.claims import ApproximateDP, GaussianNoise
 from dpwatch.config.schema import monitor_config
 from tests.rigs import one_run

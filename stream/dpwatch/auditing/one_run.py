@@ -10,7 +10,7 @@ import numpy as np
 
 from dpwatch.arrays import Floats, Mask
 from dpwatch.auditing.columns import Sides, scores_in
-from dpwatch.auditing.releases import CanaryResult, ReleaseAudit
+from dpwatch.auditing.release_audit import CanaryResult, ReleaseAudit
 from dpwatch.config.claims import ClaimKeys
 from dpwatch.config.keys import check_keys
 from dpwatch.config.schema import monitor_config

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dpwatch.auditing.drawing.meter import Meter, Stopped
-from dpwatch.auditing.releases import ReleaseAudit
+from dpwatch.auditing.release_audit import ReleaseAudit
 from dpwatch.auditing.result import AuditResult
 from dpwatch.config.job_input import recipe_of, table_of
 from dpwatch.config.schema import MonitorConfig
