@@ -28,13 +28,14 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Tests that share a broker share a worker."""
+    """Tests that share a broker share a worker. Service tests go first, so that no long one runs alone at the end."""
     for item in items:
         if {"broker", "own_broker", "hosted"} & set(item.fixturenames):
             item.add_marker(pytest.mark.service)
         for shared in ("broker", "hosted"):
             if shared in item.fixturenames and not item.get_closest_marker("xdist_group"):
                 item.add_marker(pytest.mark.xdist_group(shared))
+    items.sort(key=lambda item: not item.get_closest_marker("service"))
 
 
 @pytest.hookimpl(wrapper=True)

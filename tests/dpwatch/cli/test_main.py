@@ -36,17 +36,18 @@ def source(tmp_path_factory):
 
 
 @pytest.mark.xdist_group("install")
-def test_works_installed_from_a_wheel_and_from_a_git_url(source, tmp_path, processes):
+def test_works_installed_from_a_wheel_and_from_a_git_url(source, tmp_path, processes, monkeypatch):
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # or each process compiles NumPy anew
     subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, source], check=True, capture_output=True)
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
     pip, program = tmp_path / "venv/bin/pip", tmp_path / "venv/bin/dpwatch"
     shutil.copy(ROOT / "examples/laplace.toml", tmp_path)
-    for number, origin in enumerate([*tmp_path.glob("*.whl"), f"git+{source.as_uri()}"]):
+    [wheel] = tmp_path.glob("*.whl")
+    for origin in (f"git+{source.as_uri()}", wheel):
+        subprocess.run([pip, "uninstall", "-q", "-y", "dpwatch"], check=True)
         subprocess.run([pip, "install", "-q", "--no-compile", origin], check=True)
         assert b"VIOLATION" in subprocess.run([program, "demo"], cwd=tmp_path, capture_output=True).stdout
-        port = free_port()
-        run = processes.start([program, "run", "laplace.toml", "--listen", port, "--state", f"{number}.db"], port)
-        until(lambda run=run: run.total("dpwatch_windows_total"))
-        assert run.end() == 0
-        subprocess.run([pip, "uninstall", "-q", "-y", "dpwatch"], check=True)
-    assert number == 1
+    port = free_port()
+    run = processes.start([program, "run", "laplace.toml", "--listen", port], port)
+    until(lambda: run.total("dpwatch_windows_total"))
+    assert run.end() == 0

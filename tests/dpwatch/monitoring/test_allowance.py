@@ -55,7 +55,7 @@ def test_when_batches_arrive_plays_no_part_in_the_evidence():
         monitors[0].observe(parse(each))
         monitors[1].observe(parse(each), now=1e7 * number)
         monitors[1].state = codec.load(codec.dump(monitors[1].state))
-    first, second = (each.state.pairs["default"].evidence.wealth for each in monitors)
+    first, second = (each.state.pairs["default"].evidence.pooled.wealth for each in monitors)
     assert first == second > 0
 
 

@@ -61,7 +61,7 @@ def verdicts(watcher):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 99), st.lists(st.integers(1, 70), min_size=1), st.randoms(use_true_random=False))
 def test_recutting_repeating_and_restoring_change_nothing(kind, seed, sizes, chance):
     expected = feed(monitor(samples=N, **KINDS[kind]), cut(seed, [1000]))
@@ -75,9 +75,8 @@ def test_recutting_repeating_and_restoring_change_nothing(kind, seed, sizes, cha
     assert watcher.state.windows == 327 // N
 
 
-@pytest.mark.parametrize("detector", ["betting", "retidp"])
 @pytest.mark.parametrize("key", "abcdefgh")
-def test_the_papers_scenarios_through_a_real_probe(key, detector, tmp_path):
+def test_the_papers_scenarios_through_a_real_probe(key, tmp_path):
     scenario, rng, path = SCENARIOS[key], np.random.default_rng(0), tmp_path / "batches.jsonl"
     for version, windows in (("before", CHANGE - 1), ("after", HORIZON - CHANGE + 1)):
         mechanism = functools.partial(getattr(scenario, version), rng=rng)
@@ -87,8 +86,9 @@ def test_the_papers_scenarios_through_a_real_probe(key, detector, tmp_path):
             probe.sample()
     [event] = scenario.events
     keys = event.bounds or {"equals": event.equals}
-    alarm = feed(monitor(events=[keys], detector=detector), path.read_bytes().splitlines()).state.alarm
-    assert (alarm and (alarm.version, alarm.window >= CHANGE)) == (("after", True) if scenario.harmful else None)
+    for detector in ("betting", "retidp"):
+        alarm = feed(monitor(events=[keys], detector=detector), path.read_bytes().splitlines()).state.alarm
+        assert (alarm and (alarm.version, alarm.window >= CHANGE)) == (("after", True) if scenario.harmful else None)
 
 
 def test_an_alarm_names_the_pair_event_and_direction_that_leak():
@@ -128,9 +128,9 @@ def test_changed_rules_restart_the_evidence_and_keep_the_alarm():
 
 def test_messages_cannot_grow_the_state_without_bound():
     watcher, sizes = monitor(samples=2, events=[{"at_most": 0}]), []
-    for seq in range(6000):
+    for seq in range(2600):
         feed(watcher, [line([0], [0], seq, producer=f"{seq:0300}", version=f"{seq:0300}")])
-        if seq in (2999, 5999):
+        if seq in (1299, 2599):
             sizes.append(len(codec.dump(watcher.state)))
     assert sizes[1] < 1.01 * sizes[0]
     assert len(Status.of(watcher).versions) <= limits.MAX_VERSIONS

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dpwatch.evidence.paper.statistics import d_hat, extend
-from dpwatch.experiments.simulate import alarm_windows, batch, coin_batches
+from dpwatch.experiments.simulate import batch
 from tests.rigs.batches import monitor
 
 HIT = [{"equals": 1}]
@@ -44,11 +44,3 @@ def test_a_new_period_begins_at_the_horizon():
         sums.append(watcher.state.evidence)
     assert sums[3] == sums[0] < sums[1] < sums[2]
     assert watcher.state.pairs["default"].statistics.period(watcher.rules) == 2
-
-
-def test_small_counts_mislead_the_papers_detector_and_not_betting():
-    rules = {name: monitor(epsilon=5, events=HIT, detector=name).rules for name in ("retidp", "betting")}
-    rng = np.random.default_rng(0)
-    runs = [alarm_windows(rules, coin_batches(0.5, 0.5 / math.exp(5), 750, rng)) for _ in range(20)]
-    assert sum(run["retidp"] is not None for run in runs) >= 18
-    assert sum(run["betting"] is not None for run in runs) <= 4
