@@ -27,9 +27,10 @@ PARTS = 20
 
 def faults(options):
     """Median and most releases to a proof, of at most ten, and how often the alarm named the kind and the cause."""
-    print("| fault |", " | ".join(SETTINGS), "| named |\n" + "|---" * (len(SETTINGS) + 2) + "|")
+    settings = dict(list(SETTINGS.items())[: options.settings])
+    print("| fault |", " | ".join(settings), "| named |\n" + "|---" * (len(settings) + 2) + "|")
     for name, (fault, kind, cause) in FAULTS.items():
-        rows = [[Job(*each, seed, **fault).audit() for seed in range(options.runs)] for each in SETTINGS.values()]
+        rows = [[Job(*each, seed, **fault).audit() for seed in range(options.runs)] for each in settings.values()]
         proofs = [result for row in rows for result in row if result.alarm]
         named = sum(kind in result.text and cause in result.text for result in proofs)
         print(f"| {name} |", " | ".join(map(releases, rows)), f"| {named} of {len(proofs)} |", flush=True)
@@ -43,7 +44,7 @@ def releases(results):
 def sound(options):
     """With 1,000 canaries and three releases an audit."""
     for independent in (False, True):
-        for name, each in SETTINGS.items():
+        for name, each in list(SETTINGS.items())[: options.settings]:
             jobs = (Job(*each, seed) for seed in range(options.twins))
             alarms = sum(job.audit(3, count=1000, independent=independent).alarm for job in jobs)
             print(f"sound, {name}{', independent' * independent}: {alarms} alarms in {options.twins}", flush=True)
@@ -97,6 +98,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--runs", type=int, default=5, help="of each fault")
+    parser.add_argument("--settings", type=int, default=len(SETTINGS), help="try only the first so many")
     parser.add_argument("--twins", type=int, default=100, help="audits of each sound job")
     parser.add_argument("--rows", type=int, default=10_000_000, help="of the large release")
     parser.add_argument("--job", type=Path, help=argparse.SUPPRESS)

@@ -92,4 +92,5 @@ class Job:
 
     def audit(self, max_calls=10, **canaries):
         keys = {"x": VIEWS, "unit": "user", "neighbours": self.neighbours, "domain": DOMAIN, **self.claim}
-        return dpwatch.audit(self, canaries=self.canaries | canaries, max_calls=max_calls, seed=self.seed, **keys)
+        keys |= {"seed": self.seed, "progress": False}
+        return dpwatch.audit(self, canaries=self.canaries | canaries, max_calls=max_calls, **keys)
