@@ -27,7 +27,7 @@ def counted(seed, calls):
     rng, serial = np.random.default_rng(seed), itertools.count()
 
     def mechanism(x):
-        return [next(serial), rng.laplace(1.4 if x == 6 else x > 0)]
+        return [next(serial), rng.laplace(1.2 if x == 6 else x > 0)]
 
     return dpwatch.audit(mechanism, epsilon=1, pairs=[(f"to {x}", 0, x) for x in range(1, 7)], max_calls=calls)
 
@@ -35,6 +35,7 @@ def counted(seed, calls):
 CASES = {
     "gaussian": lambda seed, calls: claims.audited({"rho": 0.05}, "normal", 0.7 / 0.1**0.5, seed, calls),
     "counter": counted,
+    "faint": partial(audit_calls.statdp, "noisy_max_value", epsilon=0.1),
     **{name: partial(audit_calls.statdp, name) for name in audit_calls.BROKEN},
 }
 
