@@ -1,6 +1,5 @@
 """Spends calls on the pairs where the evidence is growing, until there is a proof or no call is left."""
 
-import collections
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
@@ -59,7 +58,7 @@ class Audit:
         self._supply, self._estimate, self._on_window = supply or Supply(lambda: max_calls), estimate, on_window
         self._bound_alpha = rules.alpha * (1 - _LESSER_SHARE if estimate else _LESSER_SHARE)
         self._audits: dict[Source, PairAudit] = {}
-        self._on_x: dict[int, CommonOutputs] = collections.defaultdict(CommonOutputs)
+        self._common = CommonOutputs()
         self._ranks: dict[PairAudit, float] = {}
         self._bound = Bound(np.ones(fine_rungs(max_calls) if estimate else RUNGS))
         self._bounds = [(0, 0.0)]
@@ -134,7 +133,7 @@ class Audit:
     def _audit_of(self, source: Source) -> PairAudit:
         if source not in self._audits:
             self._audits[source] = PairAudit(source, self.rules)
-            self._on_x[id(source.pair.x)].join(self._audits[source])
+            self._common.join(self._audits[source])
         return self._audits[source]
 
     def tighten(self) -> None:
@@ -170,7 +169,7 @@ class Audit:
     def _settle(self, step: Step) -> bool:
         """Draw a window and pay its bets. Says whether the bound now refutes the claim."""
         audit, size, staked = step
-        source, common, before = audit.source, self._on_x[id(audit.source.pair.x)], audit.source.calls
+        source, common, before = audit.source, self._common, audit.source.calls
         for_bound = self._ranks.get(audit, math.inf) >= max(self._ranks.values(), default=0)
         may_borrow = staked < _SMALL_STAKE and not (for_bound and self._estimate)
         lost_before = self._supply.lost()

@@ -1,6 +1,8 @@
-"""Pairs that share their x lend each other its outputs, which halves the calls that exploring them takes."""
+"""Pairs that share their x lend each other its outputs, which makes exploring them cheaper."""
 
 import collections
+import hashlib
+import pickle
 from typing import Any
 
 from dpwatch.auditing.pair_audit import PairAudit
@@ -12,22 +14,26 @@ _BORROWS_FROM = 100  # outputs a side: by then it is known whether they drift
 
 
 class CommonOutputs:
-    """Outputs on one x. They only ever choose bets; none is paid on them. Nobody gets the same one twice."""
+    """Outputs on each x. They only ever choose bets; none is paid on them. Nobody gets the same one twice."""
 
     def __init__(self) -> None:
         self._unread: dict[PairAudit, collections.deque[Outputs]] = {}
+        self._inputs: dict[PairAudit, object] = {}
 
     def join(self, audit: PairAudit) -> None:
         """Only a source that can also `draw_prime`, as a `Sampler` can, takes part."""
         if hasattr(audit.source, "draw_prime"):
-            self._unread[audit] = collections.deque()
+            self._unread[audit], self._inputs[audit] = collections.deque(), _identity(audit.source.pair.x)
 
     def lend(self, lender: PairAudit) -> None:
         """Offer the others the x side of a window that is just settled.
 
         A pair leaves if its outputs on x are its own, or if they drift, as a counter does: old ones would mislead.
         """
-        if len(self._unread) < 2 or lender not in self._unread:
+        others = [
+            each for each in self._unread if each is not lender and self._inputs[each] == self._inputs.get(lender)
+        ]
+        if not others or lender not in self._unread:
             return
         drifts = any(each.has_left(each.counts.hits[LAST]) for each in lender.discovery.features)
         if drifts or getattr(lender.source, "pair_specific", False):
@@ -35,8 +41,8 @@ class CommonOutputs:
             return
         lent = Outputs(lender.latest.outputs.x, lender.latest.outputs.x)
         most = _MOST_BYTES * len(lent) // max(lent.nbytes, 1)
-        for borrower, unread in self._unread.items():
-            if borrower is not lender and sum(map(len, unread)) < most:
+        for unread in map(self._unread.__getitem__, others):
+            if sum(map(len, unread)) < most:
                 unread.append(lent)
 
     def borrow(self, borrower: PairAudit, n: int) -> Outputs | None:
@@ -51,3 +57,11 @@ class CommonOutputs:
                 unread.appendleft(first[wanted:])
         source: Any = borrower.source
         return Outputs(taken.x, Outputs([], source.draw_prime(len(taken))).ignoring(borrower.rules.ignore).x_prime)
+
+
+def _identity(x: object) -> object:
+    """The same only for equal inputs, though each pair may hold a copy of its own."""
+    try:
+        return hashlib.sha256(pickle.dumps(x)).digest()
+    except Exception:  # a user's object may refuse in any way
+        return id(x)

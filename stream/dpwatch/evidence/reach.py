@@ -19,8 +19,8 @@ NEARLY_ALL = 0.95
 """With this share of calls raising, the outputs that matter are hardly tested."""
 
 _NINE_IN_TEN = 1.28  # standard deviations
-# What finding the bet costs beside the proof, and more for each e-fold of calls, since fainter leaks get less money.
-_SEARCH_NATS, _FAINTER = 0.5, 0.35  # measured by benchmarks/reach.py
+# What finding the bet costs, for each e-fold of outputs: fainter leaks get less money. See benchmarks/reach.py.
+_SEARCH_NATS = 0.55
 _SCALES, _SHRINKINGS = np.linspace(-20, 20, 2001), np.geomspace(1, 30, 300)
 _TOTAL_LEAK_NATS = 4.8  # the same with no noise, which fits no shape. Higher refuses more short audits.
 
@@ -45,7 +45,7 @@ def reach(rules: Rules, n: float, odds: float, declared: Sequence[Counts] = ()) 
         return None
     claim, noise = rules.claim, rules.claim.usual_noise
     shared_by = max(len(declared), 1) / (1 - declared_share(rules) if rules.discover else 1 / len(rules.events))
-    nats = math.log(odds * shared_by) + _SEARCH_NATS + _FAINTER * math.log(n)
+    nats = math.log(odds * shared_by) + _SEARCH_NATS * math.log(n)
     # Evidence with a mean of m nats has a variance of about 2m.
     needed = (_NINE_IN_TEN / math.sqrt(2) + math.sqrt(_NINE_IN_TEN**2 / 2 + nats)) ** 2 / n
     if rules.discover or not declared:
