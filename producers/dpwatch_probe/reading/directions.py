@@ -190,15 +190,18 @@ def _leans(matrix: np.ndarray, plain: np.ndarray) -> np.ndarray:
     """All plain places but the first, if they look like running totals, whose steps are less alike than they are."""
     first = matrix[:, np.flatnonzero(plain)[:_MOST_JOINT]]
     usable = first.shape[1] > 2 and len(first) >= 64 and not np.isnan(first).any()
-    totals = usable and _likeness(first) > _RUNNING_TOTAL and abs(_likeness(np.diff(first))) < _RUNNING_TOTAL / 3
+    alike = _likeness(first) if usable else np.zeros(1)
+    # Copies of a few unrelated numbers are alike on average too, but not where one number gives way to the next.
+    totals = alike.mean() > _RUNNING_TOTAL and alike.min(where=alike != 0, initial=1) > _RUNNING_TOTAL / 2
+    totals = totals and abs(_likeness(np.diff(first)).mean()) < _RUNNING_TOTAL / 3
     return plain & np.append(False, plain[:-1]) & totals  # type: ignore[no-any-return]
 
 
-def _likeness(matrix: np.ndarray) -> float:
-    """The mean correlation of each place with the next."""
+def _likeness(matrix: np.ndarray) -> np.ndarray:
+    """The correlation of each place with the next; 0 if either is constant."""
     centred = matrix - matrix.mean(axis=0)
     unit = centred / np.maximum(np.linalg.norm(centred, axis=0), 1e-100)
-    return float((unit[:, 1:] * unit[:, :-1]).sum(axis=0).mean())
+    return (unit[:, 1:] * unit[:, :-1]).sum(axis=0)  # type: ignore[no-any-return]
 
 
 def _ties(side: np.ndarray) -> np.ndarray:

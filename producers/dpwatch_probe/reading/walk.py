@@ -113,6 +113,8 @@ class Walk:
         if longest < _MANY_ROWS and (isinstance(below, ArrayLevel) or (flat and (cells.lengths == longest).all())):
             return False
         some = cells.glance(LIST, TABLE, most=min(GLANCE, max(4, _GLANCE_ROWS // max(longest, 1))))
+        if longest < _MANY_ROWS and (cells.lengths == longest).all() and all(map(_is_vector, some)):
+            return False
         sample = [columns for columns in map(tabular.columns_of, some) if columns]
         if 2 * len(sample) < len(some) or not sample:
             return False
@@ -170,6 +172,11 @@ class Walk:
         codes = repeated.searchsorted(numbers[among])
         x, x_prime = (np.bincount(codes, side[rows], len(repeated)) for side in self._weights)
         return [(number,) for number in repeated[np.argsort(-((x - x_prime) ** 2) / (x + x_prime))[:_FEW]].tolist()]
+
+
+def _is_vector(value: Any) -> bool:
+    """Whether a list holds floats alone. Its entries are then measurements and name no group, even if they repeat."""
+    return type(value) is list and set(map(type, value)) == {float}
 
 
 def _labels(cells: Cells, kind: int, index: Index) -> tuple[list[Any], bool]:

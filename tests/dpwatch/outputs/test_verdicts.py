@@ -218,6 +218,16 @@ def test_each_member_of_an_ensemble_is_asked(leak):
     assert (result.alarm, 'output["members"][5]["predict()"]' in (result.event or "")) == (leak, leak)
 
 
+@pytest.mark.parametrize("leak", [True, False])
+def test_copies_of_numbers_are_not_taken_for_running_totals(leak):
+    rng = np.random.default_rng(0)
+
+    def release(x):
+        return np.repeat([*rng.laplace(0, 30, 5), x + rng.laplace(0, 0.6 if leak else 1.1)], 3)
+
+    assert audit(release, 3000 if leak else 500).alarm == leak
+
+
 @pytest.mark.parametrize(
     ("mechanism", "words"),
     [
