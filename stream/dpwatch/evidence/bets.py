@@ -55,11 +55,9 @@ def on_events(past: Counts, prior: Floats, stakes: Stakes, rules: Rules) -> Bets
     growths = np.array(stakes.growths)[:, None, None]
     payouts = EventPayouts.of(line, np.sqrt(2 * growths) / np.sqrt(line.variance + 1e-18))
     own, other = np.s_[: rules.directions], np.s_[: -rules.directions - 1 : -1]
-    return Bets(
-        stakes.prior[:, None, None] * prior,
-        lambda hits, n: payouts.log_e(hits[own], hits[other], n),
-        payouts.stakes**2 * (line.variance / 2),
-    )
+    growth = payouts.stakes**2 * (line.variance / 2)
+    payouts = payouts._replace(stakes=np.zeros(0))  # what pays a bet is kept in every monitor, so it holds no more
+    return Bets(stakes.prior[:, None, None] * prior, lambda hits, n: payouts.log_e(hits[own], hits[other], n), growth)
 
 
 def on_feature(binned: BinnedFeature, by_event: Counts, stakes: Stakes, rules: Rules) -> dict[str, Bets]:
@@ -68,8 +66,9 @@ def on_feature(binned: BinnedFeature, by_event: Counts, stakes: Stakes, rules: R
     shares = _ON_NUMBERS if isinstance(bins, QuantileBins) else _ON_VALUES
     prior = bins.prior * (shares["events"] / bins.prior.sum() / rules.directions)
     events = on_events(by_event, prior + np.zeros((rules.directions, 1)), stakes, rules)
+    on_hits = events.log_e
     bets = {
-        "events": events._replace(log_e=lambda counts, n: events.log_e(bins.events(counts), n)),
+        "events": events._replace(log_e=lambda counts, n: on_hits(bins.events(counts), n)),
         "cells": _on_cells(binned, shares["cells"], rules),
     }
     if isinstance(bins, QuantileBins):

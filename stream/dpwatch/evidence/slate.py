@@ -40,18 +40,20 @@ class Slate:
             prior = np.repeat(_DIRECTION_PRIOR[: rules.directions], len(rules.events), axis=1)
             families = {"events": bets.on_events(past, prior / prior.sum(), stakes, rules)}
             self.lead = best_event(past, past.hits[LAST], 0, rules)
-        self._families = [families[name] for name in sorted(families)]
-        self.prior = np.concatenate([each.prior.ravel("F") for each in self._families])
+        ordered = [families[name] for name in sorted(families)]
+        self._payers = [each.log_e for each in ordered]
+        self._fitted = sum(each.prior.size for each in ordered if each.fitted)
+        self.prior = _shared(b"".join(each.prior.tobytes("F") for each in ordered))
 
     def log_e(self, counts: Floats, n: float) -> Floats:
         """By bet, for `counts[side, bin]` of n outputs a side."""
-        return np.concatenate([each.log_e(counts, n).ravel("F") for each in self._families])
+        return np.concatenate([log_e(counts, n).ravel("F") for log_e in self._payers])
 
     def support(self) -> Floats:
         """What each bet would have won on the last few windows before it was placed."""
         last, short = (self.log_e(self._past.hits[memory], self._past.n[memory]) for memory in (LAST, SHORT))
         lately = np.maximum(last, short).clip(0, _MOST_HINDSIGHT)
-        lately[: sum(each.prior.size for each in self._families if each.fitted)] = 0  # the past flatters them
+        lately[: self._fitted] = 0  # the past flatters them
         return self.prior * np.expm1(lately)  # type: ignore[no-any-return]
 
     @functools.cached_property
@@ -68,6 +70,12 @@ class Slate:
     @functools.cached_property
     def _rung_payouts(self) -> Floats:
         return rung_payouts(self.lead, self._rules.claim)
+
+
+@functools.lru_cache(maxsize=256)
+def _shared(prior: bytes) -> Floats:
+    """Thousands of monitors have the same few."""
+    return np.frombuffer(prior)
 
 
 def _stakes_for(past: Counts, rules: Rules) -> bets.Stakes:
