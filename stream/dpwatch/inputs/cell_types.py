@@ -108,7 +108,7 @@ def to_cell(value: Any) -> Any:
     if value is np.ma.masked:
         return None
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
-        value = value.item()
+        value = float(value) if value.dtype.kind == "f" else value.item()
     if isinstance(value, float) and math.isnan(value):
         return math.nan
     try:

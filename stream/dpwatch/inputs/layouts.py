@@ -149,6 +149,11 @@ def _sequence(x: list[Any] | tuple[Any, ...], split: bool = True) -> Layout:
         )
         for path, dtype, cells in zip(paths, dtypes, _by_column(rows, len(paths)), strict=True)
     )
+    if split:  # a whole number beside floats is a float in both inputs, so that moving it changes no type
+        floats = [column.type.kind == "float" for column in columns]
+        rows = tuple(
+            tuple([float(c) if f and type(c) is int else c for c, f in zip(row, floats, strict=True)]) for row in rows
+        )
     container, first = type(x), x[0] if split else None
     plain = all(dtype is None for dtype in dtypes) and not any(type(cell) is Opaque for row in rows for cell in row)
     if plain and paths == [()]:

@@ -141,6 +141,11 @@ def test_whole_numbers_that_must_move_by_a_fraction_are_floats_in_both_inputs():
     assert repr(loaded(x=[1, 2], neighbours="one_entry", sensitivity=0.5).pairs[0][1:]) == "([1.0, 2.0], [1.5, 2.0])"
 
 
+def test_under_a_domain_a_whole_number_beside_floats_is_a_float_in_both_inputs():
+    pairs = loaded(x=[1, 2.5], neighbours="one_entry", domain={}).pairs
+    assert {type(cell) for pair in pairs for cell in pair.x + pair.x_prime} == {float}
+
+
 def test_an_array_of_texts_has_room_for_a_longer_value_in_both_inputs():
     pair = loaded(x=np.array(["a", "b"]), neighbours="replace", domain={"values": ["a", "b", "long"]}).pairs[0]
     assert (pair.x.dtype, pair.x_prime.dtype, pair.x_prime[-1]) == ("U4", "U4", "long")

@@ -52,18 +52,13 @@ class People(Relation):
         moves = self._odd_moves()
         moves["many rows"] = (low,) * self._many, self._spread(high, self._groups, self._many)
         moves["many alike"] = (low,) * self._many, (high,) * self._many
-        odd_numbers = any(column.outliers and not column.listed for column in self.domain.columns)
-        if not odd_numbers and (newcomer := next(self._newcomer(), None)):
-            moves["below"] = newcomer  # in place of a second new label
+        odd = [column for column in self.domain.columns if column.outliers]
+        if self._many > 1 and any(column.open for column in odd) and all(column.listed for column in odd):
+            moves |= {"below": move for move in self._newcomer()}  # in place of a second new label
         return {name: self._on_each_base(*move) for name, move in moves.items()}
 
     def newcomers(self) -> Iterator[Change]:
-        domain, columns = self.domain, self.domain.columns
-        grouping = [index for index in domain.traits if columns[index].open] or self._groups
-        if unseen := {index: own for index in grouping if (own := columns[index].unseen(self._many))}:
-            high = enumerate(bases.row_of(domain, "high"))
-            cells = [bases.cycled(unseen.get(index, [cell]), self._many) for index, cell in high]
-            yield from self._on_each_base((domain.typical,) * self._many, tuple(zip(*cells, strict=True)))
+        return (change for move in self._newcomer() for change in self._on_each_base(*move))
 
     def drawn(self, base: Rows, rng: random.Random) -> Change:
         people = self._people(base)
@@ -154,10 +149,13 @@ class People(Relation):
         return moves
 
     def _newcomer(self) -> Iterator[tuple[Rows, Rows]]:
-        """To many rows, each with a label that nobody else has: every one is a chance to pass a threshold."""
-        domain, low = self.domain, bases.row_of(self.domain, "low")
-        if self._many > 1 and (labels := [index for index in domain.traits if domain.columns[index].open]):
-            yield (low,) * self._many, self._spread(bases.row_of(domain, "high"), labels, self._many, new=True)
+        """To rows in groups that nobody else is in: every one is a chance to pass a threshold."""
+        domain, columns = self.domain, self.domain.columns
+        grouping = [index for index in domain.traits if columns[index].open] or self._groups
+        if unseen := {index: own for index in grouping if (own := columns[index].unseen(self._many))}:
+            high = enumerate(bases.row_of(domain, "high"))
+            cells = [bases.cycled(unseen.get(index, [cell]), self._many) for index, cell in high]
+            yield (domain.typical,) * self._many, tuple(zip(*cells, strict=True))
 
     def _spread(self, row: Row, varying: Sequence[int], count: int, new: bool = False) -> Rows:
         """`count` rows like this one, over as many values of the `varying` columns as there are."""
