@@ -10,6 +10,7 @@ from dpwatch.inputs.cell_types import Row, Rows
 from dpwatch.inputs.domain import Domain, with_cell
 
 _SOME_ROWS = 40  # enough for a total to pass a bound, or a count a threshold
+_RARELY = 0.05  # an outlier in both inputs tends to hide what one in either would show
 _CHEAP_ROWS = 256  # larger random inputs are rare, since they slow every call
 
 
@@ -87,7 +88,7 @@ def random_row(domain: Domain, rng: random.Random, odd: float) -> Row:
     return tuple(column.drawn(rng, odd / len(domain.traits)) for column in domain.columns)
 
 
-def random_size(domain: Domain, rng: random.Random) -> int:
+def _random_size(domain: Domain, rng: random.Random) -> int:
     style = rng.random()
     if style < 0.4:
         return len(domain.example) if style < 0.25 else min(domain.fewest + rng.randrange(3), domain.most)
@@ -97,13 +98,11 @@ def random_size(domain: Domain, rng: random.Random) -> int:
     return domain.fewest + round(math.expm1(rng.uniform(0, math.log1p(room))))
 
 
-def random_base(domain: Domain, rng: random.Random, size: int | None = None) -> Rows:
-    """Outliers are rare here: one in both inputs tends to hide what one in either would show."""
-    size = random_size(domain, rng) if size is None else size
-    style = rng.random()
+def random_base(domain: Domain, rng: random.Random) -> Rows:
+    size, style = _random_size(domain, rng), rng.random()
     if style < 0.2:
         return resized(domain, size)
-    kinds = [random_row(domain, rng, 0.05) for _ in range(1 if style < 0.5 else 2 if style < 0.7 else min(size, 16))]
+    kinds = [random_row(domain, rng, _RARELY) for _ in range(1 if style < 0.5 else 2 if style < 0.7 else min(size, 16))]
     if style < 0.7:
         first = rng.choice((1, rng.randint(0, size), size - 1))
         rows = [kinds[0]] * min(max(first, 0), size)
@@ -113,13 +112,13 @@ def random_base(domain: Domain, rng: random.Random, size: int | None = None) -> 
     return domain.populated(rows, rng.choice((1, 1, 1, 3, 20)))
 
 
-def varied(domain: Domain, rows: Rows, rng: random.Random, odd: float) -> Rows:
+def varied(domain: Domain, rows: Rows, rng: random.Random) -> Rows:
     """The rows with one column changed, in one row or in all: to another value, or by a factor."""
     if not rows or not domain.traits:
         return rows
     index, place = rng.choice(domain.traits), rng.randrange(len(rows))
     column, old = domain.columns[index], rows[place][index]
     scalable = not column.listed and column.declares(old) and rng.random() < 0.4
-    cell = column.within(old * rng.choice((-1, 0.5, 0.9, 1.1, 2, 10))) if scalable else column.drawn(rng, odd)
+    cell = column.within(old * rng.choice((-1, 0.5, 0.9, 1.1, 2, 10))) if scalable else column.drawn(rng, _RARELY)
     everywhere = rng.random() < 0.3
     return tuple(with_cell(row, index, cell) if everywhere or i == place else row for i, row in enumerate(rows))

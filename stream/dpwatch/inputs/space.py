@@ -81,10 +81,6 @@ class Space:
         change = self.relation.drawn(bases.random_base(domain, rng) if domain.free else domain.example, rng)
         return change._replace(order=rng.choice((0, 0, REVERSED, rng.getrandbits(32)))) if domain.any_order else change
 
-    def varied(self, change: Change, rng: random.Random) -> Change:
-        """A proposal much like this pair."""
-        return self.relation.varied(change._replace(order=0), rng)._replace(order=change.order)
-
     def watched(self, names: Iterable[str]) -> dict[str, Change]:
         """A pair for each name while there are different ones: the kind that it names, or else the next in line."""
         special, in_line, chosen = self.relation.watched(), self.sample(), dict[str, Change]()

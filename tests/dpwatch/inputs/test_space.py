@@ -128,7 +128,7 @@ def proposals(space, rng):
     changes = [*itertools.islice(space.edges(), 25), *space.watched(["above", "missing", "many rows"]).values()]
     changes += [space.drawn(rng) for _ in range(15)]
     for change in list(filter(space.admits, changes))[::2]:
-        changes += [space.varied(change, rng), *itertools.islice(_simpler(change, domain), 0, None, 3)]
+        changes += itertools.islice(_simpler(change, domain), 0, None, 3)
     inputs = [rows for sweep in sweeps(space, rng) for rows in sweep._inputs(rng.choice(sweep.points))]
     changes += [change for rows in inputs for change in relation.around(rows)]
     for path, _ in itertools.islice(paths(space, rng), 7):

@@ -53,14 +53,6 @@ class OneEntry(Relation):
         up = rng.random()
         return self._moved(base, {place: 1 if rng.random() < up else -1 for place in places})
 
-    def varied(self, change: Change, rng: random.Random) -> Change:
-        base = change.x
-        signs = {place: 1 if new > old else -1 for place, (old, new) in _differences(base, change.x_prime).items()}
-        if rng.random() < 0.5:
-            return self._moved(bases.varied(self.domain, base, rng, 0.05), signs)
-        place = rng.choice(list(self._entries(base) or signs))
-        return self._moved(base, (signs if self.every else {}) | {place: -signs.get(place, rng.choice((1, -1)))})
-
     def path(self, start: Rows, end: Rows) -> Path:
         """Entries slide a full step at a time: one after another, or all at once."""
         start, columns = bases.cycled(start or end, len(end)), self.domain.columns

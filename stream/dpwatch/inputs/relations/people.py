@@ -54,7 +54,7 @@ class People(Relation):
         moves["many alike"] = (low,) * self._many, (high,) * self._many
         odd = [column for column in self.domain.columns if column.outliers]
         if self._many > 1 and any(column.open for column in odd) and all(column.listed for column in odd):
-            moves |= {"below": move for move in self._newcomer()}  # in place of a second new label
+            moves.update(("below", move) for move in self._newcomer())  # in place of a second new label
         return {name: self._on_each_base(*move) for name, move in moves.items()}
 
     def newcomers(self) -> Iterator[Change]:
@@ -67,22 +67,6 @@ class People(Relation):
         if base and rng.random() < 0.1:
             return self.swapped(base, places, old, tuple(base[place] for place in rng.choice(people)))
         return self.swapped(base, places, old, self._random_person(rng, 0.4))
-
-    def varied(self, change: Change, rng: random.Random) -> Change:
-        domain, style = self.domain, rng.random()
-        rest, before, after = change[:3]
-        if style < 0.2:
-            rest = bases.random_base(domain, rng, None if domain.sizes else len(rest))
-        elif style < 0.45:
-            rest = bases.varied(domain, rest, rng, 0.05)
-        elif style < 0.6 and domain.unit is not None:
-            factor = rng.choice((0.5, 2, 8))
-            before, after = (bases.cycled(own, math.ceil(len(own) * factor)) for own in (before, after))
-        elif not after or (before and style < 0.8):
-            before = bases.varied(domain, before, rng, 0.3)
-        else:
-            after = bases.varied(domain, after, rng, 0.3)
-        return self._fitted(change._replace(rest=rest, before=before, after=after))
 
     def path(self, start: Rows, end: Rows) -> Path:
         """Row by row, each of them a person."""
@@ -302,7 +286,3 @@ class AnyValue(Replace):
         if style < 0.6:
             return Change((), base, bases.random_base(self.domain, rng))
         return super().drawn(base, rng)
-
-    def varied(self, change: Change, rng: random.Random) -> Change:
-        kept, moved = rng.sample((change.x, change.x_prime), 2)
-        return Change((), kept, bases.varied(self.domain, moved, rng, 0.3))

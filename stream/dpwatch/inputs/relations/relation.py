@@ -43,10 +43,6 @@ class Relation(abc.ABC):
         """Any pair at or near `base`."""
 
     @abc.abstractmethod
-    def varied(self, change: Change, rng: random.Random) -> Change:
-        """A pair much like this one."""
-
-    @abc.abstractmethod
     def path(self, start: Rows, end: Rows) -> Path:
         """From one input to another, or as near to it as neighbours can get."""
 

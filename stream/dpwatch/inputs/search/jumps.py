@@ -32,7 +32,7 @@ def paths(space: Space, rng: random.Random) -> Iterator[tuple[Path, int]]:
     for times in (4**power for power in itertools.count(1)):
         for _ in range(times):
             start = bases.random_base(domain, rng)
-            end = bases.random_base(domain, rng) if rng.random() < 0.6 else bases.varied(domain, start, rng, 0.05)
+            end = bases.random_base(domain, rng) if rng.random() < 0.6 else bases.varied(domain, start, rng)
             yield path(*sorted((start, end), key=len)), _OUTPUTS
         yield path(*ends[0]), _OUTPUTS * times
 

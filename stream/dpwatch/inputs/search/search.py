@@ -2,7 +2,7 @@
 
 Four heuristics propose pairs to one contest, and each has its share of the calls:
 
-- screening tries the edges of the domain, random pairs, and changes to the best so far;
+- screening tries the edges of the domain, and random pairs;
 - second looks give each edge the calls that a leak in a rarer event needs;
 - jumps narrows a path between distant inputs to the step where the outputs jump;
 - sweeps call every size and category, to find the odd one out.
@@ -29,7 +29,7 @@ _SIDE_SHARE = 0.25  # calls for each other heuristic, per call of screening, whi
 _HURRIED_SHARE = 12.0  # for a sweep that can finish its pass, since it finds nothing until it reaches its point
 _HEAD_START = 600  # calls of screening before the slow heuristics begin, so that a gross fault costs few
 _MOST_IDLE_STEPS = 400  # with nothing new to call, after which the domain has run out of pairs
-_LEADERS = 3  # that are varied, and offered to a proof: more hedges a wrong ranking, and thins the calls
+_LEADERS = 3  # that are offered to a proof: more hedges a wrong ranking, and thins the calls
 _CONFIRMING = (*ROUNDS[1:], 400)  # outputs a side: the last makes sure of a leak of about twice the claim
 
 
@@ -136,15 +136,12 @@ class Search:
             self._contest.enter(itertools.islice(self._proposals, self._batch))
 
     def _proposed(self) -> Iterator[Change]:
-        """A monitor's pairs first. Then, in turn, two edges and a pair that is random or varies a leader."""
-        space, rng, edges = self._space, self._rng, self._space.edges()
+        """A monitor's pairs first. Then, in turn, two edges and a random pair."""
+        edges = self._space.edges()
         yield from (suspect.change for suspect in self._standing)
         while True:
             yield from itertools.islice(edges, 2)
-            if (leaders := self.leaders()) and rng.random() < 0.5:
-                yield space.varied(rng.choice(leaders), rng)
-            else:
-                yield space.drawn(rng)
+            yield self._space.drawn(self._rng)
 
     def _second_look(self) -> None:
         if self._contest.affords(FINAL):
