@@ -79,9 +79,9 @@ class Watcher:
         pass
 
 
-def calls_through_a_probe(seed, most=30_000):
+def calls_through_a_probe(seed, most=30_000, **shift):
     sink = Watcher()
-    probe = Probe("m", gradient(seed), x=0, x_prime=1, sink=sink, seed=seed)
+    probe = Probe("m", gradient(seed, **shift), x=0, x_prime=1, sink=sink, seed=seed)
     while not sink.monitor.state.alarm and probe.calls < most:
         probe.sample()
     return probe.calls

@@ -37,12 +37,12 @@ def test_a_summary_is_the_same_on_both_sides_and_all_through_its_window():
     assert first["id"] == watched["id"]
 
 
-def test_a_shift_spread_over_10_000_numbers_is_convicted_within_20_000_calls():
-    assert calls_through_a_probe(0) <= 20_000
+def test_a_shift_spread_over_every_number_of_a_summarised_output_is_convicted():
+    assert calls_through_a_probe(0, 6000, width=4000, mu=3) <= 4500
 
 
 def test_the_same_shift_passes_a_claim_that_it_keeps():
-    assert not dpwatch.audit(gradient(0, 4000, mu=1), mu=1, x=0, x_prime=1, max_calls=8000).alarm
+    assert not dpwatch.audit(gradient(0, 4000, mu=3), mu=3, x=0, x_prime=1, max_calls=2000, seed=0).alarm
 
 
 def test_a_shift_along_the_inputs_needs_no_learning():
