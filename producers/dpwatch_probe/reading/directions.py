@@ -22,6 +22,7 @@ _MOST_BINNED = 256  # places that have a coarse histogram each: more would make 
 _BIN_WIDTH = 0.8  # spreads
 _GLANCE = 512  # outputs a side that give the places their centres and spreads
 _DECIMALS_GLANCE = 48  # and that show a place which one side rounds: more would show rarer rounding, and take time
+_MOST_MOVED = 1 / 8  # of the places. If more move at once the mechanism has changed, and every old sum would mislead.
 _RUNNING_TOTAL = 0.6  # the correlation with the place before, from which only a place's step is measured
 
 
@@ -63,16 +64,20 @@ class DirectionLearner(msgspec.Struct):
         self.bins = moved(self.bins, 1) if len(before) <= _MOST_BINNED else self.bins[:, :0]
 
     def follow(self, x: np.ndarray, x_prime: np.ndarray, plain: np.ndarray) -> None:
-        """Start again from this sample at places that have moved far, and at those of which it holds all that is known.
+        """Start again from this sample at places that have moved, come or gone, or of which it holds all that is known.
 
         Places are `plain` if they hold the output's own numbers, and not its totals, counts or positions.
         """
         glance = np.concatenate(_glance(x, x_prime))
         leans, known = _leans(glance, plain), self.ruler
-        centres, spreads, enough = _usual(steps(glance, leans))
+        glance = steps(glance, leans)
+        centres, spreads, enough = _usual(glance)
         far = (np.abs(centres - known.centres) > 3 * known.spreads) | (spreads > 4 * known.spreads)
-        again = (enough & (far | (4 * spreads < known.spreads))) | (leans != known.leans)
-        again |= self.sums[COUNT].sum(axis=0) < len(x) + len(x_prime) + 1
+        n = self.sums[COUNT].sum(axis=0)
+        absence = np.isnan(glance).mean(axis=0) - self.sums[ABSENCE].sum(axis=0) / np.maximum(2 * n, 1e-9)
+        moved = (enough & (far | (4 * spreads < known.spreads))) | (np.abs(absence) > 0.25 + 2 / np.sqrt(len(glance)))
+        young = n < len(x) + len(x_prime) + 1
+        again = moved | young | (leans != known.leans) | ((moved & ~young).mean() > _MOST_MOVED)
         if again.any():
             self.ruler = Ruler(np.where(again, centres, known.centres), np.where(again, spreads, known.spreads), leans)
             self.sums *= ~again
