@@ -26,7 +26,7 @@ from dpwatch_probe.calling.sampler import Pair, Sampler, Sides
 from dpwatch_probe.reading.numeric import joined
 from dpwatch_probe.sending.batch import error_name
 
-_LOT_SECONDS = 0.2  # longer lots spend less on sending, and lose more with a worker
+_LOT_SECONDS = 1.0  # longer lots spend less on sending, and lose more with a worker
 _QUEUED = 2  # lots for each worker, so that none waits for its next
 _MOST_LOSSES = 8  # times in one run; more show that the mechanism itself ends its workers
 _POLL_SECONDS = 0.25
@@ -111,7 +111,8 @@ class Dispatcher(Metered):
                     raise Stopped
                 while waiting and len(self._flying) < self._room():
                     index, n = waiting.popleft()
-                    sent.append(lot := Lot(index, min(n, share, self._lot_size(lines[index]))))
+                    pieces = math.ceil(share / self._lot_size(lines[index]))  # equal ones, so that all end together
+                    sent.append(lot := Lot(index, min(n, math.ceil(share / pieces))))
                     waiting.extendleft([(index, n - lot.n)] * (n > lot.n))
                     self._send(lot, lines[index], both)
                 self._collect()
