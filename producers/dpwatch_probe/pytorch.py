@@ -87,7 +87,7 @@ class _Examples(data.Dataset):  # type: ignore[misc]
 
     def __init__(self, real: Any, size: int) -> None:
         self.first = real[0]
-        inputs = self.first[0] if isinstance(self.first, (tuple, list)) else None
+        inputs: Any = self.first[0] if isinstance(self.first, (tuple, list)) else None
         if not torch.is_tensor(inputs) or inputs.dtype not in (torch.float32, torch.float64, torch.int32, torch.int64):
             raise ValueError("an example must be a tuple that starts with a tensor of 32-bit or 64-bit numbers")
         self._real, self._size = real, size

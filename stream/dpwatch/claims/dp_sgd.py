@@ -78,7 +78,7 @@ class DPSGD(TradeOff):
         epsilons, deltas = (np.log(np.array(each).clip(1e-300)) for each in zip(*runs, strict=True))
         place = np.interp(np.log(amounts), epsilons, np.arange(len(runs)))
         below, share = place.astype(int), place[:, None] % 1
-        return np.exp((1 - share) * deltas[below] + share * deltas[np.minimum(below + 1, len(runs) - 1)])
+        return np.asarray(np.exp((1 - share) * deltas[below] + share * deltas[np.minimum(below + 1, len(runs) - 1)]))
 
 
 @functools.lru_cache(maxsize=4096)

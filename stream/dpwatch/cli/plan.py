@@ -66,7 +66,7 @@ def plan(
     seconds = _seconds(interval or ("60s" if canaries is None else "1d"), "--interval")
     claim = {"epsilon": epsilon, "delta": delta, "rho": rho, "mu": mu, "rdp": rdp, "curve": curve, "dp_sgd": dp_sgd}
     if noise is NoiseName.gaussian and (epsilon, rho) != (None, None):
-        claim["noise"] = noise.value  # type: ignore[assignment]
+        claim["noise"] = noise.value
     rules = rules_from(**claim, interval=seconds, alpha=alpha, horizon=horizon, samples=samples)
     if (cut_to is None) == (true_epsilon is None):
         raise DpwatchError("name one violation to catch: --cut-to SHARE of the noise, or --true-epsilon")

@@ -143,18 +143,19 @@ def _guesses_against(claim: Claim, canaries: int, starts: dict[float, int]) -> G
     ends = edges[1:][2 * edges[1:] <= most] if canaries > 1 else edges[:1]
 
     @functools.cache
-    def against(noise: type[Noise], step: int) -> _Choice:
+    def against(nats: float, step: int) -> _Choice:
+        noise = other if nats in _OTHER_NOISE else usual
         accuracy = 1 - present_below(noise, shift * _TIMES[step], ends / canaries) * canaries / np.maximum(ends, 1)
         return _best(ends, 2, k, slack, accuracy[:, None])
 
-    def faintest(noise: type[Noise], nats: float) -> _Choice:
-        while starts[nats] < len(_TIMES) - 1 and against(noise, starts[nats]).nats < nats:
+    def faintest(nats: float) -> _Choice:
+        while starts[nats] < len(_TIMES) - 1 and against(nats, starts[nats]).nats < nats:
             starts[nats] += 1
-        while starts[nats] and against(noise, starts[nats] - 1).nats >= nats:
+        while starts[nats] and against(nats, starts[nats] - 1).nats >= nats:
             starts[nats] -= 1
-        return against(noise, starts[nats])
+        return against(nats, starts[nats])
 
-    both = [faintest(usual, nats) for nats in _TOO_LITTLE_NOISE] + [faintest(other, nats) for nats in _OTHER_NOISE]
+    both = list(map(faintest, starts))
     exposed = 1 - 1 / (1 + _EXPOSED_ODDS * k)
     one = [_best(ends[ends <= max(count, ends[0])][-1:], 1, k, slack, exposed) for count in _GIVEN_AWAY]
     bets = [
