@@ -86,13 +86,14 @@ def test_a_time_limit_stops_an_audit_with_canaries(a_second_a_call):
     rng = np.random.default_rng(0)
 
     def job(rows):
-        a_second_a_call(0)
+        for second in range(1000):
+            a_second_a_call(second)
         return [{"page": page, "n": n + rng.laplace(0, 1000)} for page, n in rows.groupby("page").size().items()]
 
     x = pd.DataFrame({"user": [1, 2], "page": ["a", "b"]})
     keys = {"x": x, "unit": "user", "neighbours": "add_remove", "epsilon": 1, "seed": 0}
     canaries = {"count": 400, "group": "page", "ballast": 1}
-    result = dpwatch.audit(job, canaries=canaries, max_seconds=2, estimate=True, **keys)
+    result = dpwatch.audit(job, canaries=canaries, max_seconds=2000, estimate=True, **keys)
     assert result.text.endswith("Stopped at the time limit, after 2 of 10 releases.")
 
 

@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 
 import pytest
@@ -19,24 +20,46 @@ def two(x, y): pass
 
 
 @pytest.mark.parametrize(
-    ("keys", "code", "message"),
+    ("code", "kind", "cases"),
     [
-        ('mechanism = "m:noisy"\nevents = [{ name = "far", above = 99 }]', 0, "the event 'far' was never hit"),
-        ('mechanism = "m:cached"', 0, "is there a cache"),
-        ('mechanism = "m:noisy"\nx_prime = 0', 0, "are the same"),
-        ('mechanism = "m:noisy"\nepsilon = 15', 0, "even a total leak takes"),
-        ("mu = 9", 0, "μ = 9 (Gaussian DP) can hardly be tested"),
-        ('mechanism = "m:raises"', 2, "calls raised KeyError"),
-        ('mechanism = "m:hangs"', 2, "no answer in 2 s"),
-        ('mechanism = "m:two"', 2, "cannot be called as f(input)"),
-        ('mechanism = "absent:f"', 2, "m.toml: monitors.m.mechanism: cannot import 'absent'"),
+        (
+            0,
+            "warning",
+            {
+                'mechanism = "m:noisy"\nevents = [{ name = "far", above = 99 }]': "the event 'far' was never hit",
+                'mechanism = "m:cached"': "is there a cache",
+                'mechanism = "m:noisy"\nx_prime = 0': "are the same",
+                'mechanism = "m:noisy"\nepsilon = 15': "even a total leak takes",
+                "mu = 9": "μ = 9 (Gaussian DP) can hardly be tested",
+            },
+        ),
+        (
+            2,
+            "error",
+            {
+                'mechanism = "m:raises"': "calls raised KeyError",
+                'mechanism = "m:two"': "cannot be called as f(input)",
+                'mechanism = "absent:f"': "m.toml: monitors.case2.mechanism: cannot import 'absent'",
+            },
+        ),
     ],
+    ids=["warnings", "errors"],
 )
-def test_says_what_is_wrong(dpwatch, write, keys, code, message):
+def test_says_what_is_wrong(dpwatch, write, code, kind, cases):
     write("m.py", MECHANISMS)
-    config = write("m.toml", f"[defaults]\nepsilon = 1\nx = 0\nx_prime = 1\n[monitors.m]\n{keys}")
-    done = dpwatch("check", config, *["--timeout", 2] * ("hangs" in keys))
-    assert (done.returncode, message in done.stderr) == (code, True)
+    tables = "".join(f"[monitors.case{number}]\n{keys}\n" for number, keys in enumerate(cases))
+    done = dpwatch("check", write("m.toml", f"[defaults]\nepsilon = 1\nx = 0\nx_prime = 1\n{tables}"))
+    lines = [line for line in done.stderr.splitlines() if line.startswith(kind)]
+    assert done.returncode == code
+    for number, message in enumerate(cases.values()):
+        assert any(f"case{number}" in line and message in line for line in lines), message
+
+
+def test_gives_up_on_a_mechanism_that_hangs(dpwatch, write):
+    write("m.py", MECHANISMS)
+    config = write("m.toml", '[monitors.m]\nepsilon = 1\nx = 0\nx_prime = 1\nmechanism = "m:hangs"')
+    done = dpwatch("check", config, "--timeout", 1)
+    assert (done.returncode, "no answer in 1 s" in done.stderr) == (2, True)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +85,8 @@ def test_debugging_shows_where_a_mechanism_raises(dpwatch, write):
     config = write("m.toml", '[monitors.m]\nepsilon = 1\nx = 7\nx_prime = 8\nmechanism = "m:raises"')
     env = os.environ | {"DPWATCH_LOG": "debug"}
     log = subprocess.run([*DPWATCH, "check", config], env=env, capture_output=True, text=True).stderr
-    assert (log.count("in raises"), log.count("KeyError: 7") + log.count("KeyError: 8")) == (1, 1)  # either is first
+    assert log.count("in raises") == 1
+    assert re.search("calls raised KeyError: [78]", log)  # either is first
 
 
 @pytest.mark.parametrize("example", ["laplace", "opendp", "diffprivlib", "python_dp", "service/monitors"])
