@@ -15,7 +15,7 @@ CASES = {
     "μ = 1": ({"mu": 1}, 1000),
     "5 pairs": ({"mu": 1}, 10_000, 5),
     "20 pairs": ({"epsilon": 1}, 20_000, 20),
-    "a far tail": ({"epsilon": 1}, 20_000, 1, [{"above": 2.5}]),
+    "a far tail": ({"epsilon": 1}, 20_000, 1, [{"above": 2}]),
     "a near tail": ({"rho": 0.5}, 4000, 1, [{"above": 0.7}]),
 }
 
@@ -35,6 +35,7 @@ def convicted(keys, calls, pairs=1, events=(), *, runs):
             events=list(events),
             vectorised=True,
             max_calls=calls,
+            seed=0,
         )
 
     reach = next(result.reach for run in range(runs) if not (result := audit(claim.amount, [0, run])).alarm)

@@ -29,7 +29,7 @@ FRESH = 100_000
 
 
 def audited(keys, mechanism):
-    return str(dpwatch.audit(mechanism, x=0, x_prime=1, vectorised=True, **keys))
+    return str(dpwatch.audit(mechanism, x=0, x_prime=1, vectorised=True, seed=0, **keys))
 
 
 def monitored(keys, mechanism):

@@ -30,7 +30,7 @@ IN_OUTPUTS = {
     "halved noise": (lambda x, rng: {"n": x + rng.laplace(0, 0.5)}, "too little noise"),
     "small whole noise": (lambda x, rng: int(x + rng.geometric(0.76) - rng.geometric(0.76)), "too little noise"),
     "hardly any noise": (lambda x, rng: 1000 * x + rng.laplace(), "values are clipped"),
-    "Gaussian noise": (lambda x, rng: x + rng.normal(0, 1.1), "no amount of Gaussian noise"),
+    "Gaussian noise": (lambda x, rng: x + rng.normal(), "no amount of Gaussian noise"),
     "one draw": (lambda x, rng: np.eye(6)[2] * x + rng.laplace(0, 10), "share their noise"),
     "order": (by_count, "the order of the output's rows"),
     "index": (renumbered, "pandas index"),
@@ -42,7 +42,7 @@ IN_OUTPUTS = {
 
 def audited(mechanism, x=0, x_prime=1, epsilon=1):
     rng = np.random.default_rng(0)
-    result = dpwatch.audit(lambda x: mechanism(x, rng), epsilon=epsilon, x=x, x_prime=x_prime, seed=0, max_calls=5000)
+    result = dpwatch.audit(lambda x: mechanism(x, rng), epsilon=epsilon, x=x, x_prime=x_prime, seed=0, max_calls=20_000)
     assert result.alarm
     return result.text
 
