@@ -4,7 +4,8 @@ _FIRST_BYTES = 2 * 1024 * 1024
 _LEAST_BYTES = 16 * 1024
 _MOST_BYTES = 64 * 1024 * 1024
 _AIM_SECONDS = 2.0  # for a commit. Longer ones cost less for each message, and come closer to the limit.
-_SHRINK = 8  # each failure costs a timeout and a restore, so shrink fast and grow back
+_SHRINK = 8  # each failure costs a timeout and a restore, so shrink fast
+_GROW = 1.25  # a quota lets a burst through at full speed, and faster growth would overshoot it again and again
 # A killed consumer's open transaction holds up its successor's restore for as long as the limit.
 _LIMIT_SECONDS = 10
 _LONGEST_LIMIT_SECONDS = 80
@@ -25,7 +26,7 @@ class Pace:
         if seconds > _AIM_SECONDS:
             self._resize(max(min(self.size, size * _AIM_SECONDS / seconds), self.size / _SHRINK))
         elif 2 * size >= self.size and 2 * seconds < _AIM_SECONDS:
-            self._resize(2 * self.size)
+            self._resize(_GROW * self.size)
         if self.size >= _FIRST_BYTES:
             self.limit = _LIMIT_SECONDS
 

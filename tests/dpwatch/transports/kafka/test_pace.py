@@ -40,10 +40,10 @@ def test_a_commit_that_is_refused_at_once_changes_nothing():
 
 
 def test_a_leak_behind_a_backlog_alarms_under_a_quota(consume, send, broker, topic):
-    """The backlog, which must be dead-lettered, takes twice as long to write as a transaction may last."""
+    """The backlog, which must be dead-lettered, fits one fetch and takes twice as long to write as a transaction may last."""
     create_topic(broker, topic)
-    send([line(["x" * 100_000], [0], seq, monitor="unknown") for seq in range(90)] + laplace_lines([0.3] * 3))
-    set_quota(broker, "dpwatch", producer_byte_rate=300_000)
+    send([line(["x" * 100_000], [0], seq, monitor="unknown") for seq in range(35)] + laplace_lines([0.3] * 3))
+    set_quota(broker, "dpwatch", producer_byte_rate=100_000)
     try:
         consumer = consume()
         until(lambda: consumer.total("dpwatch_alarm"), 240)
@@ -51,4 +51,4 @@ def test_a_leak_behind_a_backlog_alarms_under_a_quota(consume, send, broker, top
         set_quota(broker, "dpwatch", producer_byte_rate=None)
     windows(consumer.ready(), 3)
     assert accused(consumer) == "scale-0.3"
-    assert len(read_all(broker, topic.replace(".samples", ".dead-letters"))) == 90
+    assert len(read_all(broker, topic.replace(".samples", ".dead-letters"))) == 35
