@@ -100,8 +100,8 @@ class Probe:
         Returns at once. Does nothing if the environment variable DPWATCH_DISABLED is set to a true value.
         """
         if os.environ.get("DPWATCH_DISABLED", "").strip().lower() in ("", "0", "false", "no", "off"):
-            # A service that has not imported asyncio has no loop.
-            with contextlib.suppress(KeyError, RuntimeError):
+            # A service that has not imported asyncio, or is still importing it, has no loop.
+            with contextlib.suppress(KeyError, AttributeError, RuntimeError):
                 self._loops[os.getpid()] = sys.modules["asyncio"].get_running_loop()
             self._background.start()
         return self

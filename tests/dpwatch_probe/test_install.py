@@ -18,7 +18,8 @@ import dpwatch_probe
 from dpwatch_probe.mechanisms import laplace_sum
 sink = dpwatch_probe.KafkaSink(sys.argv[1], topic=sys.argv[2])
 for module in pkgutil.walk_packages(dpwatch_probe.__path__, "dpwatch_probe."):
-    importlib.import_module(module.name)
+    if module.name != "dpwatch_probe.pytorch":  # for hosts that have it
+        importlib.import_module(module.name)
 probe = dpwatch_probe.Probe("m", laplace_sum, x=[0], x_prime=[1], sink=sink)
 probe.sample()
 assert sink.flush(60), sink.failure
