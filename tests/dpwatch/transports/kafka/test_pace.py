@@ -40,7 +40,7 @@ def test_a_commit_that_is_refused_at_once_changes_nothing():
 
 
 def test_a_leak_behind_a_backlog_alarms_under_a_quota(consume, send, broker, topic):
-    """The backlog, which must be dead-lettered, fits one fetch and takes twice as long to write as a transaction may last."""
+    """The backlog is all dead letters. It fits one fetch, and takes longer to write than a transaction may last."""
     create_topic(broker, topic)
     send([line(["x" * 100_000], [0], seq, monitor="unknown") for seq in range(35)] + laplace_lines([0.3] * 3))
     set_quota(broker, "dpwatch", producer_byte_rate=100_000)
