@@ -100,6 +100,11 @@ class Design(msgspec.Struct, kw_only=True, frozen=True):
         return self.kinds[-1].first + self.kinds[-1].count
 
     @property
+    def has_numbers(self) -> bool:
+        """Whether a row has a value to sum. The first two totals count people and rows."""
+        return len(self.totals) > 2
+
+    @property
     def sides(self) -> int:
         return 1 + self.replace
 

@@ -22,7 +22,7 @@ from dpwatch.evidence.one_run.telling import NO_TRACE
 from dpwatch.monitoring.releases import odds_to_alarm
 from dpwatch.rules import Rules
 from dpwatch_probe.canaries.canary_set import new_set
-from dpwatch_probe.canaries.design import CanaryError, CanaryKeys, kinds_of
+from dpwatch_probe.canaries.design import OUTLIER, CanaryError, CanaryKeys, kinds_of
 
 _CUTS = (0.5, 0.7)
 _COUNTS = tuple(digit * 10**power for power in range(3, 7) for digit in (1, 2, 5))
@@ -36,10 +36,10 @@ class Delay(NamedTuple):
     later: float
 
 
-def delay(rules: Rules, keys: CanaryKeys, cut_to: float) -> Delay:
-    """Only the canaries at the limits are counted, with their share of the money."""
-    tested = kinds_of(keys, (), has_unit=True, replace=False)[0].count if keys.group else keys.count
-    odds = [each * keys.count / tested for each in (odds_to_alarm(rules), rules.horizon / rules.alpha)]
+def delay(rules: Rules, keys: CanaryKeys, cut_to: float, kind: int = 0) -> Delay:
+    """Only one kind of canary is counted, with its share of the money. The first is those at the limits."""
+    tested = kinds_of(keys, (), has_unit=True, replace=False)[kind].count if keys.group else keys.count
+    odds = [odds_to_alarm(rules, number) * keys.count / tested for number in (1, math.inf)]
     return Delay(*(releases_needed(rules.claim, tested, cut_to, each, keys.independent) for each in odds))
 
 
@@ -87,6 +87,7 @@ def checked(monitor: MonitorConfig, folder: Path) -> tuple[list[str], list[str]]
     warnings = ["these canaries are too few to show even a total leak"] * math.isinf(delay(rules, keys, 0).later)
     if not keys.group:
         return [*facts, "There is no `group`, so the job plants and scores its own canaries."], warnings
+    facts.append(in_words("A bound or a clip that is missing altogether", delay(rules, keys, 0, kind=1)))
     try:
         if monitor.inputs.keys.x_file or monitor.inputs.keys.x is not msgspec.UNSET or monitor.calling.callable:
             facts += _design(monitor, folder)
@@ -105,7 +106,9 @@ def checked(monitor: MonitorConfig, folder: Path) -> tuple[list[str], list[str]]
 def _design(monitor: MonitorConfig, folder: Path) -> list[str]:
     canaries, planting, _ = new_set(recipe_of(monitor, table_of(monitor, folder), folder))
     design, rows = canaries.key.design, sum(len(piece[canaries.key.design.mark].codes) for piece in planting.rows())
+    unclipped = design.has_numbers and all(kind.name != OUTLIER for kind in design.kinds)
     return [
         f"The kinds: {', '.join(f'{kind.count:,} {kind.name}' for kind in design.kinds)}.",
         f"They add about {float(f'{rows:.2g}'):,.0f} rows to the job's input, in {design.all_groups:,} groups.",
+        *["Clipping is not tested: give a column `beyond = true` in the `domain`."] * unclipped,
     ]

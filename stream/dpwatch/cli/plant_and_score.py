@@ -131,7 +131,10 @@ def _add_up(canaries: CanarySet, monitor: MonitorConfig, state: Path, judged: Ju
         say_json(record_of(standing))
     else:
         say(f"{name}: {standing.headline()}", *standing.details())
-    if problem := judged.refusal if standing.status.alarm else standing.doubt:
+    if standing.status.alarm and not as_json:
+        say("  The alarm stays until `dpwatch resolve`.")
+    todays = judged.refusal or (None if judged.release.seen else NO_TRACE)
+    if problem := todays if standing.status.alarm else standing.doubt:
         complain(f"{name}: {problem}")
     if standing.state != "quiet":
         raise typer.Exit(VIOLATION if standing.status.alarm else COULD_NOT_JUDGE)

@@ -15,9 +15,8 @@ from dpwatch.outputs.histogram import Histogram
 from dpwatch.rules import Rules
 from dpwatch_probe.canaries.release import Release, Tally
 
-# Of a year's deposits, staked on the first release: more proves a fault that is there from the start sooner,
-# and one that comes later, later.
-_OPENING_SHARE = 1 / 3
+# Of a year's deposits, staked on the first few releases: more proves an early fault sooner, and a late one later.
+_OPENING_SHARE = 0.5
 _RECENT = 3  # releases whose versions count as running
 
 
@@ -51,13 +50,12 @@ class Releases(msgspec.Struct):
         self.count += 1
         if not rules.yearly:
             return 1.0
-        steady = (1 - _OPENING_SHARE) * self.allowance.deposit(time, rules.horizon)
-        return steady + _OPENING_SHARE * rules.horizon * (self.count == 1)
+        return (1 - _OPENING_SHARE) * self.allowance.deposit(time, rules.horizon) + _opening(rules, self.count)
 
     def evidence(self, rules: Rules) -> float:
-        """On a log scale: 0 while the bets have won nothing, and 1 at the alarm."""
-        stake = _first_stake(rules)
-        return math.log(max(self.ledger.wealth / stake, 1)) / math.log(odds_to_alarm(rules))
+        """On a log scale: 0 while the wealth is no more than this release's deposit, and 1 at the alarm."""
+        odds = odds_to_alarm(rules, max(self.count, 1))
+        return math.log(max(self.ledger.wealth * odds * rules.alpha / rules.horizon, 1)) / math.log(odds)
 
     def blind(self, rules: Rules) -> tuple[str, str] | None:
         """Why the lack of an alarm says nothing, if that is so."""
@@ -73,9 +71,9 @@ class Releases(msgspec.Struct):
         return Releases(seen_at=self.seen_at, versions=self.versions)
 
 
-def odds_to_alarm(rules: Rules) -> float:
-    """How many times the first release's stake must grow."""
-    return rules.horizon / rules.alpha / _first_stake(rules)
+def odds_to_alarm(rules: Rules, number: float = 1) -> float:
+    """How many times the usual deposit on the release of this number must grow."""
+    return rules.horizon / rules.alpha / (1 - _OPENING_SHARE + _opening(rules, number) if rules.yearly else 1)
 
 
 def accusation(tally: Tally, release: Release, number: int, now: float, rules: Rules) -> Alarm:
@@ -105,5 +103,6 @@ def histogram(tally: Tally) -> Histogram:
     return Histogram(title, tally.edges, labels, counts, [[0] * len(side) for side in counts])
 
 
-def _first_stake(rules: Rules) -> float:
-    return max(1.0, _OPENING_SHARE * rules.horizon) if rules.yearly else 1.0
+def _opening(rules: Rules, number: float) -> float:
+    """Half of it goes on the first release, a sixth on the second, and so on."""
+    return _OPENING_SHARE * rules.horizon / (number * (number + 1))

@@ -98,7 +98,7 @@ def test_a_time_limit_stops_an_audit_with_canaries(a_second_a_call):
 
 
 @pytest.mark.parametrize("inputs", [{"x_prime": [1, 2]}, {"neighbours": "replace", "domain": {"min": 0, "max": 3}}])
-@pytest.mark.parametrize(("slow", "most"), [(False, 150), (True, 30)])
+@pytest.mark.parametrize(("slow", "most"), [(False, 60), (True, 30)])
 def test_stops_with_the_text_when_the_first_calls_all_raise(a_second_a_call, inputs, slow, most):
     calls = []
 

@@ -39,6 +39,13 @@ def test_a_bad_deploy_is_named_and_a_restart_changes_nothing(rng):
     assert "by version v2, on canaries, at release 2" in load(dump(whole.state)).alarm.headline()
 
 
+def test_a_sound_first_release_leaves_money_for_the_second(rng):
+    own = Releases()
+    first, second = (own.deposit(1.8e9 + 86_400 * day, RULES) for day in range(2))
+    assert second > first / 4
+    assert Status.of(fed(*(release(laplace(0.5), rng, day=day) for day in range(5)))).evidence < 0.1
+
+
 def test_a_set_of_coins_is_judged_once_even_after_a_resolve(rng):
     leaky = release(laplace(3), rng)
     monitor = fed(leaky)

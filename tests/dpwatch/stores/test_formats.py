@@ -87,3 +87,21 @@ def test_learned_scores_of_format_2_read_outputs_as_they_did(write):
     bins = {each.serial: each.bins.cells(recent, each.feature) @ recent.weights[0] for each in discovery.features}
     assert [bins[serial] for serial in (0, 1, 10)] == pytest.approx([2740, 3506, 565], abs=3)
     assert discovery.proposer.learner.sums[COUNT].max() > 300
+
+
+def test_format_3(write, dpwatch):
+    folder = FOLDER.with_name("format-3")
+    with contextlib.closing(SqliteStore(write("state.db", unzipped("state.sqlite", folder)), create=False)) as store:
+        monitors = {name: store.load(config) for name, config in load(folder / "monitors.toml").monitors.items()}
+    stored = [(each.rules_changed, each.state.windows, each.state.lower_bound) for each in monitors.values()]
+    assert stored[:3] == [(False, 6, 4.0), (False, 6, pytest.approx(0.58)), (False, 3, pytest.approx(0.88))]
+    assert monitors["shared"].state.alarm.event == "output[1] − output[0] is 0"
+
+    for line in unzipped("later.jsonl", folder).splitlines():
+        monitors[json.loads(line)["monitor"]].observe(parse(line))
+    job, vector = monitors["job"].state, monitors["vector"].state
+    assert (job.repeated, job.windows, job.alarm.version, vector.alarm.version) == (1, 5, "v2", "2")
+
+    key, release = (write(name, unzipped(name, folder)) for name in ("views.key", "views.csv"))
+    done = dpwatch("score", folder / "monitors.toml", release, "--key", key, "--state", "state.db")
+    assert done.returncode == 1, done.stderr

@@ -17,7 +17,7 @@ from dpwatch_probe.calling.sampler import Pair, Sampler, Sides, Unavailable
 from dpwatch_probe.sending.batch import error_name
 
 # An audit stops when its first calls have all raised one exception. Fewer would stop a mechanism that often refuses.
-_FIRST_CALLS, _FIRST_SLOW_CALLS, _SLOW_SECONDS = 100, 16, 10.0
+_FIRST_CALLS, _FIRST_SLOW_CALLS, _SLOW_SECONDS = 40, 16, 10.0
 
 
 class Line:

@@ -10,7 +10,10 @@ from dpwatch.rules import Rules
 from dpwatch_probe.canaries.design import LIMITS
 from dpwatch_probe.canaries.release import Tally, rank_edges
 
-NO_TRACE = "no canary left a trace in the release: the job drops them all, or they need more `ballast`"
+NO_TRACE = (
+    "no canary left a trace in the release: they need more `ballast`, or the job drops them all; "
+    "they copy the sample's first row, so its date and types must pass the job's filters"
+)
 
 _MISFIT = 2.0  # χ² for each range of ranks, above which the scores are not called plain noise
 _LONGEST_CAUSE = 400  # characters
@@ -22,7 +25,7 @@ def culprits(tally: Tally) -> str:
 
 
 def event(tally: Tally) -> str:
-    return label(f"{tally.name} tells which canaries were in")
+    return label(f"canaries are given away by {tally.name}")
 
 
 def too_few(canaries: int, releases: int, claim: Claim) -> str:
