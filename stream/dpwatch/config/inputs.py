@@ -98,6 +98,8 @@ class Inputs:
         """Of an x that is written in the config. Raises `BadKey`."""
         keys, said = self.keys, self.domain
         x, moves = _with_none(keys.x, keys.none), keys.neighbours in _MOVING
+        if keys.neighbours == "add_remove" and isinstance(x, tuple) and all(map(np.isscalar, x)):
+            x = tuple(x)  # a named tuple cannot lose a field, so both inputs are plain ones
         try:
             if said is None and _is_plain(keys):
                 whole = all(end % 1 == 0 for end in keys.bounds or () if math.isfinite(end))

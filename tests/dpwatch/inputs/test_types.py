@@ -137,6 +137,12 @@ def test_a_ragged_x_keeps_the_type_of_each_part():
     assert repr(loaded(x=x, neighbours="add_remove").pairs[1].x_prime) == repr(x[::2])
 
 
+def test_a_named_tuple_of_people_is_a_plain_tuple_in_both_inputs():
+    pairs = loaded(x=Point(3, 5), neighbours="add_remove").pairs
+    assert {type(each) for _, *both in pairs for each in both} == {tuple}
+    assert [pair.x_prime for pair in pairs[:2]] == [(5,), (3,)]
+
+
 def test_whole_numbers_that_must_move_by_a_fraction_are_floats_in_both_inputs():
     assert repr(loaded(x=[1, 2], neighbours="one_entry", sensitivity=0.5).pairs[0][1:]) == "([1.0, 2.0], [1.5, 2.0])"
 
