@@ -2,6 +2,7 @@
 
 import ast
 import json
+import os
 import runpy
 import shutil
 import sys
@@ -25,6 +26,7 @@ def run(tmp_path, monkeypatch, capsys):
     """A command in this process, where the bets are made only once. Coins and noise are seeded."""
     example(tmp_path)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)  # for the job's `python`
     rng = np.random.default_rng(0)
     tokens = types.SimpleNamespace(token_hex=lambda size: rng.bytes(size).hex())
     monkeypatch.setattr("dpwatch_probe.canaries.canary_set.secrets", tokens)

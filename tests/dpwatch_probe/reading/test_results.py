@@ -75,11 +75,11 @@ def test_endless_results_end():
 
 
 def test_a_vectorised_result_gives_an_output_a_row():
-    for results, outputs in [
-        (np.array([1.0, np.nan]), [1.0, NAN]),
-        (pd.DataFrame({"n": [1, 2]}), [{"n": 1}, {"n": 2}]),
-    ]:
-        assert Sampler(lambda x, n, results=results: results, Pair("p", 0, 1), vectorised=True).draw(2)[0] == outputs
+    for mechanism, outputs in [
+        (lambda x, n: np.array([1.0, np.nan][:n]), [1.0, 1.0, NAN]),
+        (lambda x, n: pd.DataFrame({"n": [1, 2][:n]}), [{"n": 1}, {"n": 1}, {"n": 2}]),
+    ]:  # the first call asks for one output, to see how large it is
+        assert list(Sampler(mechanism, Pair("p", 0, 1), vectorised=True).draw(3)[0]) == outputs
 
 
 leaves = st.none() | st.integers() | st.floats() | st.text() | st.binary() | st.sampled_from(["$float", "$bytes"])
