@@ -32,13 +32,13 @@ def statdp(name, seed, epsilon=EPSILON, calls=420_000, size=None, booleans=False
     x = [1] * (size or (10 if name.startswith("svt") else 5))
     neighbours = "one_entry" if name.startswith("histogram") else "every_entry"
     mechanism = with_booleans if booleans else draw
-    keys = {"x": x, "neighbours": neighbours, "vectorised": True, "max_calls": calls, "seed": seed[-1]}
+    keys = {"x": x, "neighbours": neighbours, "vectorised": True, "max_calls": calls, "seed": int(np.ravel(seed)[-1])}
     return dpwatch.audit(mechanism, epsilon=epsilon, **keys)
 
 
 def laplaces(epsilon, seed):
     rng, pair = np.random.default_rng(seed), {"x": (0, 2 / epsilon), "x_prime": (0.5, 1 / epsilon)}
-    return dpwatch.audit(lambda x: rng.laplace(*x), epsilon=epsilon, seed=seed[-1], **pair)
+    return dpwatch.audit(lambda x: rng.laplace(*x), epsilon=epsilon, seed=int(np.ravel(seed)[-1]), **pair)
 
 
 if __name__ == "__main__":
