@@ -72,7 +72,7 @@ class CanarySet:
         key.judged = key.judged or Release(
             monitor=key.monitor,
             coins=key.id,
-            version=version or "unversioned",
+            version=version or "unknown",
             time=time.time(),
             planted=len(coins),
             seen=seen,
