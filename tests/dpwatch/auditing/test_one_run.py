@@ -43,6 +43,12 @@ def test_sound_twins_pass(rng, name):
     assert not any(result.alarm for result in results)
 
 
+@pytest.mark.parametrize("claim", [{"epsilon": 40}, {"mu": 6}, {"rho": 30}], ids=str)
+def test_scores_that_ignore_the_coins_do_not_convict_a_very_large_claim(rng, claim):
+    with pytest.raises(DpwatchError, match="too few to show even a total leak"):
+        audit_canaries(rng.random(100) < 0.5, rng.normal(size=100), seed=0, **claim)
+
+
 def test_independent_proves_a_faint_fault_and_says_that_it_was_assumed(rng):
     members, scores = runs(gaussian(0.3 / 0.7), rng, 1)
     assert not audit_canaries(members, scores, mu=0.3, seed=0).alarm

@@ -42,8 +42,15 @@ def log_reward(
     return np.minimum(np.minimum(against_chance, against_delta), _MOST_NATS)  # type: ignore[no-any-return]
 
 
+def rises(k: Floats | float, accuracy: Floats | float) -> Floats | bool:
+    """Whether φ does. Past k = 10¹⁵, no float `accuracy` is better than chance."""
+    return (1 - accuracy) * (1 + k) < 1  # type: ignore[return-value]
+
+
 def log_cap(guesses: int, k: float, slack: float, accuracy: float) -> float:
     """The most that E φ can be while the line holds."""
+    if not rises(k, accuracy):
+        return _MOST_NATS  # the line then says nothing of φ
     if not slack:
         return 0.0  # φ is then at most a likelihood ratio against the binomial law
     return stein_cap(log_reward(np.arange(guesses + 1.0), guesses, k, slack, accuracy), k, slack)

@@ -11,7 +11,7 @@ from dpwatch.arrays import Floats, Indices
 from dpwatch.claims import Claim
 from dpwatch.claims.lines import TOTALS
 from dpwatch.claims.noise import Gaussian, Laplace, Noise
-from dpwatch.evidence.one_run.guesses import Guesses, log_reward
+from dpwatch.evidence.one_run.guesses import Guesses, log_reward, rises
 from dpwatch.evidence.one_run.information import most_information, nats_saved, normal_scores
 from dpwatch.evidence.payouts import Gamble
 from dpwatch_probe.canaries.release import SAMPLE_LEVELS, rank_edges
@@ -172,6 +172,7 @@ def _best(ends: Indices, both: int, k: Floats, slack: Floats, accuracy: Floats) 
     hoped = np.maximum(np.minimum(accuracy, 1 - 0.25 / (guesses + 1)), chance + (1 - chance) / 1000).clip(0, 1 - 1e-15)
     luck = np.sqrt(guesses * hoped * (1 - hoped)) * np.array([-1, 1])[:, None, None]
     nats = log_reward(guesses * accuracy + luck, guesses, k, slack, hoped).mean(axis=0)
+    nats = np.where(rises(k, hoped), nats, -np.inf)
     end, line = divmod(int(nats.argmax()), len(k))
     return _Choice(nats[end, line], int(ends[end]), k[line], slack[line], hoped[end, line])
 
