@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dpwatch_probe.canaries.coins import MAX_UNSENT, Key, load_key
 from dpwatch_probe.canaries.design import CanaryError, CanaryKeys, listed
 from dpwatch_probe.canaries.naming import Naming
@@ -20,6 +22,10 @@ from dpwatch_probe.sending.sink import Sink
 
 _DELIVERY_SECONDS = 30
 _FEW_SEEN = 0.2  # of the canaries: a fault then takes several times as long to prove
+_ALL_ALIKE = (
+    "the groups of all canaries at the limits came out alike, as when a job rounds and adds no noise; "
+    "choose a `ballast` at which one more person would change the release"
+)
 
 
 class Recipe(NamedTuple):
@@ -55,13 +61,19 @@ class CanarySet:
         """Spend the coins on this release, unless they are spent. `deliver` then passes the evidence on."""
         key, warnings, scoring = self.key, traces.check(), Scoring(traces)
         coins, rng, repeated, refusal = key.coins(), key.rng(), key.judged is not None, None
+        scored = list(scoring.scores())
         tallies = [
             tally(kind.name, name, coins[kind.first : kind.first + kind.count], scores, rng, cause)
-            for kind, name, scores, cause in scoring.scores()
+            for kind, name, scores, cause in scored
         ]
+        seen = scoring.seen
         if scoring.ignored:
             warnings.append("the canaries' groups are there, but their rows moved no number; did the job read them?")
-        if 0 < (seen := 0 if scoring.ignored else scoring.seen) < _FEW_SEEN * len(coins):
+            seen = 0
+        elif seen and len(np.unique(scored[0].scores)) == 1:
+            warnings.append(_ALL_ALIKE)
+            seen = 0
+        if 0 < seen < _FEW_SEEN * len(coins):
             warnings.append(
                 f"only {seen:,} canaries left a trace, so too little noise may not show; add more `ballast`"
             )

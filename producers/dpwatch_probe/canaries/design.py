@@ -119,6 +119,15 @@ class Design(msgspec.Struct, kw_only=True, frozen=True):
     def all_groups(self) -> int:
         return self.crowds[-1].blocks.stop * self.groups
 
+    @property
+    def first_in_crowd(self) -> int:
+        """People are numbered: the canaries, then the ballast of each block, then the crowds."""
+        return self.count + self.crowds[-1].blocks.stop * self.ballast
+
+    @property
+    def everyone(self) -> int:
+        return self.first_in_crowd + sum(people * len(blocks) for people, blocks in self.crowds)
+
     def blocks_of(self, kind: Kind) -> range:
         return range(kind.first_block, kind.first_block + kind.count * self.sides * kind.blocks)
 

@@ -14,6 +14,7 @@ REAL, LOOKALIKE, OTHER_SET = -1, -2, -3
 """What `Naming.find` gives in place of a group's number. A lookalike is a real group that bears the mark."""
 
 _TAG_CHARS = 8
+_LONG_NUMBER = re.compile(r"\b[0-9]{6,16}\b")
 
 
 class Naming:
@@ -22,6 +23,7 @@ class Naming:
     def __init__(self, design: Design, coins_id: str) -> None:
         self._design, self._id = design, coins_id
         self._stem = f"{design.prefix}{coins_id[:_TAG_CHARS]}-"
+        self._own_person = re.compile(rf"{re.escape(self._stem)}p([0-9]{{1,12}})")
         self._any_set = re.compile(rf"{re.escape(design.prefix)}[0-9a-f]{{{_TAG_CHARS}}}-[0-9]{{1,12}}")
 
     def groups(self, numbers: range) -> list[Any]:
@@ -29,8 +31,25 @@ class Naming:
             return self._reserved(numbers, self._design.all_groups)
         return [f"{self._stem}{number}" for number in numbers]
 
-    def people(self, numbers: range, everyone: int, whole: bool) -> list[Any]:
-        return self._reserved(numbers, everyone) if whole else [f"{self._stem}p{number}" for number in numbers]
+    def people(self, numbers: range, whole: bool) -> list[Any]:
+        if whole:
+            return self._reserved(numbers, self._design.everyone)
+        return [f"{self._stem}p{number}" for number in numbers]
+
+    def is_id(self, numbers: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Which are the ids of canaries, if ids are whole numbers. Ballast and crowds do not count."""
+        try:
+            offsets = numbers - self._first(self._design.everyone)
+        except CanaryError:  # then they are not
+            return np.zeros(len(numbers), bool)
+        return np.asarray((offsets >= 0) & (offsets < self._design.count) & (offsets == np.floor(offsets)))
+
+    def holds_id(self, text: str) -> bool:
+        """The same for a text, in which an id of either kind may stand among others."""
+        if any(int(number) < self._design.count for number in self._own_person.findall(text)):
+            return True
+        whole = _LONG_NUMBER.findall(text)
+        return bool(whole and self.is_id(np.array(whole, float)).any())
 
     def find(self, cells: Sequence[Any] | NDArray[Any]) -> NDArray[np.int64]:
         """For each cell of the marked column, the number of this set's group, or what else it is."""

@@ -42,17 +42,13 @@ def joined(pieces: Iterable[Piece]) -> Piece:
 
 
 class Planting:
-    """People are numbered: the canaries, then the ballast of each block, then the crowds."""
-
     def __init__(self, design: Design, traits: Traits, naming: Naming, coins: NDArray[np.bool_]) -> None:
         self._design, self._traits, self._naming, self._coins = design, traits, naming, coins
-        self._first_in_crowd = design.count + design.crowds[-1].blocks.stop * design.ballast
-        self._everyone = self._first_in_crowd + sum(people * len(blocks) for people, blocks in design.crowds)
-        self._first_id = naming.people(range(1), self._everyone, traits.whole_ids)[0]
+        self._first_id = naming.people(range(1), traits.whole_ids)[0]
         naming.groups(range(1))  # raises now if the reserved range is too narrow
 
     def rows(self) -> Iterator[Piece]:
-        design, first = self._design, self._first_in_crowd
+        design, first = self._design, self._design.first_in_crowd
         for kind in design.kinds:
             ballast, each = design.ballast_of(kind), design.sides * kind.blocks
             for start, stop in _cuts(kind.count, each * design.groups * (design.ballast + kind.rows)):
@@ -79,7 +75,7 @@ class Planting:
         if columns.keys() != own.keys():
             raise CanaryError(f"the input has the columns {list(columns)[:20]}, but `x` has {list(own)[:20]}")
         ids = as_floats(columns[unit]()) - self._first_id if unit and self._traits.whole_ids else np.zeros(0)
-        if (self._naming.find(columns[mark]()) >= 0).any() or ((ids >= 0) & (ids < self._everyone)).any():
+        if (self._naming.find(columns[mark]()) >= 0).any() or ((ids >= 0) & (ids < self._design.everyone)).any():
             raise CanaryError(
                 "the input already has groups or ids of these canaries; "
                 "plant them once, and keep real keys out of the `reserved` range"
@@ -113,7 +109,7 @@ class Planting:
         span = design.groups_of(blocks)
         piece[design.mark] = Coded(self._naming.groups(range(span.start, span.stop)), group)
         if traits.unit is not None:
-            piece[traits.unit] = Coded(self._naming.people(ids, self._everyone, traits.whole_ids), person)
+            piece[traits.unit] = Coded(self._naming.people(ids, traits.whole_ids), person)
         return piece
 
 

@@ -1,6 +1,8 @@
 """What a release holds in the canaries' groups. Real groups pass through here, and nothing of them is kept."""
 
+import math
 import re
+import zlib
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -11,6 +13,8 @@ from dpwatch_probe.canaries.design import CanaryError, Design
 from dpwatch_probe.canaries.naming import LOOKALIKE, OTHER_SET, Naming, are_canaries, as_floats
 
 _ROW_NUMBERS = re.compile(r"|Unnamed: 0|__index_level_0__")
+_ONE_NUMBER = re.compile(r"\D*?(-?\d[\d,]*\.?\d*)\D*", re.ASCII)
+_BLANK = frozenset(["", "nan", "nat", "none", "null", "na", "n/a", "<na>"])
 _MOST_COLUMNS = 64  # each takes 8 bytes for every canary group
 
 
@@ -20,6 +24,8 @@ class Traces:
     def __init__(self, design: Design, naming: Naming, output: list[str]) -> None:
         self.design, self.naming, self._output = design, naming, output
         self.numbers: dict[str, NDArray[np.float64]] = {}
+        self.named = np.zeros(design.all_groups, bool)
+        """The groups whose row holds a canary's id."""
         self._fit = np.zeros(design.all_groups, np.int8)  # 1, and 1 for each other group column that is as planted
         self._rows = np.zeros(len(design.fixed) + 2, np.int64)  # by fit
         self._lookalikes = self._other_sets = 0
@@ -57,7 +63,7 @@ class Traces:
         places, groups = own[best], found[own[best]]
         self._fit[groups] = fit[best]
         for name in list(needed)[len(design.group) :]:
-            self._keep(name, groups, as_floats(_taken(columns[needed[name]], places)))
+            self._keep(name, groups, self._read(_taken(columns[needed[name]], places), groups))
         return are_canaries(found)
 
     def check(self) -> list[str]:
@@ -71,7 +77,7 @@ class Traces:
             )
         for name in self._output:
             if own and name not in self.numbers:
-                raise CanaryError(f"column {name!r}, which `output` names, holds no number in any canary's group")
+                raise CanaryError(f"column {name!r}, which `output` names, is empty in every canary's group")
         mark = "lie in the `reserved` range" if design.whole else f"start with the `prefix` {design.prefix!r}"
         counts = {
             f"{mark} but are not canaries; they are kept as real groups. Choose a mark that no real key has": (
@@ -83,14 +89,34 @@ class Traces:
         }
         return [f"{count:,} row(s) of the release {what}" for what, count in counts.items() if count]
 
+    def _read(self, cells: Any, groups: NDArray[np.int64]) -> NDArray[np.float64]:
+        """Cells as numbers. Any other cell is read by its text, since a label or a list can leak too."""
+        values = np.array(as_floats(cells))
+        self.named[groups] |= self.naming.is_id(values)
+        others = np.flatnonzero(np.isnan(values))
+        texts = list(map(str, _taken(cells, others)))
+        read = {text: (_as_number(text), self.naming.holds_id(text)) for text in set(texts)}
+        values[others] = [read[text][0] for text in texts]
+        self.named[groups[others]] |= np.array([read[text][1] for text in texts], bool)
+        return values
+
     def _keep(self, name: str, groups: NDArray[np.int64], values: NDArray[np.float64]) -> None:
         if name not in self.numbers:
             if np.isnan(values).all():
                 return
             if len(self.numbers) == _MOST_COLUMNS:
-                raise CanaryError(f"the release has over {_MOST_COLUMNS} columns of numbers; choose some in `output`")
+                raise CanaryError(f"the release has over {_MOST_COLUMNS} columns; choose some in `output`")
             self.numbers[name] = np.full(len(self._fit), np.nan)
         self.numbers[name][groups] = np.where(np.isfinite(values), values.clip(-1e100, 1e100), np.nan)
+
+
+def _as_number(text: str) -> float:
+    """The one number in it, as in "$5", or else a hash between 0 and 1."""
+    if text.strip().lower() in _BLANK:
+        return math.nan
+    if len(text) < 100 and (found := _ONE_NUMBER.fullmatch(text)):
+        return float(found[1].replace(",", ""))
+    return zlib.crc32(text.encode(errors="replace")) / 2**32
 
 
 def _taken(cells: Any, places: NDArray[np.intp]) -> Any:

@@ -15,7 +15,7 @@ from dpwatch_probe.canaries.release_traces import Traces
 
 _Floats = NDArray[np.float64]
 _FEWEST_VALUES = 20  # from which a column's spread is taken
-_SURE = 3.0  # standard errors
+_DOUBT, _SURE = 3.0, 5.0  # standard errors: to overrule a larger crowd, and to show that the job read the canaries
 _HEAVY_TAIL = 4.0  # a kurtosis between the Gaussian's 3 and the Laplace's 6, whose estimate varies more
 _TIE_BREAK = 1e-3
 _CAUSES = {
@@ -38,7 +38,7 @@ class Score(NamedTuple):
 
 
 class _Effect(NamedTuple):
-    """How far one person at the limits moves a column, and whether the largest crowd moved it beyond doubt."""
+    """How far one person at the limits moves a column, and whether some crowd moved it beyond doubt."""
 
     shift: float
     spread: float
@@ -50,17 +50,22 @@ class Scoring:
 
     def __init__(self, traces: Traces) -> None:
         self._design = design = traces.design
-        self._appeared = traces.appeared
+        self._appeared, self._named = traces.appeared, traces.named
         nobody, one = (crowd.blocks for crowd in design.crowds[:2])
         self._empty, self._usual = design.groups_of(nobody), design.groups_of(range(nobody.start, one.stop))
         self._columns = {name: np.where(self._appeared, values, np.nan) for name, values in traces.numbers.items()}
+        for name, values in traces.numbers.items():
+            if (gaps := self._appeared & np.isnan(values)).any():
+                self._columns[f"{name}, missing or not"] = np.where(self._appeared, ~gaps, np.nan)
         effects = {name: _effect(values, self._usual, design) for name, values in sorted(self._columns.items())}
         self._effects = {name: effect for name, effect in effects.items() if effect}
 
     @property
     def ignored(self) -> bool:
-        """Whether the groups are there, as from a public list, and yet even the largest crowd moved no number."""
-        return bool(self._effects) and not any(effect.sure for effect in self._effects.values())
+        """Whether groups are there, as from a public list, and yet even the largest crowd changed nothing."""
+        largest = self._design.groups_of(self._design.crowds[-1].blocks)
+        let_in = self._appeared[largest].all() and not self._appeared[self._usual].all()
+        return bool(self._appeared.any()) and not (let_in or any(effect.sure for effect in self._effects.values()))
 
     @property
     def seen(self) -> int:
@@ -98,11 +103,12 @@ class Scoring:
     def _signs(self, kind: Kind, groups: slice) -> tuple[_Floats, str]:
         """1 or −1 for each group that plainly has its canary or lacks it, or else 0; and the likely cause."""
         if kind.name in (OUTLIER, MISSING):
-            gaps = [self._appeared & np.isnan(values) for values in self._columns.values()]
-            seen = [*self._columns.values(), *(flag.astype(float) for flag in (~self._appeared, *gaps))]
+            seen = [*self._columns.values(), self._appeared.astype(float)]
             strange = [shared_noise.outside(values[groups], values[self._empty]) for values in seen]
             return np.any(strange, axis=0).astype(float), _CAUSES[kind.name]
         if kind.name == LIMITS:
+            if self._named[groups].any():
+                return self._named[groups].astype(float), "The release shows people's ids."
             for name, effect in self._effects.items():
                 level, step = min(self._design.totals, key=lambda total: abs(total[1] - effect.shift))
                 values = self._columns[name][groups]
@@ -134,20 +140,23 @@ def _difference(by_side: NDArray[Any]) -> _Floats:
 
 
 def _effect(values: _Floats, usual: slice, design: Design) -> _Effect | None:
-    """A large crowd measures it best. A smaller one overrules it if the column is no total, as a mean is not."""
-    base = _known(values[usual])
-    if len(base) < _FEWEST_VALUES:
+    """A large crowd measures it best. A smaller one overrules it if the column is no total, as a mean is not.
+
+    None for a column in which most canaries' groups are unlike the usual ones: it follows their place, as a serial
+    number does, and not their people.
+    """
+    base, judged = _known(values[usual]), _known(values[design.groups_of(design.blocks_of(design.kinds[0]))])
+    if len(base) < _FEWEST_VALUES or 2 * shared_noise.outside(judged, base).sum() > len(judged):
         return None
     mean, spread = float(base.mean()), float(base.std()) * bool(np.ptp(base))
     shift, sure = None, False
     for people, blocks in reversed(design.crowds[1:]):
         if len(crowd := _known(values[design.groups_of(blocks)])):
-            moved, doubt = crowd.mean() - mean, _SURE * spread * np.sqrt(1 / len(crowd) + 1 / len(base))
+            moved, error = crowd.mean() - mean, spread * np.sqrt(1 / len(crowd) + 1 / len(base))
             more = people - 0.5  # the usual group has half a canary
-            if shift is None:
-                shift, sure = moved / more, abs(moved) > doubt + 1e-9 * abs(mean)
-            elif abs(moved - shift * more) > doubt:
-                shift, sure = moved / more, True
+            if shift is None or abs(moved - shift * more) > _DOUBT * error:
+                shift = moved / more
+            sure |= abs(moved) > _SURE * error + 1e-9 * abs(mean)
     return _Effect(shift or _TIE_BREAK * spread, spread, sure)
 
 

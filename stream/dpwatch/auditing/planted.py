@@ -56,7 +56,11 @@ def audit_releases(
         raise DpwatchError(str(error)) from None
     except Stopped:
         pass
-    return dataclasses.replace(audit.result(), warnings=tuple(dict.fromkeys(warnings)))
+    warnings = list(dict.fromkeys(warnings))
+    try:
+        return dataclasses.replace(audit.result(), warnings=tuple(warnings))
+    except DpwatchError as error:
+        raise DpwatchError(". Also, ".join([str(error), *warnings])) from None
 
 
 def judged_runs(monitor: MonitorConfig, job: Callable[..., Any], folder: Path, seed: int | None) -> Iterator[Judged]:

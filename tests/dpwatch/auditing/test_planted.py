@@ -1,5 +1,6 @@
 """`audit` with canaries: each fault is convicted and named, and its sound twin passes."""
 
+import string
 import sys
 
 import numpy as np
@@ -68,3 +69,67 @@ def test_a_job_gets_files_and_its_release_is_read():
     canaries = {"group": "page", "groups": 2, "count": COUNT, "ballast": 16}
     result = dpwatch.audit(job=job, canaries=canaries, max_calls=2, **KEYS)
     assert "has no noise" in result.text
+
+
+def by_page(more, noise=1.0, views=VIEWS):
+    """Audits sound counts over a public list of pages, beside the column `more(rows, noisy counts)`."""
+    rng = np.random.default_rng(0)
+
+    def job(views, canary_groups):
+        rows = views.drop_duplicates("user")
+        counts = rows["page"].value_counts().reindex(["Home", *canary_groups["page"]], fill_value=0)
+        counts += rng.normal(0, noise, len(counts))
+        return counts.to_frame().assign(more=more(rows.groupby("page"), counts)).reset_index()
+
+    return dpwatch.audit(job, canaries={"group": "page", "count": COUNT}, max_calls=3, **KEYS | {"x": views})
+
+
+def in_words(counts):
+    return counts.map("{:,.0f} users".format)
+
+
+@pytest.mark.parametrize(
+    ("leak", "twin"),
+    [
+        (lambda rows: rows["seconds"].max(), lambda counts: counts.where(counts > 0.5)),
+        (lambda rows: in_words(rows.size()), in_words),
+        (lambda rows: rows.size().map({1: "few"}), lambda counts: (counts > 0.5).map({True: "few"})),
+    ],
+    ids=["missing where empty", "a number in text", "a label"],
+)
+def test_a_column_that_is_not_all_numbers_is_read(leak, twin):
+    assert "canaries at the limits" in by_page(lambda rows, counts: leak(rows)).text
+    assert not by_page(lambda rows, counts: twin(counts)).alarm
+
+
+@pytest.mark.parametrize("whole", [False, True])
+@pytest.mark.parametrize("shown", ["last", list])
+def test_ids_in_the_release_are_convicted(whole, shown):
+    views = VIEWS.assign(user=np.arange(400) // 2) if whole else VIEWS
+    result = by_page(lambda rows, counts: rows["user"].agg(shown), views=views)
+    assert result.alarm
+    assert "shows people's ids" in result.text
+
+
+@pytest.mark.parametrize(("noise", "alarm"), [(0.3, True), (1.0, False)])
+def test_a_serial_number_neither_hides_a_fault_nor_makes_one(noise, alarm):
+    assert by_page(lambda rows, counts: np.arange(len(counts)), noise).alarm == alarm
+
+
+def test_rounding_with_no_noise_never_passes():
+    def tens(views):
+        return views.drop_duplicates("user")["page"].value_counts().round(-1)
+
+    with pytest.raises(DpwatchError, match="came out alike"):
+        dpwatch.audit(tens, canaries={"group": "page", "count": COUNT, "ballast": 20}, max_calls=1, **KEYS)
+    assert dpwatch.audit(tens, canaries={"group": "page", "count": COUNT, "ballast": 25}, max_calls=2, **KEYS).alarm
+
+
+def test_a_job_that_never_reads_the_canaries_does_not_pass():
+    rng = np.random.default_rng(0)
+
+    def deaf(views, canary_groups):
+        return canary_groups.assign(**{name: rng.normal(size=len(canary_groups)) for name in string.ascii_letters})
+
+    with pytest.raises(DpwatchError, match="did the job read them"):
+        dpwatch.audit(deaf, canaries={"group": "page", "count": COUNT}, max_calls=10, **KEYS)
