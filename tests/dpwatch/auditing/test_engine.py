@@ -54,7 +54,7 @@ def test_convicts_the_statdp_benchmark_unaided(name):
 
 
 def test_tells_two_laplace_distributions_apart_in_few_calls():
-    assert np.mean([audit_calls.laplaces(0.1, seed).calls / 2 for seed in range(25)]) <= 114
+    assert np.mean([audit_calls.laplaces(0.1, seed).calls / 2 for seed in range(40)]) <= 114
 
 
 def test_counts_every_call_and_spends_them_on_the_pair_that_leaks():

@@ -10,7 +10,7 @@ from benchmarks import bounds, reach
 
 @pytest.mark.parametrize("case", bounds.KNOWN)
 def test_the_estimate_is_near_the_truth_and_seldom_over_it(case):
-    shares = np.array([bounds.share_of_truth(case, seed) for seed in range(8)])
+    shares = np.array([bounds.share_of_truth(case, seed) for seed in range(15)])
     assert np.median(shares) > 0.6
     assert (shares > 1).sum() <= stats.binom.isf(0.001, len(shares), 0.05)
 
@@ -26,9 +26,9 @@ def test_an_estimate_spends_its_calls_and_its_bound_only_rises():
 
 @pytest.mark.parametrize(("case", "most"), [("μ = 1", 1.5), ("5 pairs", 2), ("a far tail", 2)])
 def test_noise_that_spends_the_reach_is_convicted_about_nine_times_in_ten(case, most):
-    amount, share = reach.convicted(*reach.CASES[case], runs=10)
+    amount, share = reach.convicted(*reach.CASES[case], runs=30)
     assert 1 < amount < most
-    assert share * 10 >= stats.binom.ppf(0.001, 10, 0.9)
+    assert share * 30 >= stats.binom.ppf(0.001, 30, 0.9)
 
 
 def test_reach_owns_up_to_a_useless_event_and_to_delta():

@@ -35,7 +35,7 @@ def test_a_search_among_pairs_that_spend_the_whole_claim_keeps_the_guarantee():
         return np.clip(data, -9, 9).sum() + rng.laplace(0, 9, n)
 
     keys = {"epsilon": 1, "alpha": 0.2, "vectorised": True, "max_calls": 1500, **TIGHT}
-    assert sum(dpwatch.audit(total, seed=seed, **keys).alarm for seed in range(20)) <= 4
+    assert sum(dpwatch.audit(total, seed=seed, **keys).alarm for seed in range(40)) <= 8
 
 
 def test_pairs_that_the_search_soon_drops_do_not_cost_the_verdict():

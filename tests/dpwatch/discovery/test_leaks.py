@@ -128,5 +128,5 @@ def test_any_outputs_are_judged_explained_and_stored(pairs, later):
 @pytest.mark.parametrize(("scenario", "papers_delay"), [("b", 16.4), ("d", 17.8)])
 def test_is_sooner_with_no_event_than_the_papers_detector_with_its_own(scenario, papers_delay):
     rules, rng = {"m": monitor().rules}, np.random.default_rng(0)
-    alarms = [alarm_windows(rules, delays.windows(SCENARIOS[scenario], rng))["m"] for _ in range(3)]
+    alarms = [alarm_windows(rules, delays.windows(SCENARIOS[scenario], rng))["m"] for _ in range(5)]
     assert np.mean([window - CHANGE + 1 for window in alarms if window >= CHANGE]) < 0.8 * papers_delay
