@@ -17,6 +17,7 @@ from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch_probe import Pair
 from dpwatch_probe.calling.sampler import Sampler
+from tests.rigs.processes import until
 
 KEYS = {"x": 0, "x_prime": 1, "epsilon": 1}
 
@@ -102,6 +103,42 @@ def test_a_call_that_dies_with_its_worker_is_counted_as_lost(tmp_path, request, 
     result = dpwatch.audit(dies_once, max_calls=600, alpha=1e-6, **keys, **KEYS)
     assert (result.alarm, result.calls > 550) == (False, True)
     assert any("calls were lost" in warning for warning in result.warnings)
+
+
+def test_outputs_that_die_with_their_worker_before_they_are_fetched_are_counted_as_lost(tmp_path, cluster):
+    def arm(dask_worker, mark=tmp_path / "killed"):
+        usual = dask_worker.handlers["get_data"]
+
+        def dies_once(comm, keys, **options):
+            if any(dask_worker.data.get(key) for key in keys) and not mark.exists():
+                mark.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+            return usual(comm, keys=keys, **options)
+
+        dask_worker.handlers["get_data"] = dies_once
+
+    cluster.wait_for_workers(2)
+    cluster.run(arm)
+    mechanism = logging_noise(tmp_path / "log", seeded_draws())
+    result = dpwatch.audit(
+        mechanism, executor=cluster.get_executor(), max_calls=200, max_seconds=60, alpha=1e-6, **KEYS
+    )
+    assert (result.alarm, result.calls > 150) == (False, True)
+    assert any("calls were lost" in warning for warning in result.warnings)
+
+
+def test_an_audit_ends_when_its_cluster_has_gone(tmp_path, cluster):
+    log = tmp_path / "log"
+    with (
+        distributed.Client(cluster.scheduler.address, set_as_default=False) as client,
+        concurrent.futures.ThreadPoolExecutor() as thread,
+    ):
+        keys = {"executor": client.get_executor(), "max_seconds": 60, "alpha": 1e-6}
+        audit = thread.submit(dpwatch.audit, logging_noise(log, seeded_draws()), **keys, **KEYS)
+        until(log.exists)
+        client.close()
+        with pytest.raises(dpwatch.DpwatchError, match="the Dask cluster has gone away"):
+            audit.result()
 
 
 class Censor(concurrent.futures.ThreadPoolExecutor):

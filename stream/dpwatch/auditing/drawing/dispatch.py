@@ -29,7 +29,6 @@ from dpwatch_probe.sending.batch import error_name
 _LOT_SECONDS = 1.0  # longer lots spend less on sending, and lose more with a worker
 _QUEUED = 2  # lots for each worker, so that none waits for its next
 _MOST_LOSSES = 8  # times in one run; more show that the mechanism itself ends its workers
-_POLL_SECONDS = 0.25
 
 
 class _Line(Line):
@@ -142,7 +141,7 @@ class Dispatcher(Metered):
         self._flying[self._pool.submit(task)] = lot, line, task
 
     def _collect(self) -> None:
-        for future in concurrent.futures.wait(self._flying, _POLL_SECONDS, concurrent.futures.FIRST_COMPLETED).done:
+        for future in self._pool.finished(self._flying):
             lot, line, task = self._flying.pop(future)
             try:
                 if reply := future.result():

@@ -1,5 +1,6 @@
 """Where an audit's tasks run: in this process, in processes that it starts, or on the user's executor."""
 
+import asyncio
 import concurrent.futures
 import contextlib
 import dataclasses
@@ -8,7 +9,7 @@ import importlib
 import os
 import secrets
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from dpwatch_probe.calling import copies
 from dpwatch_probe.calling.copies import Parcel, Reply, Task
 from dpwatch_probe.calling.sampler import Pair, Sampler
 
+_POLL_SECONDS = 0.25
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
 
 
@@ -60,24 +62,36 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
                 done.set_exception(error)
             return done
         task = dataclasses.replace(task, parcel=self._parcel) if with_parcel else task
+        self._executor = self._executor or self._started()
         try:
-            self._executor = self._executor or self._started()
-            return self._executor.submit(copies.perform, task)
-        except RuntimeError as error:
+            return _submitted(self._executor, task)
+        except Exception as error:
+            self._check_cluster()
             if not (self._own and isinstance(error, BrokenExecutor)):
                 raise DpwatchError(f"the executor takes no more work: {label(str(error))}") from None
         self._stop()
         return self.submit(task)
+
+    def finished(self, flying: Iterable[Future[Reply | None]]) -> set[Future[Reply | None]]:
+        """Waits for a moment at most. Raises `DpwatchError` if no more can finish."""
+        done, _ = concurrent.futures.wait(flying, _POLL_SECONDS, concurrent.futures.FIRST_COMPLETED)
+        self._check_cluster()
+        return done
 
     def __exit__(self, *_: object) -> None:
         if self._job:
             self._job.stop()
         if self._own:
             self._stop()
-        elif client := getattr(self._executor, "_client", None):  # Dask's scheduler has a mark for each task
+        elif client := _dask_client(self._executor):  # Dask's scheduler has a mark for each task
             with contextlib.suppress(Exception):
                 client.set_metadata(["dpwatch", self.audit], {})
         copies.forget(self.audit)
+
+    def _check_cluster(self) -> None:
+        """A client that has lost its scheduler for good closes, and leaves its tasks unanswered."""
+        if (client := _dask_client(self._executor)) and client.status in ("closing", "closed"):
+            raise DpwatchError("the Dask cluster has gone away; with `resume`, an audit keeps its calls through that")
 
     def _started(self) -> Executor:
         if self._job:  # each call is a process already
@@ -151,9 +165,30 @@ def dask_executor(address: str) -> Iterator[Executor]:
         yield client.get_executor()
 
 
+def _dask_client(executor: Any) -> Any:
+    """None for any other kind of executor."""
+    module = sys.modules.get("distributed.cfexecutor")
+    return executor._client if module and isinstance(executor, module.ClientExecutor) else None
+
+
+def _submitted(executor: Any, task: Task) -> Future[Reply | None]:
+    """Dask's own executor never answers if a result is lost before it is fetched, and the second try then fails."""
+    if not (client := _dask_client(executor)):
+        return executor.submit(copies.perform, task)  # type: ignore[no-any-return]
+    remote = client.submit(copies.perform, task, **executor._kwargs)
+
+    async def fetched() -> Any:
+        try:
+            return await remote
+        except OSError as error:  # the connection broke
+            raise BrokenExecutor from error
+
+    return asyncio.run_coroutine_threadsafe(fetched(), client.loop.asyncio_loop)
+
+
 def _workers_of(executor: Any) -> int:
     """The standard executors and Dask's can tell. For any other, `jobs` says it."""
-    if client := getattr(executor, "_client", None):
+    if client := _dask_client(executor):
         return sum(client.nthreads().values()) or 1
     return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
 
