@@ -103,7 +103,7 @@ def _pair(sides: np.ndarray, plain: np.ndarray) -> Iterator[Combination]:
     keys = (np.cos(turns) @ noise) / (np.sin(turns) @ noise)
     usable = np.flatnonzero(np.isfinite(keys) & (spreads > 0))
     order = usable[np.argsort(keys[usable].astype(np.float32), kind="stable")]
-    noise, gaps, spreads = noise[:, order], gaps[order], spreads[order]
+    noise, gaps, spreads = noise.take(order, axis=1), gaps[order], spreads[order]
     slopes = np.einsum("ij,ij->j", noise[:, 1:], noise[:, :-1]) / spreads[:-1] ** 2 / len(noise)
     left = _spreads(noise[:, 1:] - slopes * noise[:, :-1])
     ranks = order + len(plain) * ~plain[order]

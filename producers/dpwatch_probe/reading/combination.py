@@ -22,7 +22,7 @@ class Combination(msgspec.Struct, frozen=True, eq=False):
 
     def weighed(self, matrix: np.ndarray) -> np.ndarray:
         """For each row, the weighted sum of the numbers or their logarithms. No other row has any part in it."""
-        numbers = matrix[:, self.places]
+        numbers = matrix.take(self.places, axis=1)
         return ((log_sizes(numbers) if self.logs else numbers) * self.weights).cumsum(axis=1)[:, -1]  # type: ignore[no-any-return]
 
     def read(self, matrix: np.ndarray) -> np.ndarray:

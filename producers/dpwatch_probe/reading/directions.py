@@ -3,6 +3,7 @@
 Discovery and a probe's summaries both learn here, at any width, and only from outputs whose bets are settled.
 """
 
+import functools
 from typing import NamedTuple
 
 import msgspec
@@ -218,8 +219,12 @@ def _ties(side: np.ndarray) -> np.ndarray:
 def _decimals_gap(sides: list[np.ndarray]) -> np.ndarray:
     """For each place, by how many standard errors the sides differ in how often so many decimals suffice."""
     needed, n = list(map(decimals, sides)), np.array([[len(side)] for side in sides])
-    hits = np.array([[(side <= most).sum(axis=0) for most in range(MANY_DECIMALS)] for side in needed])
-    return np.abs(_rate_gap(hits, n[:, None])).max(axis=0)  # type: ignore[no-any-return]
+    both = np.concatenate(needed)
+    varies = (both != both[:1]).any(axis=0)  # elsewhere the gap is 0
+    needed, gaps = [side[:, varies] for side in needed], np.zeros(len(varies))
+    by_decimals = (np.array([(side <= most).sum(axis=0) for side in needed]) for most in range(MANY_DECIMALS))
+    gaps[varies] = functools.reduce(np.maximum, (np.abs(_rate_gap(hits, n)) for hits in by_decimals))
+    return gaps
 
 
 def _error(n: np.ndarray) -> np.ndarray:

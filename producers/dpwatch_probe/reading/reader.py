@@ -17,6 +17,7 @@ from dpwatch_probe.reading.types_seen import UsualTypes, not_ignored
 from dpwatch_probe.sending.batch import MAX_OUTPUT_BYTES, Call, Output, with_call
 
 _NUMPY_NUMBERS: dict[type, type] = {np.float64: float, np.float32: float, np.int64: int, np.int32: int, np.bool_: bool}
+_NUMBERS: dict[type, type] = {int: int, float: float, **_NUMPY_NUMBERS}
 _SURELY_SMALL = MAX_OUTPUT_BYTES // 26  # numbers, at their longest in JSON
 _FEW_AXES = 3
 _PLAIN_SIZE = 1e300  # NaN, the infinities and huge integers are not under this
@@ -52,14 +53,14 @@ class Reader:
 
     def one(self, result: Any, side: int, seconds: float | None = None) -> Any:
         """The output for a result, or a numeric array for `gathered` to finish. It shares nothing with the result."""
-        if type(result) is self._plain and abs(result) < _PLAIN_SIZE:
-            return result
+        if type(result) is self._plain and abs(number := _NUMBERS[self._plain](result)) < _PLAIN_SIZE:
+            return number
         output, call = self._value(result, side), self._call(result)
         if seconds is not None:
             call["seconds"] = seconds
         if call:
             return with_call(listed(output) if type(output) is np.ndarray else output, call)
-        if type(result) in (int, float):
+        if type(result) in _NUMBERS:
             self._plain = type(result)
         return output
 
