@@ -30,8 +30,8 @@ def per_call(title, noise, folder):
         return [(mechanism(x), mechanism(x_prime)) for _ in range(750)]
 
     probe = Probe("m", mechanism, x=[0, 0, 0], x_prime=[1, 0, 0], sink=FileSink(folder / "batches"))
-    best = functools.partial(timeit.repeat, timer=time.process_time, number=20, repeat=20)
-    plain, probed = (min(best(each)) / 20 / 1500 * 1e6 for each in (bare, probe.sample))
+    timed = functools.partial(timeit.timeit, timer=time.process_time, number=10)
+    plain, probed = np.min([(timed(bare), timed(probe.sample)) for _ in range(60)], axis=0) / 10 / 1500 * 1e6
     print(f"{title}: {probed - plain:.2f} µs a call above a bare loop's {plain:.2f} µs")
 
 
