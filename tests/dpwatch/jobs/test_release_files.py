@@ -75,7 +75,7 @@ def test_a_folder_for_each_group(tmp_path):
         (f'page,views\n"Home,1\n{OWN}', "never closed"),
         ("page,views\ndpwatch-0123abcd-7,1\n", "planted with another key"),
         (b"PAR1 and no more", "cut off or damaged"),
-        (gzip.compress(f"page,views\n{OWN}".encode())[:-20], "cut off or damaged"),
+        (gzip.compress(f"page,views\n{OWN}".encode(), mtime=0)[:-20], "cut off or damaged"),
     ],
     ids=lambda value: str(value)[:20],
 )
