@@ -106,7 +106,7 @@ def _varied(declared: Counts) -> bool:
 def _refuse_if_blind(calls: int, audits: Sequence[PairAudit], rules: Rules) -> None:
     untried = sum(audit.n <= FIRST_WINDOW for audit in audits)
     if 2 * untried >= len(audits):
-        raise DpwatchError(f"{calls:,} calls are too few to test {len(audits)} pair(s); allow more")
+        raise DpwatchError(f"{calls:,} calls are too few to test {max(len(audits), 1)} pair(s); allow more")
     if calls < (needed := rules.claim.fewest_calls(1 / rules.alpha)):
         raise DpwatchError(f"{calls:,} calls are too few to test {rules.claim}: any proof takes {needed:,.0f}")
     errors, outputs = sum(audit.errors for audit in audits), sum(2 * audit.n for audit in audits)

@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 import math
 import os
@@ -55,19 +56,43 @@ def test_too_little_time_is_no_verdict(a_second_a_call):
         dpwatch.audit(laplace(1, a_second_a_call), max_seconds=5, **KEYS)
 
 
-def test_a_time_limit_ends_a_call_that_hangs(monkeypatch):
-    monkeypatch.setattr(meter, "_GRACE_SECONDS", 0.05)
-    with pytest.raises(dpwatch.DpwatchError, match="stopped at the time limit"):
-        dpwatch.audit(lambda x: time.sleep(1000), max_seconds=0.05, **KEYS)
+@pytest.fixture
+def ctrl_c(request):
+    """Sets what Ctrl-C does, and checks that an audit puts it back. A shell starts a background job with it ignored."""
+    assert threading.current_thread() is threading.main_thread()
+    handler = getattr(request, "param", signal.default_int_handler)
+    before = signal.signal(signal.SIGINT, handler)
+    yield
+    assert signal.signal(signal.SIGINT, before) == handler
 
 
 @pytest.fixture
-def interrupted():
-    """A shell starts a background job with Ctrl-C ignored."""
-    assert threading.current_thread() is threading.main_thread()
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield lambda at: laplace(1, lambda number: number == at and os.kill(os.getpid(), signal.SIGINT))
-    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+def interrupted(ctrl_c):
+    return lambda at: laplace(1, lambda number: number == at and os.kill(os.getpid(), signal.SIGINT))
+
+
+@pytest.mark.parametrize(
+    "ctrl_c", [signal.default_int_handler, signal.SIG_IGN], ids=["heeded", "ignored"], indirect=True
+)
+@pytest.mark.parametrize("caught", [0, 1])
+def test_a_time_limit_ends_a_call_that_hangs(ctrl_c, caught, monkeypatch):
+    monkeypatch.setattr(meter, "_GRACE_SECONDS", 0.05)
+    woke = []
+
+    def hangs(x):
+        for _ in range(caught):
+            with contextlib.suppress(KeyboardInterrupt):
+                time.sleep(60)
+        woke.append(time.sleep(60))
+
+    with pytest.raises(dpwatch.DpwatchError, match="stopped at the time limit"):
+        dpwatch.audit(hangs, max_seconds=0.3, **KEYS)
+    assert not woke
+
+
+@pytest.mark.parametrize("ctrl_c", [signal.SIG_IGN], ids=["ignored"], indirect=True)
+def test_an_ignored_ctrl_c_stays_ignored_under_a_time_limit(interrupted):
+    assert "Stopped" not in dpwatch.audit(interrupted(100), max_calls=1000, max_seconds=600, seed=0, **KEYS).text
 
 
 @pytest.mark.parametrize("estimate", [False, True])

@@ -84,29 +84,40 @@ class Meter:
         """Ctrl-C stops the audit. It cuts a call short, and so does the time limit after a moment's grace.
 
         A `patient` audit would lose evidence with that call, so it waits for the answer or for a second Ctrl-C.
+        Where Ctrl-C is ignored, as in a background job, it stays so. A caller's own handler is left alone.
         """
-        main, earlier_signals = threading.main_thread(), itertools.count()
-        if threading.current_thread() is not main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        main, before, earlier_signals = threading.main_thread(), signal.getsignal(signal.SIGINT), itertools.count()
+        heeded, timed = before is signal.default_int_handler, self.max_seconds < math.inf and not patient
+        if threading.current_thread() is not main or not (heeded or (timed and before == signal.SIG_IGN)):
             yield
             return
+        ended, overdue = threading.Event(), False
 
         def on_interrupt(*_: object) -> None:
-            self.stopped = self.stopped or CTRL_C
-            if next(earlier_signals) or (self.calling and not patient):
-                raise KeyboardInterrupt
+            if overdue:
+                if self.calling:
+                    raise KeyboardInterrupt
+            elif heeded:
+                self.stopped = self.stopped or CTRL_C
+                if next(earlier_signals) or (self.calling and not patient):
+                    raise KeyboardInterrupt
 
-        def on_time_limit() -> None:
-            self.stopped = self.stopped or TIME_LIMIT
-            signal.pthread_kill(main.ident or 0, signal.SIGINT)
+        def keep_time() -> None:
+            """It signals again and again, since a call may catch the interrupt, or go to sleep just after it."""
+            nonlocal overdue
+            wait = min(self.max_seconds + _GRACE_SECONDS, threading.TIMEOUT_MAX)
+            while not ended.wait(wait):
+                self.stopped, overdue, wait = self.stopped or TIME_LIMIT, True, _GRACE_SECONDS
+                signal.pthread_kill(main.ident or 0, signal.SIGINT)
 
-        timer = threading.Timer(min(self.max_seconds + _GRACE_SECONDS, threading.TIMEOUT_MAX), on_time_limit)
+        timer = threading.Thread(target=keep_time, name="dpwatch-time-limit", daemon=True)
         signal.signal(signal.SIGINT, on_interrupt)
-        if self.max_seconds < math.inf and not patient:
+        if timed:
             timer.start()
         try:
             yield
         finally:
-            timer.cancel()
-            if timer.is_alive():
+            ended.set()
+            if timed:
                 timer.join()
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            signal.signal(signal.SIGINT, before)
