@@ -44,12 +44,13 @@ class Difference:
     def directions(self) -> dict[int, np.ndarray]:
         """Unit vectors along x′ − x, by their size: entry by entry, and summed over the rows."""
         changes = []
-        with contextlib.suppress(Exception):
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
             x, x_prime = (np.asarray(_features(data), float) for data in self._inputs)
             changes.append(x_prime.sum(axis=0) - x.sum(axis=0))
             if x.shape == x_prime.shape:
                 changes.append(x_prime - x)
-        lengths = [float(np.linalg.norm(change)) for change in changes]
+        with np.errstate(all="ignore"):
+            lengths = [float(np.linalg.norm(change)) for change in changes]
         return {
             change.size: change.ravel() / length
             for change, length in zip(changes, lengths, strict=True)

@@ -56,6 +56,12 @@ def test_a_shift_along_the_inputs_needs_no_learning():
     assert "along x′ − x" in result.event
 
 
+@pytest.mark.parametrize("extreme", [1e200, np.inf, np.nan])
+def test_inputs_too_far_apart_to_measure_give_no_direction_and_no_warning(extreme, recwarn):
+    assert Difference(lambda: [[extreme, 0.0]], lambda: [[extreme, extreme]]).directions == {}
+    assert not recwarn.list
+
+
 def test_a_real_number_copied_into_a_synthetic_column_is_counted():
     rng = np.random.default_rng(0)
 
