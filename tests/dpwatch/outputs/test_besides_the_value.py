@@ -11,7 +11,9 @@ import pytest
 
 import dpwatch
 from dpwatch.errors import Rejected
+from dpwatch.monitoring.monitor import Monitor
 from dpwatch.outputs.messages import parse
+from dpwatch.stores import codec
 from dpwatch_probe.calling.sampler import Pair, Sampler
 from dpwatch_probe.sending.batch import Batch, to_messages
 from tests.rigs.batches import line, monitor
@@ -101,6 +103,17 @@ def test_a_probe_sends_types_beside_outputs_that_older_monitors_read():
     messages = list(sent(lambda x: (int, float)[x](count(rng)), 5))
     assert {type(output) for output in json.loads(messages[-1])["x"]} == {int}
     assert "the type of the output" in alarm_on(messages).event
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_monitor_that_restarts_after_each_batch_raises_the_same_alarm(case):
+    rng = np.random.default_rng(0)
+    messages = list(sent(lambda x: CASES[case][0](rng, x), 5))
+    watching = monitor(samples=100)
+    for message in messages:
+        watching.observe(parse(message))
+        watching = Monitor("m", watching.rules, codec.load(codec.dump(watching.state)))
+    assert watching.state.alarm.event == alarm_on(messages).event
 
 
 def test_how_a_batch_spells_a_number_is_no_evidence():

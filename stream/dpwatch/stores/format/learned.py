@@ -30,6 +30,7 @@ _Reading: TypeAlias = Literal[
     "order",
     "position",
     "count",
+    "decimals",
 ]
 
 
