@@ -39,7 +39,8 @@ def test_the_final_state_equals_a_replay_whatever_happens_mid_stream(own_broker,
     sink, sent, enough = KafkaSink(address, max_bytes=10**9), [], threading.Event()
 
     def stream():
-        for seq in itertools.takewhile(lambda _: not enough.wait(0.15), itertools.count()):
+        """Ten batches fill seven windows. It ends on a full one, since only `replay` bets on one that is not."""
+        for seq in itertools.takewhile(lambda seq: not enough.wait(0.15) or seq % 10, itertools.count()):
             for number, name in enumerate(NAMES):
                 scale = 0.6 if number % 2 and seq > 25 * number else 1
                 [batch] = laplace_lines([scale], n=70, seed=[seq, number], first=seq, monitor=name)
