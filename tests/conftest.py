@@ -1,14 +1,16 @@
 import importlib.util
 import os
-import secrets
+import uuid
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from dpwatch_probe import mechanisms
 from tests.rigs import brokers
 from tests.rigs.hosted import HostedBroker
+from tests.rigs.on_path import seeded_entropy
 from tests.rigs.processes import Processes, finish
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -17,6 +19,7 @@ for name in [name for name in os.environ if name.startswith(("DPWATCH_KAFKA_", "
 # Nor may botocore look for credentials in files or on the network.
 os.environ |= dict.fromkeys(["AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"], os.devnull)
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+seeded_entropy.install()
 
 collect_ignore = [] if importlib.util.find_spec("opacus") else ["with_torch"]
 
@@ -46,11 +49,21 @@ def pytest_runtest_makereport(item):
     return report
 
 
+@pytest.fixture(scope="session")
+def turns(tmp_path_factory):
+    return tmp_path_factory.mktemp("turns")
+
+
 @pytest.fixture(autouse=True)
-def seeded_order(monkeypatch):
-    """In this process, a sampler that is given no generator shuffles its calls the same way in every run."""
-    seeds = np.random.default_rng(0)
-    monkeypatch.setattr("dpwatch_probe.calling.sampler.default_rng", lambda: seeds.spawn(1)[0])
+def seeded(request, monkeypatch, turns):
+    """Whatever a test or its processes would seed from the system follows from the test's name instead."""
+    name = request.node.path.name + request.node.name
+    monkeypatch.setenv(seeded_entropy.SEED, f"{os.environ.get('DPWATCH_TEST_SEED', 0)} {name}")
+    monkeypatch.setenv(seeded_entropy.TURNS, str(turns / uuid.uuid4().hex))
+    monkeypatch.setenv("PYTHONPATH", str(Path(seeded_entropy.__file__).parent), prepend=os.pathsep)
+    seeded_entropy.restart()
+    np.random.seed()
+    mechanisms._generator.cache_clear()
 
 
 @pytest.fixture
@@ -106,4 +119,4 @@ def own_broker(tmp_path):
 
 @pytest.fixture
 def topic():
-    return f"test-{secrets.token_hex(4)}.samples"
+    return f"test-{uuid.uuid4().hex[:8]}.samples"

@@ -59,8 +59,9 @@ def test_killed_three_times_it_keeps_its_calls_and_repeats_no_noise(dpwatch, wri
 
 
 def test_evidence_adds_up_over_runs_that_are_each_too_short(audit):
-    results = [audit(laplace(0.6, 150), alpha=0.01, max_calls=5000) for _ in range(25)]
-    assert (results[0].alarm, results[-1].alarm, results[-1].calls > 150) == (False, True, True)
+    """This proof takes 180 to 400 calls. Each run makes 90, and the last of them is lost."""
+    results = [audit(laplace(0.3, 90), max_calls=5000) for _ in range(25)]
+    assert (results[0].alarm, results[-1].alarm, results[-1].calls > 90) == (False, True, True)
     assert results[-1].text == results[-2].text
 
 
