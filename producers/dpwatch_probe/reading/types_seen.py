@@ -1,4 +1,4 @@
-"""The types of a result's numbers, which its caller can see and its JSON does not show.
+"""The types of a result's numbers and columns, which its caller can see and its JSON does not show.
 
 They are read from the result itself, never from how a batch spells a number: other languages write 1.0 as 1.
 """
@@ -8,6 +8,7 @@ import decimal
 import functools
 import json
 import re
+import zlib
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -25,6 +26,7 @@ _MAX_PLACES = 256  # that are visited in a result, or remembered: each costs tim
 _MAX_DEPTH = 6
 _TEXT_READ = 2000  # characters at a place
 _FRACTION = re.compile(r"(?<=\d\.)\d+")
+_SIZED = re.compile(r"[^(]*(int|float|double)|[<>|][US]\d", re.IGNORECASE)
 # Clipping a number often turns NumPy's float into Python's, which no caller would notice.
 _NAMES: dict[type, str] = {int: "int", float: "float", np.int64: "int", np.float64: "float", bool: "", np.bool_: ""}
 
@@ -135,16 +137,33 @@ def _names(kind: type, values: list[Any]) -> set[str] | None:
     if issubclass(kind, decimal.Decimal):
         return {_with("Decimal", -int(value.as_tuple().exponent)) for value in values if value.is_finite()}
     if hasattr(kind, "dtype") and not hasattr(kind, "columns"):
-        dtypes = {str(dtype) for dtype in {value.dtype for value in values}}
-        # The dtype of texts is as wide as the longest, which the texts show anyway.
-        return {dtype for dtype in dtypes if re.search("int|float", dtype, re.IGNORECASE)}
+        of_labels = (getattr(getattr(value, "index", None), "dtype", None) for value in values)
+        dtypes = [value.dtype for value in values]
+        return _sized(set(dtypes)) | set(map(_categories, [*dtypes, *of_labels]))
+    if hasattr(kind, "to_pylist") and hasattr(kind, "type"):
+        return _sized({value.type for value in values})
     return {kind.__name__} if hasattr(kind, "as_integer_ratio") else None
+
+
+def _sized(dtypes: set[Any]) -> set[str]:
+    """Those of numbers, and of texts of a fixed width, which may be that of a text that was dropped."""
+    return {name for name in map(str, dtypes) if _SIZED.match(name)}
+
+
+def _categories(dtype: Any) -> str:
+    """A categorical dtype keeps the labels of rows that were dropped. They are not published, and their hash is."""
+    if not hasattr(labels := getattr(dtype, "categories", None), "to_list"):
+        return ""
+    listed = labels.to_list()  # type: ignore[union-attr]
+    return f"a category of {len(listed):,} label(s), with the hash {zlib.crc32(ascii(listed).encode()):08x}"
 
 
 def _parts(value: Any) -> dict[Any, Any]:
     """A frame's columns, or an object's public attributes."""
     if hasattr(type(value), "get_columns"):
         return {column.name: column for column in value.get_columns()}
+    if hasattr(type(value), "column_names"):
+        return dict(zip(value.column_names, value.columns, strict=True))
     if hasattr(type(value), "columns") and hasattr(type(value), "items"):
         return dict(value.items())
     return {} if objects.is_machinery(value) or objects.is_code(value) else objects.attributes(value)

@@ -7,6 +7,8 @@ import time
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 import dpwatch
@@ -26,6 +28,10 @@ def tells(x, rng, leak):
 
 def count(rng):
     return round(rng.laplace(100, 3))
+
+
+def cities(told):
+    return ["Oslo", "Reykjavik" if told else "Rome"]
 
 
 def one_rounded(size, usual, fewer):
@@ -57,6 +63,26 @@ CASES = {
     "a column's dtype": (
         lambda rng, told: pd.DataFrame({"n": np.array([count(rng), count(rng)], float if told else int)}),
         'the type of output["n"] is',
+    ),
+    "an Arrow column's type": (
+        lambda rng, told: pa.table({"n": pa.array([count(rng)], pa.int32() if told else pa.int64())}),
+        'the type of output["n"] is',
+    ),
+    "the width of a text that was dropped": (
+        lambda rng, told: np.array(cities(told))[:1],
+        'the type of the output is "<U',
+    ),
+    "a category that was dropped": (
+        lambda rng, told: pd.DataFrame({"city": pd.Categorical(cities(told)), "n": count(rng)}).head(1),
+        'the type of output["city"] is "a category of 2',
+    ),
+    "the same in an index": (
+        lambda rng, told: pd.Series(count(rng), pd.CategoricalIndex(cities(told))).head(1),
+        'the type of the output is "a category of 2',
+    ),
+    "the same in Polars": (
+        lambda rng, told: pl.Series(["Oslo"], dtype=pl.Enum(cities(told))).to_frame("city"),
+        'the type of output["city"] is "a category of 2',
     ),
     "trailing zeros": (
         lambda rng, told: decimal.Decimal(f"{count(rng):.{1 + told}f}"),
