@@ -47,12 +47,14 @@ class ReusedNoise(msgspec.Struct):
         return (
             f"noise repeats from call to call: {at} keeps coming back with the very value that it had on the same "
             "input. That lets a caller cancel the noise. Give each process its own random state, made after any "
-            "fork, and use no fixed seed or cache"
+            "fork, and use no fixed seed or cache. If the noise is fresh, the two inputs give values on different "
+            "grids, which leaks too"
         )
 
     def add(self, table: Table, rules: Rules, grids: tuple[Grid, ...] = ()) -> None:
         """Take outputs that it has not seen. Giving the `grids` of their places saves looking for them."""
-        names, marks = _marks(table, grids or table.places.grids)
+        followed = _followed(table, grids or table.places.grids)
+        names, marks = [name for grid in followed for name in _names(grid)[0]], _marks(table, followed)
         room = _AUDIT_MARKS if rules.one_shot else _MARKS
         share = 2.0 ** -math.ceil(math.log2(max(1, 4 * table.n * len(names) / room)))
         if table.merged:
@@ -63,7 +65,9 @@ class ReusedNoise(msgspec.Struct):
         grown = [np.concatenate([known[side], sides[side][kept[side]]]) for side in (0, 1)]
         ordered = np.sort(np.concatenate(grown))
         if self.evidence or (ordered[1:] == ordered[:-1]).any():
-            self._bet(names, _repeats(sides, kept, known), _line(rules, share), table.n, rules.directions)
+            repeats = _repeats(sides, kept, known)
+            repeats[0] *= ~np.concatenate([np.zeros(0, bool), *(_parted(table, grid) for grid in followed)])
+            self._bet(names, repeats, _line(rules, share), table.n, rules.directions)
         half = room // 2
         x, x_prime = (each[:half].tobytes() + each[half:][-half:].tobytes() for each in grown)
         self.marks = x, x_prime
@@ -111,32 +115,50 @@ def _line(rules: Rules, share: float) -> tuple[float, float]:
     return float(k[best]), float(delta[best])
 
 
-def _marks(table: Table, grids: tuple[Grid, ...]) -> tuple[list[str], np.ndarray]:
-    """The places that are followed, and their marks by row. Many entries are followed as one place."""
-    names: list[str] = []
-    columns = [np.zeros((table.size, 0), "<u4")]
+def _followed(table: Table, grids: tuple[Grid, ...]) -> list[Grid]:
+    followed: list[Grid] = []
+    places = 0
     for grid in (_WHOLE, *grids) if table.cells().present & {NUMBER, TEXT} and _WHOLE not in grids else grids:
-        if grid.of != "value" or grid.axes[:1] == ((CALL_KEY,),) or len(names) >= _PLACES:
-            continue
-        numbers, (own, salts) = table.matrix([grid]), _names(grid)
-        bits = numbers.view(np.uint64)
-        if together := len(own) < grid.size:
-            bits = (bits ^ bits >> _HALF) * _ODD
-            bits = (bits ^ bits >> _HALF).sum(axis=1, keepdims=True)
-        marks = ((bits + salts) * _ODD >> _HALF).astype("<u4")
-        if not together:  # whole and round numbers repeat too often by chance to show anything
-            marks[~(np.abs(numbers.round(3) - numbers) > 0)] = _NO_MARK
-        names += own
-        columns.append(marks)
-    return names, np.concatenate(columns, axis=1)
+        if grid.of == "value" and grid.axes[:1] != ((CALL_KEY,),) and places < _PLACES:
+            followed.append(grid)
+            places += len(_names(grid)[0])
+    return followed
+
+
+def _marks(table: Table, grids: list[Grid]) -> np.ndarray:
+    """By row, and by place as `_names` lists them."""
+    columns = [np.zeros((table.size, 0), "<u4")]
+    for grid in grids:
+        numbers, salts = table.matrix([grid]), _names(grid)[1]
+        bits, absent, apart = _mixed(numbers.view(np.uint64)), np.isnan(numbers), len(salts) - 1
+        if grid.size > 1:
+            together = _mixed(bits + np.arange(grid.size, dtype=np.uint64)).sum(axis=1)
+            bits, absent = np.c_[bits[:, :apart], together], np.c_[absent[:, :apart], absent.all(axis=1)]
+        columns.append(np.where(absent, _NO_MARK, _mixed(bits + salts) >> _HALF).astype("<u4"))
+    return np.concatenate(columns, axis=1)
+
+
+def _parted(table: Table, grid: Grid) -> np.ndarray:
+    """Where the sides do not overlap. That is a clock in calls that were not shuffled, or else a plain leak."""
+    x, x_prime = (table.matrix([grid])[seen > 0] for seen in table.weights)
+    lows, highs = np.sort([x.min(0), x_prime.min(0)], axis=0), np.sort([x.max(0), x_prime.max(0)], axis=0)
+    parted = (highs[0] <= lows[1]) & (lows[0] < lows[1]) & (highs[0] < highs[1])
+    return np.append(parted[: len(_names(grid)[0]) - 1], parted.any())
+
+
+def _mixed(bits: np.ndarray) -> np.ndarray:
+    return (bits ^ bits >> _HALF) * _ODD  # type: ignore[no-any-return]
 
 
 @functools.lru_cache(maxsize=_PLACES)
 def _names(grid: Grid) -> tuple[list[str], np.ndarray]:
-    """The places of a grid in words, and a hash of each."""
-    keyed = grid.axes and isinstance(steps_of(grid.axes[-1])[0], str) and len(steps_of(grid.axes[-1])) == grid.size
-    if grid.size <= (_KEYS_APART if keyed else _APART):
-        names = [place(feature.at) for feature in grid.features()]
-    else:
-        names = [place(tuple(steps[0] if len(steps) == 1 else Row() for steps in map(steps_of, grid.axes)))]
+    """In words, the entries of a grid that are followed one by one, and last the whole of it; and a hash of each.
+
+    An id spoils the whole, and small counts repeat too often by themselves to show anything, so both are followed.
+    """
+    steps = list(map(steps_of, grid.axes))
+    keyed = steps and isinstance(steps[-1][0], str) and len(steps[-1]) == grid.size
+    apart = grid.features() if 1 < grid.size <= (_KEYS_APART if keyed else _APART) else []
+    whole = tuple(each[0] if len(each) == 1 else Row() for each in steps)
+    names = [*(place(feature.at) for feature in apart), place(whole)]
     return names, np.array([zlib.crc32(name.encode()) for name in names], np.uint64)

@@ -29,7 +29,13 @@ SHAPES = {
     "output[:]": lambda x, rng: x * (np.arange(30) == 7) + geometric(rng, size=30),
     'output[:]["n"]': lambda x, rng: [{"city": c, "n": x * (c == "f") + rng.laplace()} for c in "abcdef"],
 }
+ROUNDED = {
+    "money": lambda x, rng: round(50 * x + rng.laplace(0, 50), 2),
+    "a large whole number": lambda x, rng: 10**5 * x + geometric(rng, 1e-5),
+    "four counts": lambda x, rng: {key: 10 * x * (key == "a") + geometric(rng, 0.1) for key in "abcd"},
+}
 REPEATING_SOUNDLY = {
+    **ROUNDED,
     "a count": lambda x, rng: x + geometric(rng),
     "a count over seven": lambda x, rng: (100 * x + geometric(rng, 0.01)) / 7,
     "a ratio of counts": lambda x, rng: (300 + x + geometric(rng, 0.5)) / (900 + x + geometric(rng, 0.5)),
@@ -67,6 +73,11 @@ def said(mechanism):
 def test_workers_that_replay_one_stream_never_pass(place):
     text = said(forked(SHAPES[place], 2))
     assert f": {place} keeps coming back" in text or '["n"] repeats from call to call' in text
+
+
+@pytest.mark.parametrize("case", ROUNDED)
+def test_nor_if_the_outputs_are_rounded(case):
+    assert "repeats from call to call" in said(forked(ROUNDED[case], 2))
 
 
 @pytest.mark.parametrize("claim", [{"rho": 0.5}, {"mu": 1}, {"epsilon": 5, "delta": 1e-5}], ids=str)
@@ -120,3 +131,16 @@ def test_a_monitor_says_when_a_restart_replays_an_old_stream():
     watching = monitor()
     assert cause(watching, windows("before", 0, 20)) is None
     assert cause(watching, windows("after", 0, 2)) == "repeating"
+
+
+@pytest.mark.parametrize("calls_a_tick", [3, 300])
+@pytest.mark.parametrize("ticks_in_one", [1, 7])
+def test_a_clock_is_no_repeat_though_one_input_is_called_before_the_other(calls_a_tick, ticks_in_one):
+    rng, calls, watch, rules = np.random.default_rng(0), itertools.count(10**9), ReusedNoise(), monitor().rules
+
+    def call(x):
+        return {"at": next(calls) // calls_a_tick / ticks_in_one, "n": x + int(geometric(rng))}
+
+    for _ in range(30):
+        watch.add(Table(Outputs(*([call(x) for _ in range(300)] for x in (0, 1)))), rules)
+        assert not watch.found
