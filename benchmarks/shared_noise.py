@@ -83,6 +83,18 @@ def rescaled_to_the_total(x, rng, sound):
     return noisy * (counts(x, 60).sum() + sound * rng.normal(0, SCALE)) / noisy.sum()
 
 
+def exact_norm(*shape):
+    """Each noisy vector is given back its true length."""
+
+    def release(x, rng, sound):
+        noisy = counts(x, *shape) + noise(rng, True, shape, None)
+        length = np.linalg.norm(counts(x, *shape), axis=-1, keepdims=True)
+        length += sound * rng.normal(0, SCALE, length.shape)
+        return noisy * length / np.linalg.norm(noisy, axis=-1, keepdims=True)
+
+    return release
+
+
 def exact_row_totals(x, rng, sound):
     draws = noise(rng, True, (40, 25), None)
     return counts(x, 40, 25) + draws - (not sound) * draws.mean(axis=1, keepdims=True)
@@ -165,6 +177,9 @@ LEAKS = {
     "three statistics beside 1,000 cells": three_beside_many,
     "a mask of 32 bits": large_mask,
     "a ratio": ratio,
+    "an exact norm of 3": exact_norm(3),
+    "an exact norm of 400": exact_norm(400),
+    "an exact norm in each row": exact_norm(40, 64),
     "an exact total of 40": exact_total(40),
     "an exact total of 10,000": exact_total(10_000),
     "rescaled to the true total": rescaled_to_the_total,

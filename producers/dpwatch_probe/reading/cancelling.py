@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from dpwatch_probe.reading.combination import Combination, log_sizes
 
@@ -80,10 +81,11 @@ def _candidates(sides: np.ndarray, totals: list[Totals]) -> Iterator[Combination
     """From outputs by side, row and place. The plainest come first."""
     few, plain = sides[:, :_PAIR_ROWS], plain_places(totals, sides.shape[-1])
     yield from _pair(few, plain)
-    yield from (Combination(each.places, each.weights, logs=True) for each in _pair(log_sizes(few), plain))
+    yield from (replace(each, logs=True) for each in _pair(log_sizes(few), plain))
     if several := [each for each in totals if len(each.places) > 1]:
         yield from _with_totals(few, several, plain)
         yield _less_its_means(sides, several)
+        yield from (replace(each, squares=True) for each in _with_totals(few**2, several, None))
     if (gapped := np.isnan(few) | (few == 0)).any():
         for top in range(0, min(few.shape[1] - _FEW_ROWS + 1, _TRIES * _FEW_ROWS), _FEW_ROWS):
             yield from _pair(np.where(gapped[:, top : top + _FEW_ROWS], np.nan, few[:, top : top + _FEW_ROWS]), plain)
@@ -111,8 +113,8 @@ def _pair(sides: np.ndarray, plain: np.ndarray) -> Iterator[Combination]:
         yield Combination(order[[best + 1, best]], np.array([1, -slopes[best]]))
 
 
-def _with_totals(sides: np.ndarray, totals: list[Totals], plain: np.ndarray) -> Iterator[Combination]:
-    """The total that has no noise left; and a total that shares its noise with a place or with another total."""
+def _with_totals(sides: np.ndarray, totals: list[Totals], plain: np.ndarray | None) -> Iterator[Combination]:
+    """The total with no noise left; and given the `plain` places, a total that shares its noise with one or a total."""
     rows, width = sides.reshape(-1, sides.shape[-1]), sides.shape[-1]
     sums = np.hstack([[np.bincount(each.groups, row[each.places]) for row in rows] for each in totals])
     sums, variances = sums.reshape(*sides.shape[:2], -1), _noise(sides)[2] ** 2
@@ -129,6 +131,8 @@ def _with_totals(sides: np.ndarray, totals: list[Totals], plain: np.ndarray) -> 
 
     for best in _best(*_noise(sums)[1:], apart, np.arange(len(apart))):
         yield spelled_out(np.array([width + best]), np.ones(1))
+    if plain is None:
+        return
     for pair in _pair(np.concatenate([np.where(plain, sides, np.nan), sums], axis=-1), np.pad(plain, (0, len(apart)))):
         yield spelled_out(pair.places, pair.weights)
 
@@ -178,7 +182,7 @@ def _scaled(rough: Combination) -> Combination | None:
     kept = np.abs(weights) > _RESOLUTION
     if kept.sum() < 2 or not np.isfinite(weights).all():
         return None
-    return Combination(rough.places[kept], weights[kept], rough.logs)
+    return replace(rough, places=rough.places[kept], weights=weights[kept])
 
 
 def _separation(combination: Combination, sides: list[np.ndarray]) -> float:
@@ -196,7 +200,7 @@ def _separation(combination: Combination, sides: list[np.ndarray]) -> float:
         return 0.0
     numbers = np.array([side[:, combination.places] for side in sides])
     residue = _residue(numbers, combination)
-    numbers = log_sizes(numbers) if combination.logs else numbers
+    numbers = combination.terms(numbers)
     own = np.abs(numbers - _quantile(numbers.swapaxes(0, 1), 0.5)[:, None]).reshape(-1, numbers.shape[-1])
     apart = float(np.linalg.norm(_quantile(own, 0.75) * combination.weights))
     if not (left < _MOST_LEFT * apart and gap > residue):
@@ -208,17 +212,17 @@ def _residue(numbers: np.ndarray, combination: Combination) -> float:
     """The gap that rounding alone could leave, given the numbers at its places by side and row."""
     numbers = np.nan_to_num(numbers)
     single = (numbers == numbers.astype(np.float32)).all(axis=(0, 1)) & (numbers % 1 > 0).any(axis=(0, 1))
-    sizes = 1.0 if combination.logs else np.abs(numbers).mean(axis=(0, 1))
+    sizes = 1.0 if combination.logs else np.abs(combination.terms(numbers)).mean(axis=(0, 1))
     return float(np.linalg.norm(np.where(single, _SINGLE_RESIDUE, _RESIDUE) * sizes * combination.weights))
 
 
 def _rounded(found: Combination, separation: float, sides: list[np.ndarray]) -> Combination:
     """With round weights if they do about as well, and with the digits that its values need."""
-    rounder = (_scaled(Combination(found.places, found.weights.round(digits), found.logs)) for digits in (0, 2))
+    rounder = (_scaled(replace(found, weights=found.weights.round(digits))) for digits in (0, 2))
     found = next((each for each in rounder if each and _separation(each, sides) >= 0.8 * separation), found)
     middles = np.array([_quantile(found.weighed(side), 0.5) for side in sides])
     gap = float(np.ptp(np.exp(middles.clip(-200, 200)) if found.logs else middles))
-    return Combination(found.places, found.weights, found.logs, 2 - round(math.log10(gap + 1e-100)))
+    return replace(found, digits=2 - round(math.log10(gap + 1e-100)))
 
 
 def _best(gaps: np.ndarray, left: np.ndarray, before: np.ndarray, ranks: np.ndarray) -> list[int]:

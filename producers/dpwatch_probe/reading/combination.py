@@ -10,7 +10,7 @@ _MOST_WRITTEN = 4  # parts of a formula
 
 
 class Combination(msgspec.Struct, frozen=True, eq=False):
-    """A weighted sum of some places; with `logs`, a product of powers of their sizes.
+    """A weighted sum of some places, or of their `squares`; with `logs`, a product of powers of their sizes.
 
     It is rounded to `digits`, far finer than the gap between the sides, so that an exact answer reads as one.
     """
@@ -19,11 +19,15 @@ class Combination(msgspec.Struct, frozen=True, eq=False):
     weights: np.ndarray
     logs: bool = False
     digits: int = 0
+    squares: bool = False
+
+    def terms(self, numbers: np.ndarray) -> np.ndarray:
+        """What is weighed in place of these numbers."""
+        return log_sizes(numbers) if self.logs else numbers**2 if self.squares else numbers
 
     def weighed(self, matrix: np.ndarray) -> np.ndarray:
-        """For each row, the weighted sum of the numbers or their logarithms. No other row has any part in it."""
-        numbers = matrix.take(self.places, axis=1)
-        return ((log_sizes(numbers) if self.logs else numbers) * self.weights).cumsum(axis=1)[:, -1]  # type: ignore[no-any-return]
+        """For each row, the weighted sum of its terms. No other row has any part in it."""
+        return (self.terms(matrix.take(self.places, axis=1)) * self.weights).cumsum(axis=1)[:, -1]  # type: ignore[no-any-return]
 
     def read(self, matrix: np.ndarray) -> np.ndarray:
         """Its value in each row, NaN if a place is absent."""
@@ -40,9 +44,10 @@ class Combination(msgspec.Struct, frozen=True, eq=False):
         for weight in sorted(weights, key=lambda weight: weight < 0):
             places, size = self.places[self.weights == weight].tolist(), f"{abs(weight):.6g}"
             if len(self.places) <= _MOST_WRITTEN or len(places) == 1:
-                parts = list(map(name, places))
+                parts = [name(place) + "²" * self.squares for place in places]
             else:
                 total, size = ("mean", "1") if math.isclose(abs(weight) * len(places), 1) else ("sum", size)
+                total += " of the squares" * self.squares
                 parts = [f"the {total} of {len(places):,} entries from {name(places[0])} to {name(places[-1])}"]
             for part in parts:
                 if self.logs:

@@ -8,7 +8,7 @@ from dpwatch.discovery.counts import LAST, LONG
 from dpwatch.discovery.findings import QUOTED_ERRORS, Finding
 from dpwatch.discovery.shift import fitted_shift
 from dpwatch.outputs.blind_spots import repeated_noise
-from dpwatch.outputs.features import Feature, Within, cancels
+from dpwatch.outputs.features import Cancelling, Feature, Within, cancels
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
 from dpwatch_probe.reading.tabular import INDEX
@@ -76,6 +76,9 @@ def _too_little_noise(finding: Finding, table: Table, rules: Rules) -> str | Non
 def _shared_noise(finding: Finding) -> str | None:
     if not cancels(finding.feature):
         return None
+    weights = finding.feature.combination.weights if isinstance(finding.feature, Cancelling) else ()
+    if len(weights) > 2 and len(set(weights)) == 1:
+        return "Likely cause: a total has no noise of its own, as when noisy numbers are fitted to the true one."
     return (
         "Likely cause: several numbers of the output share their noise, so it cancels between them. "
         "Draw each one's noise separately; a forgotten `size=` is the usual slip."

@@ -32,6 +32,10 @@ IN_OUTPUTS = {
     "hardly any noise": (lambda x, rng: 1000 * x + rng.laplace(), "values are clipped"),
     "Gaussian noise": (lambda x, rng: x + rng.normal(), "no amount of Gaussian noise"),
     "one draw": (lambda x, rng: np.eye(6)[2] * x + rng.laplace(0, 10), "share their noise"),
+    "an exact norm": (
+        lambda x, rng: rng.choice([-1, 1], 6) * (rng.dirichlet([1] * 6) * (900 + x)) ** 0.5,
+        "a total has no noise",
+    ),
     "order": (by_count, "the order of the output's rows"),
     "index": (renumbered, "pandas index"),
     "a clamp": (clamped, None),

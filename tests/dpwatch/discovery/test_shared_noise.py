@@ -7,6 +7,7 @@ from benchmarks.shared_noise import (
     CORRELATED,
     LEAKS,
     audited,
+    exact_norm,
     large_counts,
     monitored,
     one_draw,
@@ -37,6 +38,9 @@ EVENTS = {
     "two statistics": 'output["count"] − 0.0266667 × output["sum"] is 16',
     "three statistics beside 1,000 cells": 'output["in"] − output["out"] − output["net"] is ',
     "a ratio": "|output[1]| / |output[0]| is 0.",
+    "an exact norm of 3": "output[0]² + output[1]² + output[2]² is ",
+    "an exact norm of 400": "the sum of the squares of 400 entries",
+    "an exact norm in each row": "the sum of the squares of ",
     "an exact total of 40": "the sum of ",
     "eight draws for 300 cells": "output[100], less the noise that it shares",
 }
@@ -66,14 +70,15 @@ def test_a_monitor_alarms_within_three_windows(width):
     assert monitored(one_draw(width), 0, 3, False, samples=50).alarm
 
 
-def test_a_deploy_that_shares_its_noise_alarms_within_three_windows_across_restarts():
+@pytest.mark.parametrize(("leak", "words"), [(one_draw(40), "output[13]"), (exact_norm(400), "the squares")])
+def test_a_deploy_that_shares_its_noise_alarms_within_three_windows_across_restarts(leak, words):
     watcher, rng = monitor(samples=300), np.random.default_rng(0)
     for seq in range(15):
         assert not watcher.state.alarm or seq > 12
-        sides = [[one_draw(40)(x, rng, seq < 12).tolist() for _ in range(300)] for x in (0, 1)]
+        sides = [[leak(x, rng, seq < 12).tolist() for _ in range(300)] for x in (0, 1)]
         watcher.observe(batch(seq, *sides))
         watcher.state = codec.load(codec.dump(watcher.state))
-    assert "output[13]" in watcher.state.alarm.event
+    assert words in watcher.state.alarm.event
     assert any(cancels(each.feature) for each in watcher.state.pairs["default"].evidence.pooled.discovery.features)
 
 

@@ -66,6 +66,7 @@ class Combination(msgspec.Struct):
     weights: Array
     logs: bool
     digits: int
+    squares: bool = False
 
 
 class Cancelling(msgspec.Struct, tag="cancelling"):
