@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dpwatch_probe.canaries.coins import MAX_UNSENT, Key, load_key
 from dpwatch_probe.canaries.design import CanaryError, CanaryKeys, listed
@@ -25,6 +26,10 @@ _FEW_SEEN = 0.2  # of the canaries: a fault then takes several times as long to 
 _ALL_ALIKE = (
     "the groups of all canaries at the limits came out alike, as when a job rounds and adds no noise; "
     "choose a `ballast` at which one more person would change the release"
+)
+_ORDER_TELLS = (
+    "the order of the release's rows gives away who is in it, as after `value_counts()`; no verdict covers that, "
+    "so sort the rows by their group before you publish them"
 )
 
 
@@ -77,6 +82,8 @@ class CanarySet:
             warnings.append(
                 f"only {seen:,} canaries left a trace, so too little noise may not show; add more `ballast`"
             )
+        if _order_tells(coins[: key.design.kinds[0].count], scoring.places, scored[0].scores):
+            warnings.append(_ORDER_TELLS)
         if key.judged and [each.ranked for each in key.judged.tallies] != [each.ranked for each in tallies]:
             refusal = "this key was already used for another release, so this one was not judged; plant for every run"
         elif repeated:
@@ -89,6 +96,7 @@ class CanarySet:
             planted=len(coins),
             seen=seen,
             tallies=tallies,
+            marks=scoring.marks,
         )
         key.unsent = [*(each for each in key.unsent if each.coins != key.id), key.judged][-MAX_UNSENT:]
         try:
@@ -107,6 +115,18 @@ class CanarySet:
     def save(self) -> None:
         if self.path:
             self.key.save(self.path)
+
+
+def _order_tells(coins: NDArray[np.bool_], places: NDArray[np.float64], scores: NDArray[np.float64]) -> bool:
+    """Whether the rows' places sort the coins with far fewer mistakes than their numbers do."""
+    known = ~np.isnan(places + scores)
+    coins = coins[known]
+
+    def mistakes(values: NDArray[np.float64]) -> int:
+        ordered, present = coins[np.argsort(values[known], kind="stable")], int(coins.sum())
+        return present - int(max(ordered[:present].sum(), ordered[::-1][:present].sum()))
+
+    return bool(2 * mistakes(places) + 2 * len(coins) ** 0.5 < mistakes(scores))
 
 
 def new_set(recipe: Recipe, path: Path | None = None, seed: Any = None) -> tuple[CanarySet, Planting, list[str]]:

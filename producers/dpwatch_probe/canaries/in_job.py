@@ -75,7 +75,7 @@ class Canaries:
         return frames.extended(self._x, pieces, keep=False)
 
     def score(self, release: Any, sink: Sink, *, version: str | None = None) -> bool:
-        """Send the evidence of this release to a monitor, and say whether it was delivered. Only counts are sent.
+        """Send the evidence of this release to a monitor, and say whether it was delivered. No row or coin is sent.
 
         Coins count for the first release that they are scored on. Raises `ValueError`, with the coins still unused, for
         a release that lacks a column or holds the canaries of another key.

@@ -29,7 +29,8 @@ class Naming:
     def groups(self, numbers: range) -> list[Any]:
         if self._design.whole:
             return self._reserved(numbers, self._design.all_groups)
-        return [f"{self._stem}{number}" for number in numbers]
+        digits = len(str(self._design.all_groups))  # so that a job which sorts its groups keeps them in order
+        return [f"{self._stem}{number:0{digits}}" for number in numbers]
 
     def people(self, numbers: range, whole: bool) -> list[Any]:
         if whole:

@@ -1,4 +1,4 @@
-"""Release format 1: what one run of a job says about its canaries. It holds counts, and no group, id or coin."""
+"""Release format 1: what a run of a job says about its canaries, in counts and hashes. It has no group, id or coin."""
 
 import functools
 from typing import Any
@@ -50,6 +50,8 @@ class Release(msgspec.Struct, kw_only=True):
     planted: int
     seen: int
     tallies: list[Tally]
+    marks: list[int] = []
+    """Hashes of the noise in some canaries' groups, which no other release should share."""
 
     def encode(self) -> bytes:
         return msgspec.json.encode(self)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpwatch_probe.canaries.design import CanaryError, Design
+from dpwatch_probe.canaries.lining_up import ByGroup, Rows, line_up
 from dpwatch_probe.canaries.naming import LOOKALIKE, OTHER_SET, Naming, are_canaries, as_floats
 
 _ROW_NUMBERS = re.compile(r"|Unnamed: 0|__index_level_0__")
@@ -19,16 +20,23 @@ _MOST_COLUMNS = 64  # each takes 8 bytes for every canary group
 
 
 class Traces:
-    """Takes a release in any number of pieces. `numbers` has a value for every group, or NaN."""
+    """Takes a release in any number of pieces."""
 
     def __init__(self, design: Design, naming: Naming, output: list[str]) -> None:
         self.design, self.naming, self._output = design, naming, output
-        self.numbers: dict[str, NDArray[np.float64]] = {}
         self.named = np.zeros(design.all_groups, bool)
         """The groups whose row holds a canary's id."""
         self._fit = np.zeros(design.all_groups, np.int8)  # 1, and 1 for each other group column that is as planted
-        self._rows = np.zeros(len(design.fixed) + 2, np.int64)  # by fit
+        self._pieces: list[Rows] = []
+        self._names: dict[str, None] = {}
+        self._lined_up: ByGroup | None = None
         self._lookalikes = self._other_sets = 0
+
+    @property
+    def by_group(self) -> ByGroup:
+        """What the rows so far hold."""
+        self._lined_up = self._lined_up or line_up(self._pieces, list(self._names), self._fit, _MOST_COLUMNS)
+        return self._lined_up
 
     @property
     def appeared(self) -> NDArray[np.bool_]:
@@ -56,14 +64,17 @@ class Traces:
         fit = np.ones(len(own), np.int8)
         for name, text in design.fixed.items():
             fit += np.array([_spells(cell, text) for cell in _taken(columns[needed[name]], own)], bool)
-        self._rows += np.bincount(fit, minlength=len(self._rows))
         # A job that crosses lists of keys has a row for each value of the other group columns. The best fit wins.
-        best = np.argsort(fit, kind="stable")
-        best = best[fit[best] > self._fit[found[own[best]]]]
+        np.maximum.at(self._fit, found[own], fit)
+        best = fit == self._fit[found[own]]
         places, groups = own[best], found[own[best]]
-        self._fit[groups] = fit[best]
-        for name in list(needed)[len(design.group) :]:
-            self._keep(name, groups, self._read(_taken(columns[needed[name]], places), groups))
+        read = {
+            name: self._read(_taken(columns[needed[name]], places), groups)
+            for name in list(needed)[len(design.group) :]
+        }
+        self._keep(
+            Rows(groups, fit[best], {name: values for name, values in read.items() if not np.isnan(values).all()})
+        )
         return are_canaries(found)
 
     def check(self) -> list[str]:
@@ -76,7 +87,7 @@ class Traces:
                 + "; nothing was counted, and this key can still be used"
             )
         for name in self._output:
-            if own and name not in self.numbers:
+            if own and name not in self._names:
                 raise CanaryError(f"column {name!r}, which `output` names, is empty in every canary's group")
         mark = "lie in the `reserved` range" if design.whole else f"start with the `prefix` {design.prefix!r}"
         counts = {
@@ -84,8 +95,8 @@ class Traces:
                 self._lookalikes
             ),
             "belong to canaries of another key; they are cleaned out, and not judged": self._other_sets,
-            "repeat a canary's group; one row of each was judged. Does `group` name every column that the job groups "
-            "by?": self._rows[max(self._fit.max(), 1)] - self.appeared.sum(),
+            "repeat a canary's group, and no column with a few labels tells them apart. Does `group` name every "
+            "column that the job groups by?": self.by_group.unlabelled,
         }
         return [f"{count:,} row(s) of the release {what}" for what, count in counts.items() if count]
 
@@ -100,14 +111,12 @@ class Traces:
         self.named[groups[others]] |= np.array([read[text][1] for text in texts], bool)
         return values
 
-    def _keep(self, name: str, groups: NDArray[np.int64], values: NDArray[np.float64]) -> None:
-        if name not in self.numbers:
-            if np.isnan(values).all():
-                return
-            if len(self.numbers) == _MOST_COLUMNS:
-                raise CanaryError(f"the release has over {_MOST_COLUMNS} columns; choose some in `output`")
-            self.numbers[name] = np.full(len(self._fit), np.nan)
-        self.numbers[name][groups] = np.where(np.isfinite(values), values.clip(-1e100, 1e100), np.nan)
+    def _keep(self, rows: Rows) -> None:
+        self._names |= dict.fromkeys(rows.numbers)
+        if len(self._names) > _MOST_COLUMNS:
+            raise CanaryError(f"the release has over {_MOST_COLUMNS} columns; choose some in `output`")
+        self._pieces.append(rows)
+        self._lined_up = None
 
 
 def _as_number(text: str) -> float:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from dpwatch_probe.canaries import shared_noise
 from dpwatch_probe.canaries.design import ALONE, GROUPS, LIMITS, LOWER, MISSING, OUTLIER, ROWS, Design, Kind
+from dpwatch_probe.canaries.noise_marks import marks_of
 from dpwatch_probe.canaries.release_traces import Traces
 
 _Floats = NDArray[np.float64]
@@ -51,10 +52,11 @@ class Scoring:
     def __init__(self, traces: Traces) -> None:
         self._design = design = traces.design
         self._appeared, self._named = traces.appeared, traces.named
+        numbers, self._places, _ = traces.by_group
         nobody, one = (crowd.blocks for crowd in design.crowds[:2])
         self._empty, self._usual = design.groups_of(nobody), design.groups_of(range(nobody.start, one.stop))
-        self._columns = {name: np.where(self._appeared, values, np.nan) for name, values in traces.numbers.items()}
-        for name, values in traces.numbers.items():
+        self._columns = {name: np.where(self._appeared, values, np.nan) for name, values in numbers.items()}
+        for name, values in numbers.items():
             if (gaps := self._appeared & np.isnan(values)).any():
                 self._columns[f"{name}, missing or not"] = np.where(self._appeared, ~gaps, np.nan)
         effects = {name: _effect(values, self._usual, design) for name, values in sorted(self._columns.items())}
@@ -71,6 +73,19 @@ class Scoring:
     def seen(self) -> int:
         """Canaries of which a group appeared."""
         return sum(int(self._by_canary(kind, self._appeared).any((1, 2)).sum()) for kind in self._design.kinds)
+
+    @property
+    def marks(self) -> list[int]:
+        """Of the noise in the column that shows a person best."""
+        if not (noisy := {name: each for name, each in self._effects.items() if each.sure and each.spread}):
+            return []
+        values, design = self._columns[_clearest(noisy)], self._design
+        return marks_of(values[design.groups_of(design.blocks_of(design.kinds[0]))], values[self._empty])
+
+    @property
+    def places(self) -> _Floats:
+        """For each canary at the limits, where its first group stands in the release. No bet is placed on this."""
+        return _difference(self._by_canary(self._design.kinds[0], self._places)[..., 0])
 
     def scores(self) -> Iterator[Score]:
         weights = self._weights()
@@ -112,8 +127,8 @@ class Scoring:
             for name, effect in self._effects.items():
                 level, step = min(self._design.totals, key=lambda total: abs(total[1] - effect.shift))
                 values = self._columns[name][groups]
-                if np.isin(values, [level, level + step]).all() and effect.spread:
-                    return np.sign(values - level - step / 2) * np.sign(step), f"Column {name!r} has no noise."
+                if effect.spread and (signs := shared_noise.lacking(values, level, step)) is not None:
+                    return signs, f"Column {name!r} has no noise{' in some groups' * (not signs.all())}."
                 if (signs := shared_noise.between_groups(values, step)) is not None:
                     return signs, f"Groups share their noise in column {name!r}."
         if kind.name in (LIMITS, LOWER) and (found := shared_noise.between_columns(self._columns, groups, self._empty)):
@@ -123,15 +138,19 @@ class Scoring:
     def _usual_cause(self) -> str:
         if not self._effects or not self._appeared[self._empty].any():
             return "The threshold has too little noise, or none." if self._design.ballast else _CAUSES[ALONE]
-        clearest = max(self._effects.items(), key=lambda item: abs(item[1].shift) / (item[1].spread or np.inf))[0]
+        clearest = _clearest(self._effects)
         if len(np.unique(self._columns[clearest][self._empty])) == 1:
             return f"All groups share one draw of noise in column {clearest!r}, or it has none."
         return f"There is too little noise{', most of all' * (len(self._effects) > 1)} in column {clearest!r}."
 
-    def _by_canary(self, kind: Kind, by_group: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def _by_canary(self, kind: Kind, by_group: NDArray[Any]) -> NDArray[Any]:
         """As `[canary, side, group]`."""
         design = self._design
         return by_group[design.groups_of(design.blocks_of(kind))].reshape(kind.count, design.sides, -1)
+
+
+def _clearest(effects: dict[str, _Effect]) -> str:
+    return max(effects, key=lambda name: abs(effects[name].shift) / (effects[name].spread or np.inf))
 
 
 def _difference(by_side: NDArray[Any]) -> _Floats:

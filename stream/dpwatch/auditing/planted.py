@@ -50,7 +50,7 @@ def audit_releases(
             meter.calls += 1
             audit.add(judged.release)
             warnings += judged.warnings
-            if audit.guilty and not estimate:
+            if audit.same_noise or (audit.guilty and not estimate):
                 break
     except CanaryError as error:
         raise DpwatchError(str(error)) from None

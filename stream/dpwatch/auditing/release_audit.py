@@ -14,6 +14,7 @@ from dpwatch.evidence.one_run.ledger import Ledger
 from dpwatch.evidence.one_run.planning import reach, reach_in_words
 from dpwatch.report import pictures
 from dpwatch.rules import Rules
+from dpwatch_probe.canaries.noise_marks import same_noise
 from dpwatch_probe.canaries.release import Release, Tally
 
 
@@ -35,6 +36,8 @@ class ReleaseAudit:
 
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
+        self.same_noise = False
+        """Whether two releases had the same noise, which rules out a pass."""
         self._ledger = Ledger()
         self._releases: list[Release] = []
         self._bounds = [(0, 0.0)]
@@ -47,6 +50,7 @@ class ReleaseAudit:
     def add(self, release: Release) -> None:
         if any(release.coins == earlier.coins for earlier in self._releases):
             raise DpwatchError("these coins were judged already; every release needs fresh ones")
+        self.same_noise |= any(same_noise(release.marks, earlier.marks) for earlier in self._releases)
         first = float(not self._releases)
         self._releases.append(release)
         self._ledger.settle(release.tallies, first, first, self.rules)
@@ -90,6 +94,8 @@ class ReleaseAudit:
 
     def _reach(self, canaries: int) -> float:
         rules, seen = self.rules, sum(release.seen > 0 for release in self._releases)
+        if self.same_noise:
+            raise DpwatchError(telling.SAME_NOISE)
         if not seen:
             raise DpwatchError(telling.NO_TRACE)
         planted = sum(tally.canaries for tally in self._releases[-1].tallies)

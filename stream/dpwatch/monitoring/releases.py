@@ -13,6 +13,7 @@ from dpwatch.monitoring.allowance import Allowance
 from dpwatch.names import label
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.rules import Rules
+from dpwatch_probe.canaries.noise_marks import same_noise
 from dpwatch_probe.canaries.release import Release, Tally
 
 # Of a year's deposits, staked on the first few releases: more proves an early fault sooner, and a late one later.
@@ -21,7 +22,7 @@ _RECENT = 3  # releases whose versions count as running
 
 
 class Releases(msgspec.Struct):
-    """`seen_at` and `versions` outlive a resolve; everything else starts again with the evidence."""
+    """`seen_at`, `versions` and `marks` outlive a resolve; everything else starts again with the evidence."""
 
     ledger: Ledger = msgspec.field(default_factory=Ledger)
     allowance: Allowance = msgspec.field(default_factory=Allowance)
@@ -35,6 +36,9 @@ class Releases(msgspec.Struct):
     seen: int = 0
     largest: int = 0
     """The canaries behind the latest release's main score."""
+    marks: list[int] = []
+    same_noise: bool = False
+    """Whether the latest release had the noise of the one before it."""
 
     def settle(self, release: Release, now: float, rules: Rules) -> None:
         deposit = self.deposit(release.time, rules)
@@ -43,6 +47,7 @@ class Releases(msgspec.Struct):
         self.seen_at, self.planted, self.seen = now, release.planted, release.seen
         self.versions = [*self.versions[1 - _RECENT :], label(release.version)]
         self.kinds = list(dict.fromkeys(map(telling.culprits, release.tallies)))
+        self.marks, self.same_noise = release.marks, same_noise(release.marks, self.marks)
         self.largest = max(tally.canaries for tally in release.tallies)
 
     def deposit(self, time: float, rules: Rules) -> float:
@@ -61,6 +66,8 @@ class Releases(msgspec.Struct):
         """Why the lack of an alarm says nothing, if that is so."""
         if not self.count:
             return "no_window", "no release for this monitor" + " since its evidence started again" * bool(self.seen_at)
+        if self.same_noise:
+            return "repeating", telling.SAME_NOISE
         if not self.seen:
             return "no_canaries", telling.NO_TRACE
         if self.traced < releases_needed(rules.claim, self.largest, 0, odds_to_alarm(rules), rules.independent):
@@ -68,7 +75,7 @@ class Releases(msgspec.Struct):
         return None
 
     def restarted(self) -> "Releases":
-        return Releases(seen_at=self.seen_at, versions=self.versions)
+        return Releases(seen_at=self.seen_at, versions=self.versions, marks=self.marks)
 
 
 def odds_to_alarm(rules: Rules, number: float = 1) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 
 from dpwatch.errors import Rejected
 from dpwatch.names import label
+from dpwatch_probe.canaries.noise_marks import MOST_MARKS
 from dpwatch_probe.canaries.release import (
     MAX_CANARIES,
     MAX_TALLIES,
@@ -25,6 +26,8 @@ def check_release(release: Release) -> None:
         raise Rejected("malformed", f"`seen` must be from 0 to `planted`, and that at most {MAX_CANARIES:,}")
     if not 1 <= len({(tally.kind, tally.name) for tally in release.tallies}) == len(release.tallies) <= MAX_TALLIES:
         raise Rejected("malformed", f"a release needs from 1 to {MAX_TALLIES} tallies, each named differently")
+    if len(release.marks) > MOST_MARKS or not all(0 <= mark < 2**53 for mark in release.marks):
+        raise Rejected("malformed", f"a release may have {MOST_MARKS} `marks`, each from 0 to 2⁵³")
     for tally in release.tallies:
         if not (1 <= tally.canaries <= release.planted and _adds_up(tally)):
             raise Rejected("malformed", f"the counts of the tally '{label(tally.name)}' do not add up")

@@ -4,6 +4,7 @@ import string
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dpwatch
@@ -133,3 +134,80 @@ def test_a_job_that_never_reads_the_canaries_does_not_pass():
 
     with pytest.raises(DpwatchError, match="did the job read them"):
         dpwatch.audit(deaf, canaries={"group": "page", "count": COUNT}, max_calls=10, **KEYS)
+
+
+def counted(views):
+    return views.drop_duplicates("user")["page"].value_counts().sort_index()
+
+
+def thresholded(job, max_calls=2):
+    """Audits a job on the counts of users, of which Laplace noise of scale 1 and a threshold of 15 spend the claim."""
+    keys = {"x": VIEWS, "unit": "user", "neighbours": "add_remove", "epsilon": 1, "delta": 1e-6}
+    canaries = {"group": "page", "count": COUNT, "ballast": 18}
+    return dpwatch.audit(lambda views: job(counted(views)), canaries=canaries, max_calls=max_calls, alpha=0.01, **keys)
+
+
+def noisy(counts, rng, scale=1.0):
+    counts = counts + scale * rng.laplace(size=len(counts))
+    return counts[counts > 15]
+
+
+@pytest.mark.parametrize("label", [["users", "rating"], [2, 1]])
+@pytest.mark.parametrize(("scale", "alarm"), [(0.4, True), (1.0, False)])
+def test_every_row_of_a_long_table_is_read_in_any_order(label, scale, alarm):
+    rng = np.random.default_rng(0)
+
+    def job(counts):
+        users = noisy(counts, rng, scale).rename("value").reset_index().assign(statistic=label[0])
+        ratings = users.assign(statistic=label[1], value=rng.normal(19, 9, len(users)))
+        return pd.concat([users, ratings]).sample(frac=1, random_state=rng)
+
+    result = thresholded(job)
+    assert (result.alarm, result.warnings) == (alarm, ())
+
+
+def test_a_job_that_writes_each_group_twice_spends_twice():
+    rng = np.random.default_rng(0)
+    result = thresholded(lambda counts: pd.concat([noisy(counts, rng), noisy(counts, rng)]))
+    assert result.alarm
+    assert "repeat a canary's group" in result.warnings[0]
+
+
+def test_noise_that_skips_some_groups_is_convicted():
+    rng = np.random.default_rng(0)
+    result = thresholded(lambda counts: noisy(counts, rng, rng.random(len(counts)) > 0.1))
+    assert "has no noise in some groups" in result.text
+
+
+FINISHES = {
+    "floats": lambda counts: counts,
+    "cents": lambda counts: counts.round(2),
+    "whole numbers": lambda counts: counts.round(),
+}
+
+
+@pytest.mark.parametrize("finish", FINISHES)
+def test_a_job_with_a_fixed_seed_never_passes(finish):
+    with pytest.raises(DpwatchError, match="noise repeats from release to release"):
+        thresholded(lambda counts: FINISHES[finish](noisy(counts, np.random.default_rng(0))))
+
+
+def test_nor_does_one_that_draws_for_its_groups_in_any_order():
+    order = np.random.default_rng(1)
+    with pytest.raises(DpwatchError, match="noise repeats from release to release"):
+        thresholded(lambda counts: noisy(counts.sample(frac=1, random_state=order), np.random.default_rng(0)))
+
+
+@pytest.mark.parametrize("finish", [*FINISHES.values(), lambda counts: counts.rank(), lambda counts: counts // 7])
+def test_fresh_noise_is_not_taken_for_a_fixed_seed(finish):
+    rng = np.random.default_rng(0)
+    assert not thresholded(lambda counts: finish(noisy(counts, rng)), max_calls=4).alarm
+
+
+@pytest.mark.parametrize("before_the_noise", [True, False])
+def test_rows_in_the_order_of_their_true_counts_get_a_warning(before_the_noise):
+    rng = np.random.default_rng(0)
+    result = thresholded(
+        lambda counts: noisy(counts.sort_values(), rng) if before_the_noise else noisy(counts, rng).sort_values()
+    )
+    assert ["the order of the release's rows" in each for each in result.warnings] == [True] * before_the_noise

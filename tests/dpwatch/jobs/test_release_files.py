@@ -29,7 +29,7 @@ FORMS = {
 def read(path, clean=None):
     traces = CANARIES._set.traces()
     read_release(path, traces, clean)
-    assert traces.numbers["views"].tolist() == VIEWS.tolist()
+    assert traces.by_group.numbers["views"].tolist() == VIEWS.tolist()
     return traces
 
 

@@ -11,6 +11,7 @@ from dpwatch.outputs.messages import parse
 from dpwatch.report.detail import section
 from dpwatch.report.standing import running
 from dpwatch.stores.codec import dump, load
+from dpwatch_probe.canaries.noise_marks import marks_of
 from tests.rigs.one_run import laplace, release
 
 RULES = monitor_config("job", {"epsilon": 1, "canaries": {}}).rules
@@ -67,6 +68,22 @@ def test_a_job_that_drops_its_canaries_is_blind_and_one_that_misses_a_day_is_sta
     assert [running(status, 86_400, status.seen_at + hours * 3600).state for hours in (30, 40)] == ["quiet", "blind"]
     fed(release(lambda coins, _: coins * np.nan, rng, day=1), monitor=monitor)
     assert Status.of(monitor).blind[0] == "no_canaries"
+
+
+def test_a_monitor_is_blind_while_each_release_has_the_noise_of_the_last(rng):
+    monitor, causes = fed(), []
+    for day, seed in enumerate([1, 2, 2, 2, 3]):
+        made = release(laplace(0.5), rng, day=day)
+        made.marks = marks_of(np.random.default_rng(seed).laplace(size=1000), np.zeros(0))
+        monitor = fed(made, monitor=Monitor("job", RULES, load(dump(monitor.state))))
+        causes.append((Status.of(monitor).blind or [None])[0])
+    assert causes == [None, None, "repeating", "repeating", None]
+
+
+@pytest.mark.parametrize("marks", [[-1], [2**64], list(range(65))])
+def test_marks_that_could_not_be_stored_are_rejected(rng, marks):
+    with pytest.raises(Rejected, match="marks"):
+        parse(msgspec.structs.replace(release(laplace(1), rng), marks=marks).encode())
 
 
 def test_the_page_shows_the_scores_and_keeps_text_as_text(rng):

@@ -14,6 +14,10 @@ NO_TRACE = (
     "no canary left a trace in the release: they need more `ballast`, or the job drops them all; "
     "they copy the sample's first row, so its date and types must pass the job's filters"
 )
+SAME_NOISE = (
+    "noise repeats from release to release, so subtracting two of them removes it; "
+    "seed the job's generator from the system in every run"
+)
 
 _MISFIT = 2.0  # χ² for each range of ranks, above which the scores are not called plain noise
 _LONGEST_CAUSE = 400  # characters

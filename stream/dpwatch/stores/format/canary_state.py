@@ -24,6 +24,8 @@ class StoredReleases(msgspec.Struct):
     planted: int
     seen: int
     largest: int
+    marks: list[int] = []
+    same_noise: bool = False
 
 
 def store_releases(own: Releases) -> StoredReleases:
