@@ -43,10 +43,11 @@ KNOWN = {
 }
 
 
-def estimate(case, seed, calls=1_000_000):
+def estimate(case, seed, calls=1_000_000, alpha=0.05):
     mechanism, x, x_prime = CASES[case]
     draw = partial(mechanism, rng=np.random.default_rng(seed))
-    return dpwatch.audit(draw, epsilon=EPSILON, x=x, x_prime=x_prime, vectorised=True, estimate=True, max_calls=calls)
+    keys = {"x": x, "x_prime": x_prime, "vectorised": True, "estimate": True, "max_calls": calls}
+    return dpwatch.audit(draw, epsilon=EPSILON, alpha=alpha, **keys)
 
 
 def share_of_truth(case, seed, calls=4000):

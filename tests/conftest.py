@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 import uuid
@@ -20,6 +21,7 @@ for name in [name for name in os.environ if name.startswith(("DPWATCH_KAFKA_", "
 os.environ |= dict.fromkeys(["AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"], os.devnull)
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 seeded_entropy.install()
+gc.set_threshold(50_000)  # as the program does: with so many libraries loaded, looking for cycles is slow
 
 collect_ignore = [] if importlib.util.find_spec("opacus") else ["with_torch"]
 

@@ -16,7 +16,7 @@ def test_the_estimate_is_near_the_truth_and_seldom_over_it(case):
 
 
 def test_an_estimate_spends_its_calls_and_its_bound_only_rises():
-    result = bounds.estimate("Laplace that spends 2", 0, calls=50_000)
+    result = bounds.estimate("Laplace that spends 2", 0, calls=50_000, alpha=1e-4)
     calls, amounts = np.transpose(result.bounds)
     assert 49_000 < result.calls <= 50_000
     assert 1.7 < result.lower_bound == result.epsilon_lower == amounts[-1] <= 2

@@ -195,7 +195,7 @@ def test_a_job_with_a_fixed_seed_never_passes(finish):
 def test_nor_does_one_that_draws_for_its_groups_in_any_order():
     order = np.random.default_rng(1)
     with pytest.raises(DpwatchError, match="noise repeats from release to release"):
-        thresholded(lambda counts: noisy(counts.sample(frac=1, random_state=order), np.random.default_rng(0)))
+        thresholded(lambda counts: noisy(counts.sample(frac=1, random_state=order), np.random.default_rng(0)), 5)
 
 
 @pytest.mark.parametrize("finish", [*FINISHES.values(), lambda counts: counts.rank(), lambda counts: counts // 7])
