@@ -18,6 +18,7 @@ _Floats = NDArray[np.float64]
 _FEWEST_VALUES = 20  # from which a column's spread is taken
 _DOUBT, _SURE = 3.0, 5.0  # standard errors: to overrule a larger crowd, and to show that the job read the canaries
 _HEAVY_TAIL = 4.0  # a kurtosis between the Gaussian's 3 and the Laplace's 6, whose estimate varies more
+_RIGHT = 20  # times for each mistake, that a sign must be before it outranks the noisy numbers
 _TIE_BREAK = 1e-3
 _CAUSES = {
     ROWS: "The job does not bound a person's rows in a group.",
@@ -124,13 +125,14 @@ class Scoring:
         if kind.name == LIMITS:
             if self._named[groups].any():
                 return self._named[groups].astype(float), "The release shows people's ids."
+            count = groups.stop - groups.start
             for name, effect in self._effects.items():
                 level, step = min(self._design.totals, key=lambda total: abs(total[1] - effect.shift))
-                values = self._columns[name][groups]
-                if effect.spread and (signs := shared_noise.lacking(values, level, step)) is not None:
-                    return signs, f"Column {name!r} has no noise{' in some groups' * (not signs.all())}."
-                if (signs := shared_noise.between_groups(values, step)) is not None:
-                    return signs, f"Groups share their noise in column {name!r}."
+                values = np.concatenate([self._columns[name][groups], self._columns[name][self._usual]])
+                if effect.spread and _believable(signs := shared_noise.lacking(values, level, step), count):
+                    return signs[:count], f"Column {name!r} has no noise{' in some groups' * (not signs.all())}."
+                if _believable(signs := shared_noise.between_groups(values, step), count):
+                    return signs[:count], f"Groups share their noise in column {name!r}."
         if kind.name in (LIMITS, LOWER) and (found := shared_noise.between_columns(self._columns, groups, self._empty)):
             return found[0], f"Columns {found[1]!r} and {found[2]!r} share their noise."
         return np.zeros(groups.stop - groups.start), _CAUSES.get(kind.name) or self._usual_cause()
@@ -147,6 +149,15 @@ class Scoring:
         """As `[canary, side, group]`."""
         design = self._design
         return by_group[design.groups_of(design.blocks_of(kind))].reshape(kind.count, design.sides, -1)
+
+
+def _believable(signs: _Floats, count: int) -> bool:
+    """Whether some of the first `count` groups have a sign, and the two smallest crowds, which follow, bear it out.
+
+    A coarse column, such as a flag on a noisy count, gets many of those wrong.
+    """
+    right = signs[count:].reshape(2, -1) * [[-1], [1]]
+    return bool(signs[:count].any() and _RIGHT * (right < 0).sum() <= (right > 0).sum())
 
 
 def _clearest(effects: dict[str, _Effect]) -> str:

@@ -23,21 +23,21 @@ def outside(values: _Floats, empty: _Floats) -> NDArray[np.bool_]:
     return np.asarray((values < low - margin) | (values > high + margin))
 
 
-def lacking(values: _Floats, level: float, step: float) -> _Floats | None:
+def lacking(values: _Floats, level: float, step: float) -> _Floats:
     """1 or −1 for each group whose total is exactly that with its canary, or without.
 
-    None unless both are far commoner than any other value, which they are not under rounded noise.
+    All 0 unless both are far commoner than any other value, which they are not under rounded noise.
     """
     absent, present = values == level, values == level + step
     repeats = np.unique(values[~(absent | present | np.isnan(values))], return_counts=True)[1].max(initial=1) - 1
     plain = (absent | present).all() or min(absent.sum(), present.sum()) > _FEW + _FAR * repeats
-    return present.astype(float) - absent if plain else None
+    return np.asarray((present.astype(float) - absent) * plain)
 
 
-def between_groups(values: _Floats, step: float) -> _Floats | None:
+def between_groups(values: _Floats, step: float) -> _Floats:
     """Two groups with one draw of noise differ by nothing, or by a canary's `step`: 1 marks the one that has it.
 
-    None unless that is common. Rounded noise is no case of it: groups then also differ by a step and one notch.
+    All 0 unless that is common. Rounded noise is no case of it: groups then also differ by a step and one notch.
     """
     distinct, place = np.unique(values, return_inverse=True)
     close = _ROUNDING * np.nanmax(np.abs(distinct))
@@ -51,7 +51,8 @@ def between_groups(values: _Floats, step: float) -> _Floats | None:
         return np.asarray(np.abs(nearest - wanted) <= close)[place]
 
     signs = has_twin(-step).astype(float) - has_twin(step)
-    return signs if np.abs(signs).mean() > _COMMON + 4 * (has_twin(off_step) | has_twin(-off_step)).mean() else None
+    common = np.abs(signs).mean() > _COMMON + 4 * (has_twin(off_step) | has_twin(-off_step)).mean()
+    return np.asarray(signs * common)
 
 
 def between_columns(columns: Mapping[str, _Floats], groups: slice, empty: slice) -> tuple[_Floats, str, str] | None:

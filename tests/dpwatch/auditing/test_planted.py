@@ -117,6 +117,11 @@ def test_a_serial_number_neither_hides_a_fault_nor_makes_one(noise, alarm):
     assert by_page(lambda rows, counts: np.arange(len(counts)), noise).alarm == alarm
 
 
+@pytest.mark.parametrize("coarse", [lambda counts: counts > 0.5, lambda counts: 3 + (counts > 1.5)])
+def test_a_flag_on_the_noisy_count_neither_hides_a_fault_nor_takes_the_blame(coarse):
+    assert "too little noise" in by_page(lambda rows, counts: coarse(counts).astype(int), 0.45).text
+
+
 def test_rounding_with_no_noise_never_passes():
     def tens(views):
         return views.drop_duplicates("user")["page"].value_counts().round(-1)
