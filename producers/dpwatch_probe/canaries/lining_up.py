@@ -59,11 +59,11 @@ def _turns(groups: _Ints, columns: list[_Floats], most: int) -> tuple[_Ints, boo
         return turns, True
     coded = sorted((np.unique(column, return_inverse=True)[1] for column in columns), key=np.max)
     for codes in coded:
-        turns = np.unique(turns * len(groups) + codes, return_inverse=True)[1]
+        _, firsts, turns = np.unique(turns * len(groups) + codes, return_index=True, return_inverse=True)
         if turns.max() >= most:
             break
         if len(np.unique(groups * most + turns)) == len(groups):
-            return turns, True
+            return firsts.argsort().argsort()[turns], True  # numbered as they first come
     order = np.lexsort([*reversed(coded), groups])
     turns[order] = np.arange(len(groups)) - groups[order].searchsorted(groups[order])
     return turns, False
