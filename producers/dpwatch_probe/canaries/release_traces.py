@@ -103,12 +103,13 @@ class Traces:
     def _read(self, cells: Any, groups: NDArray[np.int64]) -> NDArray[np.float64]:
         """Cells as numbers. Any other cell is read by its text, since a label or a list can leak too."""
         values = np.array(as_floats(cells))
-        self.named[groups] |= self.naming.is_id(values)
         others = np.flatnonzero(np.isnan(values))
+        values[others] = np.nan  # a damaged file may hold the kind of NaN on which arithmetic warns
+        self.named[groups[self.naming.is_id(values)]] = True
         texts = list(map(str, _taken(cells, others)))
         read = {text: (_as_number(text), self.naming.holds_id(text)) for text in set(texts)}
         values[others] = [read[text][0] for text in texts]
-        self.named[groups[others]] |= np.array([read[text][1] for text in texts], bool)
+        self.named[groups[others][np.array([read[text][1] for text in texts], bool)]] = True
         return values
 
     def _keep(self, rows: Rows) -> None:

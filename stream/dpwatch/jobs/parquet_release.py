@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +41,11 @@ def _read(file: Any, partition: dict[str, str], traces: Traces, copy: Copy | Non
     mark, names = needed[traces.design.mark], [name for name in needed.values() if name in schema.names]
     if mark not in schema.names and are_canaries(traces.naming.find([partition[mark]])).all():
         copy = None
-    writer = copy.writer(schema, functools.partial(_writer, file)) if copy else None
-    for batch in file.iter_batches(_BATCH_ROWS, columns=None if copy else names, use_threads=False):
+    batches = file.iter_batches(_BATCH_ROWS, columns=None if copy else names, use_threads=False)
+    # Reading raises on a damaged footer. Asking it for the compression first would end the process.
+    first = list(itertools.islice(batches, 1))
+    writer = copy.writer(schema, functools.partial(_writer, file, bool(first))) if copy else None
+    for batch in itertools.chain(first, batches):
         places = _marked(batch[mark], traces.design) if mark in names else np.arange(len(batch))
         kept = np.ones(len(batch), bool)
         if len(places):
@@ -66,11 +70,11 @@ def _marked(keys: Any, design: Design) -> Any:
     return np.flatnonzero((design.reserved[0] <= numbers) & (numbers <= design.reserved[1]))
 
 
-def _writer(like: Any, path: Path) -> Any:
+def _writer(like: Any, has_rows: bool, path: Path) -> Any:
     """With the schema, the compression and the kind of timestamps that a file has."""
     import pyarrow.parquet
 
-    codec = like.metadata.row_group(0).column(0).compression if like.metadata.num_row_groups else "SNAPPY"
+    codec = like.metadata.row_group(0).column(0).compression if has_rows else "SNAPPY"
     return pyarrow.parquet.ParquetWriter(
         path,
         like.schema_arrow,

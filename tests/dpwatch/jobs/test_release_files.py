@@ -85,6 +85,14 @@ def test_what_cannot_be_read_leaves_no_copy(content, message, write, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["r"]
 
 
+def test_a_footer_that_contradicts_itself_is_refused_and_ends_no_process(write, tmp_path):
+    sound = TABLE.to_parquet(index=False)
+    damaged = sound.replace(b"\x25\x02\x18\x04page", b"\x25\x00\x18\x04page")  # the column may hold no null
+    assert damaged != sound
+    with pytest.raises(DpwatchError, match="cut off or damaged"):
+        read(write("r", damaged), tmp_path / "clean")
+
+
 def test_a_copy_replaces_no_other_files(write, tmp_path):
     for folder in ("out", "home"):
         (tmp_path / folder).mkdir()
