@@ -28,9 +28,9 @@ class ByGroup(NamedTuple):
 
 
 def line_up(pieces: list[Rows], names: list[str], fit: NDArray[np.int8], most_columns: int) -> ByGroup:
-    """Of the rows that have their group's best `fit`. A group's second row gives further columns, and so on."""
+    """Of the rows with the best of all groups' `fit`. A group's second row gives further columns, and so on."""
     groups = np.concatenate([np.zeros(0, np.int64), *(rows.groups for rows in pieces)])
-    best = np.concatenate([fit[:0], *(rows.fit for rows in pieces)]) == fit[groups]
+    best = np.concatenate([fit[:0], *(rows.fit for rows in pieces)]) == fit.max()
     groups, columns = groups[best], {name: _joined(pieces, name)[best] for name in names}
     most_rows = most_columns // max(len(names), 1)
     turns, labelled = _turns(groups, list(columns.values()), most_rows)
@@ -42,7 +42,7 @@ def line_up(pieces: list[Rows], names: list[str], fit: NDArray[np.int8], most_co
             column[groups[rows]] = np.where(np.isfinite(values), values.clip(-1e100, 1e100), np.nan)[rows]
     places = np.full(len(fit), np.nan)
     np.fmin.at(places, groups, np.arange(len(groups), dtype=float))
-    return ByGroup(numbers, places, int((turns >= (most_rows if labelled else 1))[fit[groups] == fit.max()].sum()))
+    return ByGroup(numbers, places, int((turns >= (most_rows if labelled else 1)).sum()))
 
 
 def _joined(pieces: list[Rows], name: str) -> _Floats:

@@ -66,7 +66,7 @@ class Traces:
             fit += np.array([_spells(cell, text) for cell in _taken(columns[needed[name]], own)], bool)
         # A job that crosses lists of keys has a row for each value of the other group columns. The best fit wins.
         np.maximum.at(self._fit, found[own], fit)
-        best = fit == self._fit[found[own]]
+        best = fit == self._fit.max()
         places, groups = own[best], found[own[best]]
         read = {
             name: self._read(_taken(columns[needed[name]], places), groups)

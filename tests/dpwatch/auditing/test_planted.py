@@ -171,6 +171,22 @@ def test_every_row_of_a_long_table_is_read_in_any_order(label, scale, alarm):
     assert (result.alarm, result.warnings) == (alarm, ())
 
 
+@pytest.mark.parametrize(("scale", "alarm"), [(0.4, True), (1.0, False)])
+def test_a_job_that_crosses_its_keys_is_judged_by_the_rows_that_were_planted(scale, alarm):
+    rng = np.random.default_rng(0)
+
+    def job(views):
+        counts = views.drop_duplicates("user").groupby(["page", "day"]).size()
+        pages = noisy(counts, rng, 0).index.get_level_values("page")  # those with ballast, whatever the coins
+        every = pd.MultiIndex.from_product([pages, ["sun", "mon", "tue"]], names=["page", "day"])
+        return noisy(counts.reindex(every, fill_value=15), rng, scale)
+
+    keys = {"x": VIEWS.assign(day="mon"), "unit": "user", "neighbours": "add_remove", "epsilon": 1, "delta": 1e-6}
+    canaries = {"group": ["page", "day"], "count": COUNT, "ballast": 18}
+    result = dpwatch.audit(job, canaries=canaries, max_calls=2, alpha=0.01, **keys)
+    assert (result.alarm, result.warnings, "(row" in result.text) == (alarm, (), False)
+
+
 def test_a_job_that_writes_each_group_twice_spends_twice():
     rng = np.random.default_rng(0)
     result = thresholded(lambda counts: pd.concat([noisy(counts, rng), noisy(counts, rng)]))
