@@ -4,44 +4,21 @@ import contextlib
 import hashlib
 import secrets
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from dpwatch_probe.canaries.coins import MAX_UNSENT, Key, load_key
-from dpwatch_probe.canaries.design import CanaryError, CanaryKeys, listed
+from dpwatch_probe.canaries.design import CanaryError, listed
+from dpwatch_probe.canaries.judging import findings_of
 from dpwatch_probe.canaries.naming import Naming
 from dpwatch_probe.canaries.planting import Planting
-from dpwatch_probe.canaries.release import Release, tally
+from dpwatch_probe.canaries.release import Release
 from dpwatch_probe.canaries.release_traces import Traces
-from dpwatch_probe.canaries.scoring import Scoring
-from dpwatch_probe.canaries.traits import Sample, designed
+from dpwatch_probe.canaries.traits import Recipe, designed
 from dpwatch_probe.sending.sink import Sink
 
 _DELIVERY_SECONDS = 30
-_FEW_SEEN = 0.2  # of the canaries: a fault then takes several times as long to prove
-_ALL_ALIKE = (
-    "the groups of all canaries at the limits came out alike, as when a job rounds and adds no noise; "
-    "choose a `ballast` at which one more person would change the release"
-)
-_ORDER_TELLS = (
-    "the order of the release's rows gives away who is in it, as after `value_counts()`; no verdict covers that, "
-    "so sort the rows by their group before you publish them"
-)
-
-
-class Recipe(NamedTuple):
-    """All that a config says of a job's canaries."""
-
-    monitor: str
-    keys: CanaryKeys
-    sample: Sample
-    unit: str | None
-    domain: Mapping[str, Any]
-    replace: bool
 
 
 class Judged(NamedTuple):
@@ -64,26 +41,8 @@ class CanarySet:
 
     def judge(self, traces: Traces, version: str | None) -> Judged:
         """Spend the coins on this release, unless they are spent. `deliver` then passes the evidence on."""
-        key, warnings, scoring = self.key, traces.check(), Scoring(traces)
-        coins, rng, repeated, refusal = key.coins(), key.rng(), key.judged is not None, None
-        scored = list(scoring.scores())
-        tallies = [
-            tally(kind.name, name, coins[kind.first : kind.first + kind.count], scores, rng, cause)
-            for kind, name, scores, cause in scored
-        ]
-        seen = scoring.seen
-        if scoring.ignored:
-            warnings.append("the canaries' groups are there, but their rows moved no number; did the job read them?")
-            seen = 0
-        elif seen and len(np.unique(scored[0].scores)) == 1:
-            warnings.append(_ALL_ALIKE)
-            seen = 0
-        if 0 < seen < _FEW_SEEN * len(coins):
-            warnings.append(
-                f"only {seen:,} canaries left a trace, so too little noise may not show; add more `ballast`"
-            )
-        if _order_tells(coins[: key.design.kinds[0].count], scoring.places, scored[0].scores):
-            warnings.append(_ORDER_TELLS)
+        key, repeated, refusal = self.key, self.key.judged is not None, None
+        tallies, seen, marks, warnings = findings_of(traces, key.coins(), key.rng())
         if key.judged and [each.ranked for each in key.judged.tallies] != [each.ranked for each in tallies]:
             refusal = "this key was already used for another release, so this one was not judged; plant for every run"
         elif repeated:
@@ -93,10 +52,10 @@ class CanarySet:
             coins=key.id,
             version=version or "unknown",
             time=time.time(),
-            planted=len(coins),
+            planted=key.design.count,
             seen=seen,
             tallies=tallies,
-            marks=scoring.marks,
+            marks=marks,
         )
         key.unsent = [*(each for each in key.unsent if each.coins != key.id), key.judged][-MAX_UNSENT:]
         try:
@@ -115,18 +74,6 @@ class CanarySet:
     def save(self) -> None:
         if self.path:
             self.key.save(self.path)
-
-
-def _order_tells(coins: NDArray[np.bool_], places: NDArray[np.float64], scores: NDArray[np.float64]) -> bool:
-    """Whether the rows' places sort the coins with far fewer mistakes than their numbers do."""
-    known = ~np.isnan(places + scores)
-    coins = coins[known]
-
-    def mistakes(values: NDArray[np.float64]) -> int:
-        ordered, present = coins[np.argsort(values[known], kind="stable")], int(coins.sum())
-        return present - int(max(ordered[:present].sum(), ordered[::-1][:present].sum()))
-
-    return bool(2 * mistakes(places) + 2 * len(coins) ** 0.5 < mistakes(scores))
 
 
 def new_set(recipe: Recipe, path: Path | None = None, seed: Any = None) -> tuple[CanarySet, Planting, list[str]]:

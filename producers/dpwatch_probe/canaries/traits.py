@@ -41,6 +41,17 @@ class Sample(NamedTuple):
         return (0, 2**bits - 1) if match[1] else (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
 
 
+class Recipe(NamedTuple):
+    """All that a config says of a job's canaries."""
+
+    monitor: str
+    keys: CanaryKeys
+    sample: Sample
+    unit: str | None
+    domain: Mapping[str, Any]
+    replace: bool
+
+
 class Traits(NamedTuple):
     """For some kinds of canary and for `BALLAST`, the rows that they take in turn. Other kinds are at the limits."""
 
