@@ -24,7 +24,7 @@ from dpwatch.errors import DpwatchError, Rejected
 from dpwatch.files.batches import lines
 from dpwatch.files.rows import read_table
 from dpwatch.jobs.output_file import read_output
-from dpwatch.jobs.release_files import read_release
+from dpwatch.jobs.release_files import staged_clean
 from dpwatch.outputs.blind_spots import repeated_noise, unread
 from dpwatch.outputs.messages import parse
 from dpwatch.outputs.table import Table
@@ -255,8 +255,9 @@ def release_file(rng):
         if rng.random() < 0.3:
             path.write_bytes(flipped(frame.to_parquet(), rng))
         fresh = CanarySet(msgspec.structs.replace(canaries.key), None)
-        with tempfile.TemporaryDirectory() as folder:
-            read_release(path, traces := fresh.traces(), rng.choice([None, Path(folder) / "clean"]))
+        traces = fresh.traces()
+        with tempfile.TemporaryDirectory() as folder, staged_clean(path, traces, Path(folder) / "clean") as publish:
+            publish()
         message = fresh.judge(traces, None).release.encode()
         try:
             parse(message)

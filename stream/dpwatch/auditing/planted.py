@@ -72,7 +72,7 @@ def judged_runs(monitor: MonitorConfig, job: Callable[..., Any], folder: Path, s
         traces = canaries.traces()
         if isinstance(job, JobMechanism):
             write = functools.partial(_write, job, recipe, table, planting)
-            _call(traces, job.run, write, functools.partial(read_release, traces=traces, clean=None))
+            _call(traces, job.run, write, functools.partial(read_release, traces=traces))
         else:
             groups = {_GROUPS: frames.extended(table, planting.groups(), keep=False)} if _takes_groups(job) else {}
             frames.traced(_call(traces, job, frames.planted(table, planting), **groups), traces)

@@ -16,7 +16,7 @@ from dpwatch.errors import DpwatchError
 from dpwatch.evidence.one_run.telling import NO_TRACE
 from dpwatch.jobs.input_file import sample_of
 from dpwatch.jobs.planted_files import check_name, write_pieces
-from dpwatch.jobs.release_files import read_release
+from dpwatch.jobs.release_files import read_release, staged_clean
 from dpwatch.monitoring.status import Status
 from dpwatch.names import label
 from dpwatch.probing.sidecar import kafka_sink
@@ -93,7 +93,11 @@ def score(
     assert monitor.canaries
     canaries.key.output = listed(monitor.canaries.output)
     traces = canaries.traces()
-    read_release(release, traces, clean)
+    if clean:
+        with staged_clean(release, traces, clean) as publish:
+            publish()
+    else:
+        read_release(release, traces)
     judged = canaries.judge(traces, version or monitor.version)
     for warning in judged.warnings:
         complain(f"{label(monitor.name)}: {warning}", "warning")

@@ -21,14 +21,47 @@ _NOT_PLAIN = {
 }
 
 
-def read_release(release: Path, traces: Traces, clean: Path | None) -> None:
-    """Fill `traces`. `clean` is written whole, or not at all. Raises `DpwatchError`."""
+def read_release(release: Path, traces: Traces) -> None:
+    """Fill `traces`. Raises `DpwatchError`."""
+    with _named(release):
+        for part in _parts(release):
+            _read(part, _partition(release, part), traces, None)
+        traces.check()
+
+
+@contextlib.contextmanager
+def staged_clean(release: Path, traces: Traces, clean: Path) -> Iterator[Callable[[], None]]:
+    """Fill `traces`, and give a function that puts the release at `clean`, without its canaries.
+
+    Until it is called, `clean` stays as it was. It raises `DpwatchError` if the release cannot be cleaned.
+    """
     parts = _parts(release)
-    try:
-        with _drafts(release, parts, clean) as copy_of:
+    joined = _is_one_file(release, parts, clean)
+    with tempfile.TemporaryDirectory(dir=clean.parent, prefix=f".{clean.name}.") as scratch:
+        draft = Path(scratch) / clean.name
+        with _named(release), contextlib.ExitStack() as stack:
+            whole = stack.enter_context(Copy(draft)) if joined else None
             for part in parts:
-                _read(part, _partition(release, part), traces, copy_of(part))
+                with contextlib.nullcontext(whole) if whole else Copy(draft / part.relative_to(release)) as copy:
+                    _read(part, _partition(release, part), traces, copy)
             traces.check()
+
+        def publish() -> None:
+            if not joined:
+                draft.mkdir(exist_ok=True)
+                if (release / "_SUCCESS").is_file():
+                    shutil.copy(release / "_SUCCESS", draft)
+                if clean.exists():
+                    clean.rename(Path(scratch) / f"{clean.name}.old")
+            draft.replace(clean)
+
+        yield publish
+
+
+@contextlib.contextmanager
+def _named(release: Path) -> Iterator[None]:
+    try:
+        yield
     except CanaryError as error:
         raise DpwatchError(f"{release}: {error}") from None
     except OSError as error:
@@ -66,33 +99,6 @@ def _read(part: Path, partition: dict[str, str], traces: Traces, copy: Copy | No
 def _is_parquet(part: Path) -> bool:
     with part.open("rb") as file:
         return file.read(4) == b"PAR1"
-
-
-@contextlib.contextmanager
-def _drafts(release: Path, parts: list[Path], clean: Path | None) -> Iterator[Callable[[Path], Copy | None]]:
-    """Says where each part's copy goes: into one file if `clean` is named like one, and else a file for each."""
-    if clean is None:
-        yield lambda part: None
-        return
-    joined = _is_one_file(release, parts, clean)
-    with tempfile.TemporaryDirectory(dir=clean.parent, prefix=f".{clean.name}.") as scratch:
-        draft = Path(scratch) / clean.name
-        with contextlib.ExitStack() as stack:
-            whole = stack.enter_context(Copy(draft)) if joined else None
-
-            def copy_of(part: Path) -> Copy:
-                if whole is None:
-                    stack.close()
-                return whole or stack.enter_context(Copy(draft / part.relative_to(release)))
-
-            yield copy_of
-        if not joined:
-            draft.mkdir(exist_ok=True)
-            if (release / "_SUCCESS").is_file():
-                shutil.copy(release / "_SUCCESS", draft)
-            if clean.exists():
-                clean.rename(Path(scratch) / f"{clean.name}.old")
-        draft.replace(clean)
 
 
 def _is_one_file(release: Path, parts: list[Path], clean: Path) -> bool:

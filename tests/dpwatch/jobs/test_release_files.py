@@ -9,7 +9,7 @@ import pyarrow.parquet
 import pytest
 
 from dpwatch.errors import DpwatchError
-from dpwatch.jobs.release_files import read_release
+from dpwatch.jobs.release_files import read_release, staged_clean
 from dpwatch_probe import Canaries
 
 CANARIES = Canaries("m", x=[{"page": "Home"}], group="page", count=20, seed=0)
@@ -28,7 +28,11 @@ FORMS = {
 
 def read(path, clean=None):
     traces = CANARIES._set.traces()
-    read_release(path, traces, clean)
+    if clean:
+        with staged_clean(path, traces, clean) as publish:
+            publish()
+    else:
+        read_release(path, traces)
     assert traces.by_group.numbers["views"].tolist() == VIEWS.tolist()
     return traces
 
