@@ -3,7 +3,7 @@
 import math
 import re
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ class Traces:
         self._pieces: list[Rows] = []
         self._names: dict[str, None] = {}
         self._lined_up: ByGroup | None = None
+        self._dictionaries: dict[str, list[NDArray[np.int64]]] = {}
         self._lookalikes = self._other_sets = 0
 
     @property
@@ -76,6 +77,13 @@ class Traces:
             Rows(groups, fit[best], {name: values for name, values in read.items() if not np.isnan(values).all()})
         )
         return are_canaries(found)
+
+    def add_dictionary(self, name: str, entries: Sequence[Any] | NDArray[Any]) -> None:
+        """Take the entries of a categorical column in their order, whether or not a row uses them."""
+        found = self.naming.find(entries)
+        if (found >= 0).any():
+            self._dictionaries.setdefault(name, []).append(found[found >= 0])
+            self._lined_up = None
 
     def check(self) -> list[str]:
         """The warnings, once every row is in. Raises `CanaryError` if this is not the release of these canaries."""
