@@ -58,7 +58,11 @@ def test_publishes_beside_kafka_python_2_2_and_changes_no_package(run, tmp_path,
         run(*git, *step)
     run(*pip, "install", f"git+{repository.as_uri()}#subdirectory=producers")  # which builds and installs the wheel
     differences = before ^ set(run(*pip, "list", "--format=freeze").split())
-    assert {each.partition("==")[0].replace("_", "-") for each in differences} == {"dpwatch-probe", "msgspec"}
+    assert {each.partition("==")[0].replace("_", "-") for each in differences} == {
+        "dpwatch-probe",
+        "msgspec",
+        "narwhals",
+    }
 
     create_topic(broker, topic)
     run(python, "-c", SERVICE, broker, topic)

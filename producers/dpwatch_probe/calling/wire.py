@@ -6,6 +6,7 @@ import secrets
 from collections.abc import Mapping
 from typing import Any
 
+from dpwatch_probe import frames
 from dpwatch_probe.calling.sampler import Unavailable
 
 MAX_ANSWER_BYTES = 32 * 1024 * 1024  # room for a million numbers
@@ -82,10 +83,8 @@ def _marked(template: Any, marker: str) -> Any:
 def _plain(value: Any) -> Any:
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
-    if hasattr(value, "to_dicts"):
-        return value.to_dicts()
-    if hasattr(value, "columns"):
-        return value.to_dict("records")
+    if frames.is_frame(value):
+        return frames.records(value)
     if hasattr(value, "tolist"):
         return value.tolist()
     raise TypeError(type(value).__name__)

@@ -7,6 +7,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from dpwatch_probe import frames
 from dpwatch_probe.reading.difference import Difference
 from dpwatch_probe.reading.ignoring import without
 from dpwatch_probe.reading.numeric import Stacked, encoded_within, gathered, is_numeric, listed
@@ -113,6 +114,4 @@ class Reader:
 
 def each_of(results: Any) -> Iterable[Any]:
     """The results in what a vectorised call returned: the rows of an array or a frame, or any iterable's items."""
-    if hasattr(results, "to_dicts"):
-        return results.to_dicts()  # type: ignore[no-any-return]
-    return results.to_dict("records") if hasattr(results, "columns") else results  # type: ignore[no-any-return]
+    return frames.records(results) if frames.is_frame(results) else results

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 import msgspec
 import numpy as np
 
+from dpwatch_probe import frames
 from dpwatch_probe.reading import objects
 from dpwatch_probe.reading.numeric import float_output, is_numeric, listed
 from dpwatch_probe.sending.batch import (
@@ -273,8 +274,11 @@ def _plain(value: Any) -> Any:
         raise _TooLarge
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if type(value).__module__.partition(".")[0] == "pandas":
-        return _plain_pandas(value)
+    if frames.library_of(value):
+        return frames.plain(value, by_column=size > MAX_OUTPUT_BYTES // 4)  # which is far quicker
+    if type(value).__module__.partition(".")[0] == "pandas":  # one cell, or a bare array
+        missing = type(value).__name__ in ("NAType", "NaTType")
+        return None if missing else value.tolist() if hasattr(value, "tolist") else str(value)
     if isinstance(value, numbers.Real):
         return float(value)
     if isinstance(value, complex):
@@ -283,29 +287,10 @@ def _plain(value: Any) -> Any:
         return value.isoformat()
     if isinstance(value, datetime.timedelta):
         return value.total_seconds()
-    if hasattr(value, "collect_schema") and not hasattr(value, "to_dicts"):  # a Polars query that has not run yet
-        return value.collect()
-    if hasattr(value, "to_dicts") and size > MAX_OUTPUT_BYTES // 4:  # by column, which is far quicker
-        return {column.name: column.to_numpy() for column in value.get_columns()}
-    for method in ("toarray", "tolist", "to_dicts", "to_list", "to_pylist"):  # sparse matrices, tensors, Polars, Arrow
+    for method in ("toarray", "tolist", "to_list"):  # sparse matrices and tensors
         if hasattr(value, method):
             return getattr(value, method)()
     return np.asarray(value) if hasattr(type(value), "__array__") else value
-
-
-def _plain_pandas(value: Any) -> Any:
-    if type(value).__name__ in ("NAType", "NaTType"):
-        return None
-    if hasattr(value, "columns"):
-        return dict(value.items())
-    if hasattr(value, "index") and hasattr(value, "tolist"):
-        labels = value.index.to_numpy()
-        if not len(labels) or (labels.dtype.kind in "iu" and (labels == np.arange(len(labels))).all()):
-            return (
-                value.to_numpy() if isinstance(value.dtype, np.dtype) and value.dtype.kind in "biuf" else value.tolist()
-            )
-        return value.to_dict() if value.index.is_unique else list(value.items())
-    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def _set_order(item: Tree) -> tuple[int, Any]:

@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from dpwatch_probe import frames
 from dpwatch_probe.reading import objects
 from dpwatch_probe.reading.measures import MANY_DECIMALS
 from dpwatch_probe.reading.paths import Path, Row
@@ -136,12 +137,13 @@ def _names(kind: type, values: list[Any]) -> set[str] | None:
         return {_with("text", len(digits)) for digits in _FRACTION.findall(" ".join(values)[:_TEXT_READ])}
     if issubclass(kind, decimal.Decimal):
         return {_with("Decimal", -int(value.as_tuple().exponent)) for value in values if value.is_finite()}
-    if hasattr(kind, "dtype") and not hasattr(kind, "columns"):
-        of_labels = (getattr(getattr(value, "index", None), "dtype", None) for value in values)
-        dtypes = [value.dtype for value in values]
-        return _sized(set(dtypes)) | set(map(_categories, [*dtypes, *of_labels]))
-    if hasattr(kind, "to_pylist") and hasattr(kind, "type"):
-        return _sized({value.type for value in values})
+    if frames.is_frame(values[0]):
+        return None
+    if frames.library_of(values[0]):
+        labelled = [*values, *(level for value in values for level in frames.levels(value))]
+        return _sized(set(map(frames.dtype_of, values))) | set(map(_categories, labelled))
+    if hasattr(kind, "dtype"):
+        return _sized({value.dtype for value in values}) | set(map(_categories, values))
     return {kind.__name__} if hasattr(kind, "as_integer_ratio") else None
 
 
@@ -150,22 +152,17 @@ def _sized(dtypes: set[Any]) -> set[str]:
     return {name for name in map(str, dtypes) if _SIZED.match(name)}
 
 
-def _categories(dtype: Any) -> str:
+def _categories(column: Any) -> str:
     """A categorical dtype keeps the labels of rows that were dropped. They are not published, and their hash is."""
-    if not hasattr(labels := getattr(dtype, "categories", None), "to_list"):
+    if (listed := frames.dictionary(column)) is None:
         return ""
-    listed = labels.to_list()  # type: ignore[union-attr]
     return f"a category of {len(listed):,} label(s), with the hash {zlib.crc32(ascii(listed).encode()):08x}"
 
 
 def _parts(value: Any) -> dict[Any, Any]:
     """A frame's columns, or an object's public attributes."""
-    if hasattr(type(value), "get_columns"):
-        return {column.name: column for column in value.get_columns()}
-    if hasattr(type(value), "column_names"):
-        return dict(zip(value.column_names, value.columns, strict=True))
-    if hasattr(type(value), "columns") and hasattr(type(value), "items"):
-        return dict(value.items())
+    if frames.is_frame(value):
+        return {} if frames.is_lazy(value) else frames.columns(value)
     return {} if objects.is_machinery(value) or objects.is_code(value) else objects.attributes(value)
 
 

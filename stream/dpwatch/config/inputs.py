@@ -22,6 +22,7 @@ from dpwatch.inputs.slots import slot_names
 from dpwatch.inputs.space import RELATIONS, Neighbours, Space
 from dpwatch.limits import MAX_PAIRS
 from dpwatch.names import label
+from dpwatch_probe import frames
 from dpwatch_probe.calling.sampler import Pair
 from dpwatch_probe.sending.batch import DEFAULT_PAIR
 
@@ -110,7 +111,7 @@ class Inputs:
             layout = layout_of(mapped(x, functools.partial(_with_room, width)) if width else x)
         except (TypeError, ValueError, OverflowError) as error:
             raise BadKey("x", str(error)) from None
-        if moves and not (said and said.rows) and hasattr(x, "set_axis"):  # a pandas index names a histogram's bins
+        if moves and not (said and said.rows) and frames.levels(x):  # a pandas index names a histogram's bins
             return dataclasses.replace(layout, build=lambda rows: layout.build(rows).set_axis(x.index))
         return layout
 
@@ -168,7 +169,7 @@ def _is_plain(keys: InputKeys) -> bool:
         return not x.dtype.names
     if isinstance(x, Mapping) and keys.neighbours == "add_remove":
         return False
-    return type(x).__module__.partition(".")[0] not in ("pandas", "polars")
+    return not frames.library_of(x)
 
 
 def _written(keys: InputKeys) -> list[Pair]:

@@ -10,6 +10,7 @@ from dpwatch.inputs.cell_types import Row, Rows
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.layouts import Layout, layout_of
 from dpwatch.names import label
+from dpwatch_probe import frames
 from dpwatch_probe.calling.sampler import Pair
 from dpwatch_probe.reading.results import to_output
 
@@ -28,7 +29,7 @@ def difference(pair: Pair, chars: int = _SHOWN_CHARS) -> str:
     texts = [_shown(repr(side), chars) for side in pair[1:]]
     in_full = f"x = {texts[0]}, x′ = {texts[1]}"
     short = all(len(text) <= _SHORT_CHARS and "..." not in text for text in texts)
-    if short and not any(hasattr(type(side), "columns") for side in pair[1:]):
+    if short and not any(map(frames.is_frame, pair[1:])):
         return in_full
     try:
         layout, other = layout_of(pair.x), layout_of(pair.x_prime)

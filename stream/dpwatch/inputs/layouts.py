@@ -16,15 +16,13 @@ from dpwatch.inputs.cell_types import (
     Row,
     Rows,
     from_cell,
-    is_missing,
     to_cell,
     type_of_cells,
     type_of_dtype,
 )
 from dpwatch.inputs.nesting import array_like, leaves, like, mapped
 from dpwatch.names import label, spelled_as
-
-_ANY = np.dtype(object)
+from dpwatch_probe import frames
 
 
 class Column(NamedTuple):
@@ -82,11 +80,8 @@ class Layout:
 
 
 def layout_of(x: Any) -> Layout:
-    library = type(x).__module__.partition(".")[0]
-    if library == "pandas" and hasattr(x, "index"):
-        return _pandas(x)
-    if library == "polars":
-        return _polars(x)
+    if frames.library_of(x):
+        return _frame(x) if frames.is_frame(x) else _column(x)
     if isinstance(x, np.ndarray) and x.ndim:
         return _structured(x) if x.dtype.names else _array(x)
     if is_features_and_labels(x):
@@ -211,11 +206,9 @@ def _structured(x: np.ndarray[Any, Any]) -> Layout:
     return _joined({name: x[name] for name in x.dtype.names or ()}, assemble)
 
 
-def _joined(
-    parts: Mapping[Any, Any], assemble: Callable[[dict[Any, Any]], Any], read: Callable[[Any], Layout] = layout_of
-) -> Layout:
+def _joined(parts: Mapping[Any, Any], assemble: Callable[[dict[Any, Any]], Any]) -> Layout:
     """Equally long parts side by side. A part's name stands for all its columns."""
-    layouts = {name: read(part) for name, part in parts.items()}
+    layouts = {name: layout_of(part) for name, part in parts.items()}
     ends = list(itertools.accumulate((len(layout.columns) for layout in layouts.values()), initial=0))
     labels = list(parts)[:2] == ["X", "y"]
     columns = tuple(
@@ -234,46 +227,31 @@ def _joined(
     return Layout(columns, tuple(sum(pieces, ()) for pieces in rows), build, columnar=columnar)
 
 
-def _series(cells: list[Any], kind: CellType, make: Callable[[list[Any]], Any]) -> Layout:
-    rows = tuple((cell,) for cell in cells)
-    flat = not any(type(cell) is Opaque for cell in cells)
-    return Layout((Column((), kind),), rows, lambda rows: make([from_cell(row[0]) for row in rows]), columnar=flat)
-
-
-def _pandas(x: Any) -> Layout:
+def _frame(x: Any) -> Layout:
     """Rows are numbered afresh: an index is not part of a row."""
-    import pandas as pd
+    columns = frames.columns(eager := frames.collected(x))
+    if len(set(frames.names(eager))) < len(columns):
+        raise ValueError("two columns of x have the same name")
+    if any(level.name for level in frames.levels(x)):
+        raise ValueError("x has a named index, which is not part of its rows; make it a column with reset_index()")
+    return _joined(columns, functools.partial(frames.frame_like, x))
 
-    if isinstance(x, pd.DataFrame):
-        if not x.columns.is_unique:
-            raise ValueError("two columns of x have the same name")
-        if any(x.index.names):
-            raise ValueError("x has a named index, which is not part of its rows; make it a column with reset_index()")
-        return _joined(dict(x.items()), lambda parts: pd.DataFrame(parts, copy=False), _pandas)
-    blank = math.nan if x.dtype.kind == "f" else None
-    cells = [blank if absent else to_cell(value) for value, absent in zip(x.tolist(), x.isna(), strict=True)]
-    if isinstance(x.dtype, np.dtype):
-        kind = type_of_dtype(x.dtype, cells)
-    elif isinstance(x.dtype, pd.CategoricalDtype):
-        choices = tuple(map(to_cell, x.dtype.categories))
+
+def _column(x: Any) -> Layout:
+    dtype = frames.dtype_of(x)
+    blank = math.nan if getattr(dtype, "kind", "") == "f" else None
+    cells = [blank if value is None else to_cell(value) for value in frames.cells(x)]
+    if isinstance(dtype, np.dtype):
+        kind = type_of_dtype(dtype, cells)
+    elif (entries := frames.dictionary(x)) is not None:
+        choices = tuple(map(to_cell, entries))
         kind = dataclasses.replace(type_of_cells(choices), name="category", choices=choices)
     else:
-        kind = type_of_dtype(getattr(x.dtype, "numpy_dtype", _ANY) if x.dtype.kind in "iuf" else _ANY, cells)
-        kind = dataclasses.replace(kind, name=str(x.dtype), nullable=True)
-    return _series(cells, kind, lambda values: pd.Series(values, dtype=x.dtype, name=x.name))
+        kind = type_of_dtype(frames.number_dtype(x), cells)
+        kind = dataclasses.replace(kind, name=str(dtype), nullable=True)
 
+    def build(rows: Rows) -> Any:
+        return frames.column_like(x, [from_cell(row[0]) for row in rows])
 
-def _polars(x: Any) -> Layout:
-    import polars as pl
-
-    if isinstance(x, pl.LazyFrame):
-        eager = _polars(x.collect())
-        return dataclasses.replace(eager, build=lambda rows: eager.build(rows).lazy())
-    if isinstance(x, pl.DataFrame):
-        return _joined(x.to_dict(), pl.DataFrame, _polars)
-    cells = list(map(to_cell, x.to_list()))
-    sized = x.dtype.is_float() or (x.dtype.is_integer() and x.dtype != pl.Int128)
-    kind = type_of_dtype(np.dtype(str(x.dtype).lower()) if sized else _ANY, [c for c in cells if not is_missing(c)])
-    choices = tuple(x.dtype.categories) if isinstance(x.dtype, pl.Enum) else None
-    kind = dataclasses.replace(kind, name=str(x.dtype), nullable=True, choices=choices)
-    return _series(cells, kind, lambda values: pl.Series(x.name, values, x.dtype))
+    flat = not any(type(cell) is Opaque for cell in cells)
+    return Layout((Column((), kind),), tuple((cell,) for cell in cells), build, columnar=flat)
