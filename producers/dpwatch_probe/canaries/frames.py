@@ -1,35 +1,31 @@
-"""Tables in memory: pandas, Polars, Arrow, NumPy's records, dicts and lists. No library is imported before its use."""
+"""A job's tables in memory, which are frames, NumPy's records, dicts of columns or lists of rows."""
 
 import dataclasses
 import functools
 import itertools
-import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dpwatch_probe.canaries.design import CanaryError, Design
-from dpwatch_probe.canaries.naming import Naming, are_canaries
+from dpwatch_probe import frames
+from dpwatch_probe.canaries.design import CanaryError
 from dpwatch_probe.canaries.planting import Coded, Piece, Planting, joined
 from dpwatch_probe.canaries.release_traces import Traces
 from dpwatch_probe.canaries.traits import Sample
 
 _SAMPLE_ROWS = 1000
+_MOST_PARTS, _FIRST_PARTS = 32, 8  # a nested column with more parts is read by its first few, its size and its text
 
 
 def sample_of(x: Any, rows: int | None = _SAMPLE_ROWS) -> Sample:
     """Raises `CanaryError` unless `x` is a table with named columns and a row."""
-    library, dtypes = _library(x), {}
-    if library == "pandas" and x.ndim == 2:
-        head = x.iloc[:rows]
-        cells, dtypes = head.astype(object).where(head.notna(), None).to_dict("list"), dict(x.dtypes)
-    elif library == "polars":
-        head = x.lazy().slice(0, rows).collect()
-        cells, dtypes = head.to_dict(as_series=False), head.schema
-    elif library == "pyarrow":
-        cells, dtypes = x.slice(0, rows).to_pydict(), {field.name: field.type for field in x.schema}
+    dtypes = {}
+    if frames.is_frame(x):
+        columns = frames.columns(frames.head(x, rows))
+        cells = {name: frames.cells(column) for name, column in columns.items()}
+        dtypes = {name: frames.dtype_of(column) for name, column in columns.items()}
     elif columns := _arrays(x):
         cells = {name: list(column[:rows]) for name, column in columns.items()}
         dtypes = {name: getattr(column, "dtype", "") for name, column in columns.items()}
@@ -42,17 +38,16 @@ def sample_of(x: Any, rows: int | None = _SAMPLE_ROWS) -> Sample:
 
 
 def input_columns(x: Any) -> dict[str, Callable[[], Any]]:
-    """For each column of a job's input, a function that reads it."""
-    library = _library(x)
-    if library == "polars":
-        names, read = x.lazy().collect_schema().names(), lambda name: x.lazy().select(name).collect()[name].to_numpy()
-    elif library:
-        names, read = x.column_names if library == "pyarrow" else x.columns, lambda name: x[name].to_numpy()
-    elif arrays := _arrays(x):
-        names, read = arrays, lambda name: arrays[name]
-    else:
-        names, read = sample_of(x).cells if len(x) else (), lambda name: [(_fields(row) or {}).get(name) for row in x]
-    return {name: functools.partial(read, name) for name in names}
+    """For each column of a job's input, which is not lazy, a function that reads it."""
+    if frames.is_frame(x):
+        return {name: functools.partial(frames.array, column) for name, column in frames.columns(x).items()}
+    if arrays := _arrays(x):
+        return {name: functools.partial(arrays.get, name) for name in arrays}
+
+    def read(name: str) -> list[Any]:
+        return [(_fields(row) or {}).get(name) for row in x]
+
+    return {name: functools.partial(read, name) for name in (sample_of(x).cells if len(x) else ())}
 
 
 def as_piece(x: Any) -> Piece:
@@ -62,8 +57,9 @@ def as_piece(x: Any) -> Piece:
 
 def planted(table: Any, planting: Planting) -> Any:
     """A copy of a job's input, with the canaries' rows at the end."""
-    planting.check_input(columns := input_columns(table))
-    return extended(table, ({name: piece[name] for name in columns} for piece in planting.rows()))
+    planting.check_input(columns := input_columns(eager := frames.collected(table)))
+    whole = extended(eager, ({name: piece[name] for name in columns} for piece in planting.rows()))
+    return whole if eager is table else whole.lazy()
 
 
 def extended(x: Any, pieces: Iterable[Piece], *, keep: bool = True) -> Any:
@@ -71,28 +67,18 @@ def extended(x: Any, pieces: Iterable[Piece], *, keep: bool = True) -> Any:
     rows = joined(pieces)
     try:
         return _extended(x, rows, None if keep else 0)
-    except Exception as error:  # each library has its own
+    except Exception as error:  # each library has its own, and its message may quote a real row
         raise CanaryError(
-            f"the input's columns cannot hold the canaries' values ({str(error)[:200]}); "
+            f"the input's columns cannot hold the canaries' values ({type(error).__name__}); "
             "a column with `missing = true` needs floats or a nullable type, and a group must take new values"
         ) from None
 
 
 def _extended(x: Any, rows: Piece, kept: int | None) -> Any:
-    library = _library(x)
-    module: Any = sys.modules.get(library)
-    if library == "pandas":
-        own = {name: _pandas_column(module, x[name].iloc[:kept], column) for name, column in rows.items()}
-        return module.DataFrame(own, copy=False)
-    if library == "polars":
-        old = x.lazy().select(list(rows)).slice(0, kept).collect()
-        new = [module.Series(name, values, old.schema[name]).gather(codes) for name, (values, codes) in rows.items()]
-        whole = module.concat([old, module.DataFrame(new)])
-        return whole.lazy() if isinstance(x, module.LazyFrame) else whole
-    if library == "pyarrow":
-        old = x.select(list(rows)).slice(0, kept)
-        new = [module.array(values, old[name].type).take(codes) for name, (values, codes) in rows.items()]
-        return module.concat_tables([old, module.table(new, schema=old.schema)])
+    if frames.is_frame(x):
+        old = frames.columns(head := frames.head(x, kept))
+        frame = frames.frame_like(x, {name: frames.appended(old[name], *column) for name, column in rows.items()})
+        return frames.with_index(frame, x, len(head)) if len(rows) == len(old) else frame
     if arrays := _arrays(x):
         own = {name: _plain_column(arrays[name][:kept], column) for name, column in rows.items()}
         return own if isinstance(x, Mapping) else as_records(own)
@@ -109,69 +95,96 @@ def as_records(columns: Mapping[str, Any]) -> NDArray[Any]:
     return np.rec.fromarrays(arrays.values(), [(name, array.dtype) for name, array in arrays.items()]).view(np.ndarray)
 
 
-def _pandas_column(pd: Any, old: Any, new: Coded) -> Any:
-    if isinstance(old.dtype, pd.CategoricalDtype):  # with every value that a row could have, whatever the coins
-        values = pd.Index(new.values).dropna().unique()
-        old = old.cat.add_categories(values[~values.isin(old.cat.categories)])
-    return pd.concat([old, pd.Series(new.values, dtype=old.dtype).take(new.codes)], ignore_index=True)
-
-
 def _plain_column(old: Any, new: Coded) -> Any:
     if not isinstance(old, np.ndarray):
         return [*old, *new.cells()]
-    return np.concatenate(
-        [old, np.array(new.values, old.dtype.kind if old.dtype.kind == "U" else old.dtype)[new.codes]]
-    )
+    if old.dtype == object:
+        return np.concatenate([old, np.fromiter(new.values, object)[new.codes]])
+    return np.concatenate([old, np.array(new.values, "U" if old.dtype.kind == "U" else old.dtype)[new.codes]])
 
 
 def traced(release: Any, traces: Traces) -> Traces:
-    """Gives `traces` the whole of a release."""
-    if columns := columns_of(release, traces.design.group):
-        traces.add(columns)
+    """Gives `traces` all that a reader could see in a release, or in the next rows of one."""
+    release, group = frames.collected(release), traces.design.group
+    if columns := columns_of(release, group):
+        traces.add(_flattened(columns, traces))
+    for name, entries in dictionaries_of(release, group).items():
+        traces.add_dictionary(name, entries)
     return traces
-
-
-def cleaned(release: Any, design: Design, naming: Naming) -> Any:
-    if not (columns := columns_of(release, design.group)):
-        return release
-    marked = columns[Traces(design, naming, []).needed(columns)[design.mark]]
-    return _without(release, design.group, are_canaries(naming.find(marked)))
 
 
 def columns_of(release: Any, group: Sequence[str]) -> dict[str, Any]:
     """A release by column. It may also map each group to its numbers, or list such pairs, as PipelineDP does."""
-    library = _library(release)
-    if library == "pandas":
-        levels = {name: release.index.get_level_values(name) for name in release.index.names if name is not None}
-        frame = release if release.ndim == 2 else release.to_frame("value" if release.name is None else release.name)
-        numbers_rows = release.ndim == 2 and release.index.dtype.kind == "i"
-        if not (levels or numbers_rows or set(group) & set(frame.columns)) and release.index.nlevels == len(group):
-            levels = {name: release.index.get_level_values(level) for level, name in enumerate(group)}
-        return {str(name): column.to_numpy() for name, column in (levels | dict(frame.items())).items()}
-    if library == "polars":
-        return {column.name: column.to_numpy() for column in release.lazy().collect()}
-    if library == "pyarrow":
-        return {name: release[name].to_numpy(zero_copy_only=False) for name in release.column_names}
-    if (arrays := _arrays(release)) and (not isinstance(release, Mapping) or group[0] in arrays):
+    if own := frame_columns(release, group):
+        return {name: frames.array(column) for name, column in own.items()}
+    if arrays := column_arrays(release, group):
         return arrays
-    if not isinstance(release, Mapping | list | tuple | set | frozenset | np.ndarray):
+    if not (frames.is_frame(release) or isinstance(release, Mapping | list | tuple | set | frozenset | np.ndarray)):
         raise CanaryError(f"a release is a table, or a dict by group; this is a {type(release).__name__}")
     rows = release.items() if isinstance(release, Mapping) else release
     return _by_column([_record(row, group) for row in rows])
 
 
-def _without(release: Any, group: Sequence[str], dropped: NDArray[np.bool_]) -> Any:
-    """The release in its own type and order, but for the `dropped` rows of `columns_of`."""
-    kept, library = ~dropped, _library(release)
-    if library in ("polars", "pyarrow"):
-        return release.filter(sys.modules[library].Series(kept) if library == "polars" else kept)
-    if library == "pandas" or isinstance(release, np.ndarray):
-        return release[kept]
-    if not isinstance(release, Mapping):
-        return type(release)(itertools.compress(release, kept))
-    if group[0] in _arrays(release):
-        return {name: _without(column, group, dropped) for name, column in release.items()}
-    return dict(itertools.compress(release.items(), kept))
+def frame_columns(release: Any, group: Sequence[str]) -> dict[str, Any]:
+    """The levels of an index and then the columns, under distinct names. Empty unless it is a frame or a Series."""
+    levels = frames.levels(release)
+    if frames.is_frame(release):
+        columns = frames.columns(release)
+    else:
+        columns = {"value" if release.name is None else release.name: release} if levels else {}
+    counting = [level.dtype.kind in "iu" and frames.is_frame(release) for level in levels]
+    names = [level.name for level in levels]
+    if names == [None] * len(group) and not all(counting) and not set(group) & set(columns):
+        names = list(group)
+    # Row numbers are named as Arrow names them.
+    unnamed = [f"__index_level_{at}__" if level.dtype.kind in "iu" else "index" for at, level in enumerate(levels)]
+    names = [other if name is None else name for name, other in zip(names, unnamed, strict=True)]
+    return dict(zip(frames.distinct(map(str, [*names, *columns])), [*levels, *columns.values()], strict=True))
+
+
+def column_arrays(release: Any, group: Sequence[str]) -> dict[str, Any]:
+    """The columns of NumPy's records or of a dict of columns. Empty for a dict by group, or anything else."""
+    arrays = _arrays(release)
+    return arrays if not isinstance(release, Mapping) or group[0] in arrays else {}
+
+
+def dictionaries_of(release: Any, group: Sequence[str]) -> dict[str, list[Any]]:
+    """The entries of each categorical column and level, whether or not a row uses them."""
+    columns, of_levels = frame_columns(release, group), frames.dictionaries(release)
+    listed = [*of_levels, *map(frames.dictionary, list(columns.values())[len(of_levels) :])]
+    return {name: entries for name, entries in zip(columns, listed, strict=True) if entries}
+
+
+def _flattened(columns: dict[str, Any], traces: Traces) -> dict[str, Any]:
+    """With a column for each part of a nested one, named by its path. Only the canaries' cells are taken apart."""
+    spelled = Traces(traces.design, traces.naming, []).needed(columns)
+    keys = [spelled[name] for name in traces.design.group]
+    if not (boxed := [name for name, column in columns.items() if name not in keys and not _is_flat(column)]):
+        return columns
+    own = np.flatnonzero(traces.naming.find(columns[spelled[traces.design.mark]]) >= 0).tolist()
+    flat = {name: [(name, column)] for name, column in columns.items()}
+    for name in boxed:
+        cells = [columns[name][place] for place in own]
+        if not any(map(_is_nested, dict(zip(map(type, cells), cells, strict=True)).values())):
+            continue
+        rows = [_flat(cell, name) for cell in cells]
+        paths = list(dict.fromkeys(itertools.chain(*rows)))
+        if len(paths) > _MOST_PARTS:
+            rows = [row | {f"{name}.size": len(row), name: str(row)} for row in rows]
+            paths = list(dict.fromkeys([*paths[:_FIRST_PARTS], f"{name}.size", name]))
+        flat[name] = [(path, np.full(len(columns[name]), None)) for path in paths]
+        for path, column in flat[name]:
+            column[own] = np.fromiter((row.get(path) for row in rows), object, len(rows))
+    parts = list(itertools.chain(*flat.values()))
+    return dict(zip(frames.distinct(name for name, _ in parts), (column for _, column in parts), strict=True))
+
+
+def _is_flat(column: Any) -> bool:
+    return isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype.kind not in "OV"
+
+
+def _is_nested(cell: Any) -> bool:
+    return isinstance(cell, list | tuple) or getattr(cell, "ndim", 0) > 0 or _fields(cell) is not None
 
 
 def _record(row: Any, group: Sequence[str]) -> dict[str, Any]:
@@ -186,11 +199,10 @@ def _record(row: Any, group: Sequence[str]) -> dict[str, Any]:
 
 
 def _flat(value: Any, name: str) -> dict[str, Any]:
-    fields = _fields(value)
-    if fields is None and (isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0):
-        fields = dict(enumerate(value))
-    if fields is None:
+    if not _is_nested(value):
         return {name or "value": value}
+    if (fields := _fields(value)) is None:
+        fields = dict(enumerate(value))
     if not name and all(type(key) is str and type(cell) in (str, int, float) for key, cell in fields.items()):
         return dict(fields)
     inner = (_flat(cell, f"{name}.{key}" if name else str(key)) for key, cell in fields.items())
@@ -200,6 +212,8 @@ def _flat(value: Any, name: str) -> dict[str, Any]:
 def _fields(row: Any) -> Mapping[Any, Any] | None:
     if isinstance(row, Mapping):
         return row
+    if isinstance(row, np.void) and row.dtype.names:
+        return {name: row[name] for name in row.dtype.names}
     if dataclasses.is_dataclass(row):
         return {field.name: getattr(row, field.name) for field in dataclasses.fields(row)}
     return dict(zip(row._fields, row, strict=True)) if hasattr(row, "_fields") else None
@@ -219,9 +233,4 @@ def _arrays(x: Any) -> dict[str, Any]:
 
 
 def _plain(cell: Any) -> Any:
-    return cell.item() if isinstance(cell, np.number | np.bool_ | np.str_) else cell
-
-
-def _library(x: Any) -> str:
-    libraries = (kind.__module__.partition(".")[0] for kind in type(x).__mro__)
-    return next((name for name in libraries if name in ("pandas", "polars", "pyarrow")), "")
+    return cell.tolist() if isinstance(cell, np.number | np.bool_ | np.str_ | np.ndarray) else cell

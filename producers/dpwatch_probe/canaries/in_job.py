@@ -9,10 +9,13 @@ from typing import Any
 import msgspec
 
 from dpwatch_probe.canaries import frames
-from dpwatch_probe.canaries.canary_set import CanarySet, Recipe, new_set, send
+from dpwatch_probe.canaries.canary_set import CanarySet, new_set, send
+from dpwatch_probe.canaries.cleaning import cleaned, refuse_reserved
 from dpwatch_probe.canaries.coins import load_key
 from dpwatch_probe.canaries.design import CanaryError, CanaryKeys
 from dpwatch_probe.canaries.planting import Planting
+from dpwatch_probe.canaries.traits import Recipe
+from dpwatch_probe.frames import collected, is_lazy
 from dpwatch_probe.sending.sink import Sink
 
 log = logging.getLogger("dpwatch_probe")
@@ -28,6 +31,7 @@ class Canaries:
     """
 
     _planting: Planting | None = None
+    _drawn: tuple[Any, Any] = (None, None)
 
     def __init__(
         self,
@@ -49,7 +53,7 @@ class Canaries:
             raise CanaryError('a canary is a person, so `neighbours` must be "add_remove" or "replace"')
         recipe = Recipe(monitor, said, frames.sample_of(x), unit, domain or {}, neighbours == "replace")
         self._set, self._planting, warnings = new_set(recipe, None if key is None else Path(key), seed)
-        self._x = x
+        self._x, self._unit = x, unit
         self._warn(*warnings)
 
     @classmethod
@@ -60,9 +64,19 @@ class Canaries:
         return canaries
 
     def plant(self, table: Any) -> Any:
-        """A copy of the job's input, in its own type, with the canaries' rows at the end."""
-        planting = self._planter()
-        return frames.planted(table, planting) if frames.input_columns(table) else self.rows()
+        """A copy of the job's input, in its own type and with its index, with the canaries' rows at the end.
+
+        Raises `ValueError` if a real group or id lies in the `reserved` range.
+        """
+        planting, eager = self._planter(), collected(table)
+        if not (columns := frames.input_columns(eager)):
+            return self.rows()
+        whole, design = frames.planted(eager, planting), self._set.key.design
+        first = frames.sample_of(self._x).known
+        for name in filter(None, (design.mark, self._unit)):
+            if all(type(cell) is int for cell in first(name)):
+                refuse_reserved(columns[name](), name, design)
+        return whole.lazy() if is_lazy(table) else whole
 
     def rows(self) -> Any:
         """The rows to add to the job's input, in the type of `x`."""
@@ -80,7 +94,7 @@ class Canaries:
         Coins count for the first release that they are scored on. Raises `ValueError`, with the coins still unused, for
         a release that lacks a column or holds the canaries of another key.
         """
-        judged = self._set.judge(frames.traced(release, self._set.traces()), version)
+        judged = self._set.judge(frames.traced(self._eager(release), self._set.traces()), version)
         self._warn(*judged.warnings, *filter(None, [judged.refusal]))
         try:
             self._set.deliver(lambda releases: send(sink, releases))
@@ -89,8 +103,18 @@ class Canaries:
         return not self._set.key.unsent
 
     def clean(self, release: Any) -> Any:
-        """The release without any canary's group, and otherwise as it was."""
-        return frames.cleaned(release, self._set.key.design, self._set.naming)
+        """The release without any canary's group, and otherwise as it was. Raises `ValueError` if that cannot be had.
+
+        A lazy frame is run once for `score` and `clean`, and what comes back holds that result.
+        """
+        public = cleaned(self._eager(release), self._set.key.design, self._set.naming)
+        return public.lazy() if is_lazy(release) else public
+
+    def _eager(self, release: Any) -> Any:
+        """Each run of a lazy plan draws new noise, and only the draw that was judged may be published."""
+        if is_lazy(release) and release is not self._drawn[0]:
+            self._drawn = release, collected(release)
+        return self._drawn[1] if is_lazy(release) else release
 
     def _planter(self) -> Planting:
         if self._planting is None:
