@@ -7,7 +7,7 @@ exact dtypes, and dictionaries. No library is imported before a frame of it is m
 import functools
 import itertools
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,8 +43,10 @@ def collected(x: Any) -> Any:
     return x.collect() if is_lazy(x) else x
 
 
-def distinct(names: Iterable[Any]) -> list[Any]:
+def distinct(names: list[Any]) -> list[Any]:
     """A name that comes again is numbered: `n`, `n (2)`."""
+    if len(set(map(str, names))) == len(names):
+        return names
     taken: dict[str, Any] = {}
     times: dict[str, int] = {}
     for name in names:
@@ -57,7 +59,9 @@ def distinct(names: Iterable[Any]) -> list[Any]:
 
 
 def names(x: Any) -> list[Any]:
-    return list(x.schema.names if library_of(x) == "pyarrow" else x.columns)
+    if library_of(x) == "pyarrow":
+        return list(x.schema.names)
+    return list(x.columns.tolist() if library_of(x) == "pandas" else x.columns)
 
 
 def columns(x: Any) -> dict[Any, Any]:
@@ -70,17 +74,18 @@ def columns(x: Any) -> dict[Any, Any]:
 
 def levels(x: Any) -> list[Any]:
     """The levels of a pandas index, as columns."""
-    index = x.index if library_of(x) == "pandas" and hasattr(x, "index") else None
-    return [] if index is None else [index.get_level_values(level) for level in range(index.nlevels)]
+    if library_of(x) != "pandas" or (index := getattr(x, "index", None)) is None:
+        return []
+    return [index] if not hasattr(index, "levels") else list(map(index.get_level_values, range(index.nlevels)))
 
 
 def records(x: Any) -> list[dict[Any, Any]]:
     """A frame's rows, without an index."""
     if library_of(x := collected(x)) == "polars":
         return list(x.to_dicts())
-    if library_of(x) == "pandas":
-        return list(x.set_axis(distinct(x.columns), axis=1).to_dict("records"))
-    return list(x.rename_columns(distinct(x.schema.names)).to_pylist())
+    if (own := distinct(given := names(x))) is not given:
+        x = x.set_axis(own, axis=1) if library_of(x) == "pandas" else x.rename_columns(own)
+    return list(x.to_dict("records") if library_of(x) == "pandas" else x.to_pylist())
 
 
 def head(x: Any, rows: int | None) -> Any:
@@ -106,11 +111,12 @@ def cells(column: Any) -> list[Any]:
 
 def array(column: Any) -> NDArray[Any]:
     """One entry for each row. Whatever NumPy has no dtype for is held as Python's values."""
-    series = _series(column)
-    if library_of(column) == "pandas":
-        return np.asarray(column.to_numpy())
-    if number_dtype(column).kind != "O" or series.dtype.is_temporal() or str(series.dtype) in ("String", "Boolean"):
-        return np.asarray(series.to_numpy())
+    series, library = _series(column), library_of(column)
+    simple = (
+        number_dtype(column).kind != "O" or series.dtype.is_temporal() or str(series.dtype) in ("String", "Boolean")
+    )
+    if simple or library == "pandas":
+        return np.asarray((series if library == "pyarrow" else column).to_numpy())
     return np.fromiter(series.to_list(), object, len(series))
 
 
@@ -162,8 +168,12 @@ def frame_like(like: Any, own: Mapping[Any, Any]) -> Any:
         if isinstance(like, module.Table):
             return table
         return module.record_batch([column.combine_chunks() for column in table.columns], schema=schema)
-    frame = module.DataFrame(dict(own), **({"copy": False} if library_of(like) == "pandas" else {}))
-    return frame.lazy() if is_lazy(like) else frame
+    if library_of(like) == "pandas":
+        frame = module.DataFrame(dict(own), copy=False)
+        places = {name: place for place, name in enumerate(distinct(names(like)))}
+        frame.columns = like.columns[[places[name] for name in own]]
+        return frame
+    return (module.LazyFrame if is_lazy(like) else module.DataFrame)(dict(own))
 
 
 def appended(column: Any, values: list[Any], codes: NDArray[np.int64]) -> Any:
@@ -184,12 +194,12 @@ def appended(column: Any, values: list[Any], codes: NDArray[np.int64]) -> Any:
 def with_index(frame: Any, like: Any, kept: int) -> Any:
     """`frame` has `kept` rows of `like`, which get their labels back, and then new rows.
 
-    These count on in a level of whole numbers, follow a column of the level's name, or else take the last label.
+    These count on in a level of whole numbers, follow a column that the level copies, or else take the last label.
     """
     own = []
     for level in levels(like):
         old, new = level[:kept], np.arange(len(frame) - kept)
-        if level.name is not None and level.name in frame.columns:
+        if names(frame).count(level.name) == 1 and cells(frame[level.name])[:kept] == cells(old):
             own.append(frame[level.name])
         elif level.dtype.kind in "iu" or not len(level):
             whole = old.append(sys.modules["pandas"].Index(new + (int(old.max()) + 1 if kept else 0)))
@@ -240,14 +250,16 @@ def _recoded(column: Any, entries: list[Any]) -> Any:
     return module.DictionaryArray.from_arrays(indices, module.array(entries, kind.value_type), ordered=kind.ordered)
 
 
-def plain(x: Any, by_column: bool) -> Any:
+def plain(x: Any, large: bool) -> Any:
     """One step from a frame or a column towards lists and dicts. An index that only counts the rows is left out."""
     if is_lazy(x):
         return x.collect()
     if is_frame(x):
         if library_of(x) == "pandas":
             return columns(x)
-        return {name: array(column) for name, column in columns(x).items()} if by_column else records(x)
+        if large and library_of(x) == "polars":  # by column, which is far quicker
+            return {name: column.to_numpy() for name, column in columns(x).items()}
+        return records(x)
     if library_of(x) != "pandas" or not hasattr(x, "index"):
         return x.to_pylist() if library_of(x) == "pyarrow" else x.to_list()
     labels = x.index.to_numpy()

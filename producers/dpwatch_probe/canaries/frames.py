@@ -139,7 +139,9 @@ def frame_columns(release: Any, group: Sequence[str]) -> dict[str, Any]:
     # Row numbers are named as Arrow names them.
     unnamed = [f"__index_level_{at}__" if level.dtype.kind in "iu" else "index" for at, level in enumerate(levels)]
     names = [other if name is None else name for name, other in zip(names, unnamed, strict=True)]
-    return dict(zip(frames.distinct(map(str, [*names, *columns])), [*levels, *columns.values()], strict=True))
+    return dict(
+        zip(frames.distinct([str(name) for name in (*names, *columns)]), [*levels, *columns.values()], strict=True)
+    )
 
 
 def column_arrays(release: Any, group: Sequence[str]) -> dict[str, Any]:
@@ -176,7 +178,7 @@ def _flattened(columns: dict[str, Any], traces: Traces) -> dict[str, Any]:
         for path, column in flat[name]:
             column[own] = np.fromiter((row.get(path) for row in rows), object, len(rows))
     parts = list(itertools.chain(*flat.values()))
-    return dict(zip(frames.distinct(name for name, _ in parts), (column for _, column in parts), strict=True))
+    return dict(zip(frames.distinct([name for name, _ in parts]), (column for _, column in parts), strict=True))
 
 
 def _is_flat(column: Any) -> bool:

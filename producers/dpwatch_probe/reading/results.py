@@ -275,7 +275,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if frames.library_of(value):
-        return frames.plain(value, by_column=size > MAX_OUTPUT_BYTES // 4)  # which is far quicker
+        return frames.plain(value, large=size > MAX_OUTPUT_BYTES // 4)
     if type(value).__module__.partition(".")[0] == "pandas":  # one cell, or a bare array
         missing = type(value).__name__ in ("NAType", "NaTType")
         return None if missing else value.tolist() if hasattr(value, "tolist") else str(value)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -53,6 +54,7 @@ TABLES = {
     "series": lambda rows: pd.Series([a for a, _ in rows], dtype="Int16", name="n"),
     "pandas": lambda rows: pd.DataFrame(rows, columns=["a", "b"]).astype({"a": "uint8", "b": "float32"}),
     "polars": lambda rows: pl.DataFrame(rows, {"a": pl.Int8, "b": pl.Float32}, orient="row"),
+    "arrow": lambda rows: pa.table({"a": np.array(rows, "i1")[:, 0], "b": np.array(rows, "f4")[:, 1]}),
 }
 TABLES |= {
     f"{container.__name__} of {name}": lambda rows, row=row, container=container: container(row(*r) for r in rows)
@@ -75,6 +77,8 @@ def typed(value):
     """All that a mechanism can tell of a value but its entries and its number of rows."""
     if isinstance(value, pd.DataFrame | pl.DataFrame):
         return type(value), tuple(value.columns), tuple(value.dtypes)
+    if isinstance(value, pa.Table):
+        return type(value), value.schema
     if hasattr(value, "dtype"):
         return type(value), value.dtype, value.shape[1:], getattr(value, "fill_value", 0), getattr(value, "name", "")
     if hasattr(value, "keys"):
@@ -86,6 +90,7 @@ def typed(value):
 
 def numbers(value):
     """In order, with NaN for a masked one."""
+    value = value.to_pandas() if isinstance(value, pa.Table) else value
     if hasattr(value, "to_numpy"):
         return np.asarray(value.to_numpy(), float).ravel().tolist()
     if isinstance(value, np.ndarray):

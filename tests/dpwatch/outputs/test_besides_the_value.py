@@ -84,6 +84,10 @@ CASES = {
         lambda rng, told: pl.Series(["Oslo"], dtype=pl.Enum(cities(told))).to_frame("city"),
         'the type of output["city"] is "a category of 2',
     ),
+    "the same in Arrow": (
+        lambda rng, told: pa.table({"city": pa.array(cities(told)).dictionary_encode()})[:1],
+        'the type of output["city"] is "a category of 2',
+    ),
     "trailing zeros": (
         lambda rng, told: decimal.Decimal(f"{count(rng):.{1 + told}f}"),
         "the type of the output is",

@@ -202,3 +202,26 @@ def test_nested_columns_are_traced_by_path(form):
     numbers = traced(form(table), canaries._set.traces()).by_group.numbers
     for name, more in {"debug.exact": 0, "debug.pair.0": 0, "long.size": 40}.items():
         assert np.nansum(numbers[name] - more) == true.sum() - len(VIEWS)
+
+
+@pytest.mark.parametrize("form", [lambda t: t, pl.from_pandas, pa.Table.from_pandas])
+@pytest.mark.parametrize("kept", [slice(0), slice(3, None)], ids=["no rows", "only canaries"])
+def test_a_release_with_no_real_row_comes_out_empty(form, kept):
+    canaries = Canaries("m", x=VIEWS, **KEYS)
+    assert len(canaries.clean(form(canaries.plant(VIEWS)[kept].astype({"user": "category"})))) == 0
+
+
+@pytest.mark.parametrize(
+    "real",
+    [
+        pd.concat([VIEWS, VIEWS.user.str.len().rename("n"), VIEWS.page.str.len().rename("n")], axis=1),
+        pa.table([VIEWS.user.tolist(), VIEWS.page.tolist(), [1, 2, 3], [4, 5, 6]], ["user", "page", "n", "n"]),
+        VIEWS.set_axis(pd.Index([7, 8, 9], name="user")),
+        pl.from_pandas(VIEWS).cast({"page": pl.Enum(["Search", "unused", "Home"])}),
+        VIEWS.astype({"page": pd.CategoricalDtype(["Search", "unused", "Home"], ordered=True)}),
+        VIEWS.assign(n=pd.array([1, None, 2**62 + 1], "Int64"), t=pd.to_datetime([1, None, 3])),
+    ],
+)
+def test_unusual_names_and_dtypes_are_kept(real):
+    canaries = Canaries("m", x=real, **KEYS)
+    assert_same(canaries.clean(canaries.plant(real)), real)

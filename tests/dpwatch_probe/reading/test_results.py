@@ -8,6 +8,8 @@ import threading
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -49,6 +51,10 @@ class Release:
         (pd.Series([1.5, None]), [1.5, NAN]),
         (pd.Series({"north": 3}), {"north": 3}),
         (pd.DataFrame({"n": [1, 2]}), {"n": [1, 2]}),
+        (pd.DataFrame([[1, 2, 3]], columns=["n", "n", "n (2)"]), {"n": [1], "n (2)": [2], "n (2) (2)": [3]}),
+        (pd.DataFrame([[1, 2]], columns=[0, "0"]), {"0": [1], "0 (2)": [2]}),
+        (pa.table([[1], pa.array(["a"], pa.string_view())], ["n", "n"]), [{"n": 1, "n (2)": "a"}]),
+        (pl.LazyFrame({"n": [1]}), [{"n": 1}]),
         (pd.NA, None),
         (decimal.Decimal("1.5"), 1.5),
         (Colour.RED, "RED"),
@@ -78,6 +84,9 @@ def test_a_vectorised_result_gives_an_output_a_row():
     for mechanism, outputs in [
         (lambda x, n: np.array([1.0, np.nan][:n]), [1.0, 1.0, NAN]),
         (lambda x, n: pd.DataFrame({"n": [1, 2][:n]}), [{"n": 1}, {"n": 1}, {"n": 2}]),
+        (lambda x, n: pl.LazyFrame({"n": [1, 2][:n]}), [{"n": 1}, {"n": 1}, {"n": 2}]),
+        (lambda x, n: pa.table([[1] * n, [2] * n], ["n", "n"]), [{"n": 1, "n (2)": 2}] * 3),
+        (lambda x, n: pd.DataFrame([[1, 2]] * n, columns=["n", "n"]), [{"n": 1, "n (2)": 2}] * 3),
     ]:  # the first call asks for one output, to see how large it is
         assert list(Sampler(mechanism, Pair("p", 0, 1), vectorised=True).draw(3)[0]) == outputs
 
