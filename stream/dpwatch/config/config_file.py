@@ -11,7 +11,8 @@ from dpwatch.config.claims import KINDS
 from dpwatch.config.keys import BadKey, check_keys
 from dpwatch.config.schema import KEYS, MonitorConfig, monitor_config, with_defaults
 from dpwatch.errors import DpwatchError
-from dpwatch.files.encoding import encoding_of
+from dpwatch.files.loading import naming
+from dpwatch.files.opening import decoded, opened
 from dpwatch.names import label
 
 MAX_CONFIG_BYTES = 32 * 1024 * 1024
@@ -71,18 +72,15 @@ def _named(path: Path, wanted: str, names: Collection[str]) -> str:
 
 def _parse(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
+        with naming(path), opened(path) as file:
             data = file.read(MAX_CONFIG_BYTES + 1)
-        if data.startswith((b"\x1f\x8b", b'{"')):
-            raise DpwatchError(f"{path}: this is JSON or gzip; the first argument is the config, in TOML")
-        if len(data) > MAX_CONFIG_BYTES:
-            raise DpwatchError(f"{path}: the file is over the limit of {MAX_CONFIG_BYTES:,} bytes")
-        return tomllib.loads(re.sub("\r+\n?", "\n", data.decode(encoding_of(data))))
-    except OSError as error:
-        raise DpwatchError(f"{path}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise DpwatchError(f"{path}: line {line} is not {error.encoding.upper()}; save the file as UTF-8") from None
+            if data.startswith(b'{"'):
+                raise DpwatchError("this is JSON; the first argument is the config, in TOML")
+            if len(data) > MAX_CONFIG_BYTES:
+                raise DpwatchError(f"the file is over the limit of {MAX_CONFIG_BYTES:,} bytes")
+            if "\0" in (text := decoded(data)):
+                raise DpwatchError("this is not UTF-8; save the file as UTF-8")
+        return tomllib.loads(re.sub("\r+\n?", "\n", text))
     except ValueError as error:
         raise DpwatchError(f"{path}: not valid TOML: {str(error)[-300:]}") from None
     except RecursionError:

@@ -11,7 +11,7 @@ from typing import Any
 
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
-from dpwatch.jobs.input_file import require_parquet, sample_of
+from dpwatch.jobs.input_file import sample_of
 from dpwatch.jobs.program import JobMechanism
 from dpwatch.names import label
 from dpwatch_probe import HttpMechanism
@@ -42,8 +42,6 @@ def load_mechanism(monitor: MonitorConfig, folder: Path) -> Callable[..., Any]:
         raise DpwatchError(f"{monitor.source}.folder: there is no folder {label(str(folder))}")
     if job := monitor.calling.job:
         _require_program(job[0], folder, f"{monitor.source}.job")
-        if any("{input}.parquet" in argument for argument in job):
-            require_parquet()
         examples = [side for pair in monitor.pairs for side in pair[1:]] or [monitor.inputs.keys.x]
         return JobMechanism(job, folder, monitor.calling.timeout, sample_of(examples, x_file))
     if command := monitor.calling.command:

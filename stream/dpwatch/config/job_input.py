@@ -1,6 +1,5 @@
 """Reads what a monitor with canaries says of its job's input."""
 
-import importlib
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +7,8 @@ from msgspec import UNSET
 
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
-from dpwatch.files.rows import read_table
+from dpwatch.files.loading import as_records
+from dpwatch.files.rows import read_frame, read_table
 from dpwatch.jobs.input_file import sample_of
 from dpwatch_probe.canaries import frames
 from dpwatch_probe.canaries.canary_set import Recipe
@@ -21,16 +21,10 @@ def table_of(monitor: MonitorConfig, folder: Path) -> Any:
         if keys.x is UNSET:
             raise DpwatchError("planting needs `x_file` or `x`: a few made-up rows of the job's input")
         return keys.x
-    columns = read_table(path := folder / keys.x_file)
-    if keys.form == "numpy":
-        return frames.as_records(columns)
-    if keys.form in (None, "records"):
-        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    try:
-        library = importlib.import_module(keys.form)
-    except ImportError:
-        raise DpwatchError(f"`as` names {keys.form}, which is not installed") from None
-    return library.read_parquet(path) if path.suffix.lower() == ".parquet" else library.DataFrame(columns)
+    if keys.form in ("pandas", "polars"):
+        return read_frame(folder / keys.x_file, keys.form)
+    columns = read_table(folder / keys.x_file)
+    return frames.as_records(columns) if keys.form == "numpy" else as_records(columns)
 
 
 def recipe_of(monitor: MonitorConfig, table: Any, folder: Path) -> Recipe:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import importlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +12,8 @@ from dpwatch.config.importing import import_function
 from dpwatch.config.keys import BadKey
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
-from dpwatch.files.rows import read_table
+from dpwatch.files.loading import as_records
+from dpwatch.files.rows import read_frame, read_table
 from dpwatch.inputs.cell_types import to_cell
 from dpwatch.inputs.layouts import Layout, layout_of
 from dpwatch.inputs.space import Space, is_valid
@@ -82,25 +82,18 @@ def _in_layout(pair: Pair, table: Layout) -> Pair:
 
 def _read(path: Path, form: str) -> Layout:
     try:
+        if form in ("pandas", "polars"):
+            return layout_of(read_frame(path, form))
         columns = read_table(path)
     except DpwatchError as error:
         raise BadKey("x_file", str(error)) from None
-    if form == "records":
-        return layout_of([dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)])
-    if form == "numpy":
-        layout = layout_of(_array(columns))
-        named = (column._replace(names=(name,)) for name, column in zip(columns, layout.columns, strict=True))
-        return dataclasses.replace(layout, columns=tuple(named))
-    try:
-        library = importlib.import_module(form)
-    except ImportError:
-        raise BadKey("as", f"{form} is not installed") from None
-    with path.open("rb") as file:
-        is_parquet = file.read(4) == b"PAR1"  # which has types of its own
-    try:
-        return layout_of(library.read_parquet(path) if is_parquet else library.DataFrame(columns))
-    except (ImportError, TypeError, ValueError) as error:
+    except (TypeError, ValueError) as error:
         raise BadKey("x_file", f"{path}: {form} cannot take this table: {label(str(error))}") from None
+    if form == "records":
+        return layout_of(as_records(columns))
+    layout = layout_of(_array(columns))
+    named = (column._replace(names=(name,)) for name, column in zip(columns, layout.columns, strict=True))
+    return dataclasses.replace(layout, columns=tuple(named))
 
 
 def _array(columns: dict[str, list[Any]]) -> Any:

@@ -2,7 +2,6 @@
 
 import collections
 import csv
-import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,6 +16,7 @@ ONE_COLUMN = "\0"
 _DELIMITERS = "\t;,|\x01"  # a tie goes to the earlier, as the later ones also occur inside cells. The last is Hive's.
 _NEARLY = 0.8  # of the best delimiter's share of even rows. Titles spoil a few rows for the right one.
 _BACKSLASH = re.compile(r'(\\["\\])|\\')
+_LONG_LINE = re.compile(rf"(?m)^.{{{MAX_COLUMNS}}}")
 Quoting = Literal["doubled", "escaped", "loose", "none"]
 
 
@@ -75,7 +75,7 @@ def lines_of(text: str) -> Iterator[str]:
 
 def refuse_wide(text: str) -> None:
     """Raises `DpwatchError` if a line has too many cells. The start of a file is enough to ask about."""
-    for number, line in enumerate(io.StringIO(text, newline=""), 1):
+    for number, line in enumerate(lines_of(text) if _LONG_LINE.search(text) else (), 1):
         if len(line) >= MAX_COLUMNS and (max(map(line.count, _DELIMITERS)) or len(line.split()) - 1) >= MAX_COLUMNS:
             raise DpwatchError(f"line {number} is over the limit of {MAX_COLUMNS:,} columns")
 
@@ -114,12 +114,12 @@ def _even_share(text: str, dialect: Dialect) -> float:
 
 
 def _widths(text: str, dialect: Dialect) -> collections.Counter[int]:
-    """How many rows have each number of cells, as far as they can be read."""
+    """How many rows have each number of cells, with one of no cells for a rest that cannot be read."""
     widths: collections.Counter[int] = collections.Counter()
     try:
         widths.update(len(row.cells) for row in cut(lines_of(text), dialect) if any(row.cells))
     except DpwatchError:
-        return widths
+        widths[0] = 1
     return widths
 
 

@@ -5,7 +5,7 @@ import gzip
 import io
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +25,9 @@ def opened(path: Path | None, most_bytes: int | None = None) -> Iterator[io.Buff
     """
     try:
         with open(path or sys.stdin.fileno(), "rb", BUFFER_BYTES, closefd=path is not None) as file:
-            source: Any = file
-            if source.peek(2).startswith(b"\x1f\x8b"):
-                source = io.BufferedReader(gzip.GzipFile(fileobj=file), BUFFER_BYTES)
-            if most_bytes is not None and file.seekable():
-                _refuse_longer(source, most_bytes, zipped=source is not file)
+            if most_bytes is not None and path and file.seekable():
+                refuse_longer([path], most_bytes)
+            source: Any = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
             yield source
     except (gzip.BadGzipFile, zlib.error, EOFError):
         raise DpwatchError("the compressed file is cut off or damaged") from None
@@ -37,13 +35,17 @@ def opened(path: Path | None, most_bytes: int | None = None) -> Iterator[io.Buff
         raise DpwatchError("the text is cut off or damaged, or not Unicode; save the file as UTF-8") from None
 
 
-def _refuse_longer(source: io.BufferedReader, most_bytes: int, *, zipped: bool) -> None:
-    """Nothing is kept in memory meanwhile."""
-    while zipped and source.read(BUFFER_BYTES) and source.tell() <= most_bytes:
-        pass
-    if (source.tell() if zipped else source.seek(0, io.SEEK_END)) > most_bytes:
-        raise DpwatchError(f"the file is over the limit of {most_bytes:,} bytes")
-    source.seek(0)
+def refuse_longer(paths: Iterable[Path], most_bytes: int) -> None:
+    """Raises `DpwatchError` if together they are longer, once unzipped. Nothing is kept in memory."""
+    left = most_bytes
+    for path in paths:
+        with opened(path) as source:
+            if not isinstance(source, gzip.GzipFile):
+                left -= source.seek(0, io.SEEK_END)
+            while left >= 0 and (piece := source.read(BUFFER_BYTES)):
+                left -= len(piece)
+        if left < 0:
+            raise DpwatchError(f"the data is over the limit of {most_bytes:,} bytes")
 
 
 def decoded(data: bytes, errors: str = "strict") -> str:
@@ -55,7 +57,7 @@ def decoded(data: bytes, errors: str = "strict") -> str:
         raise DpwatchError(f"line {line} is not {error.encoding.upper()}; save the file as UTF-8") from None
 
 
-def as_text(source: io.BufferedReader, errors: str = "strict") -> io.TextIOWrapper:
+def as_text(source: io.BufferedReader, errors: str = "strict", newline: str | None = "") -> io.TextIOWrapper:
     """As `decoded`, for a stream. The mark and the line ends stay, so its `encoding` gives the same bytes back."""
     _, encoding = webencodings.decode(source.peek(4)[:4], webencodings.UTF8)
-    return io.TextIOWrapper(source, encoding.codec_info.name, errors, newline="")
+    return io.TextIOWrapper(source, encoding.codec_info.name, errors, newline)

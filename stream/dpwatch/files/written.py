@@ -60,11 +60,3 @@ def value_of(cell: str) -> Any:
     if number := _NUMBER.fullmatch(cell):
         return int(cell) if number[1] else float(cell)
     return _WORDS.get(cell.lower(), cell)
-
-
-def is_header(first: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
-    """A header holds no number, except whole ones, such as years, over columns of fractions."""
-    kinds = [type(value_of(cell)) for cell in first]
-    numbered = [index for index, kind in enumerate(kinds) if kind in (int, float)]
-    under = {type(value_of(cell)) for row in below for index in numbered for cell in row[index : index + 1] if cell}
-    return not numbered or (float not in kinds and under == {float})

@@ -2,15 +2,11 @@
 
 import contextlib
 import csv
-import importlib.util
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dpwatch.errors import DpwatchError
-from dpwatch.files.delimited import grid
-from dpwatch.files.encoding import encoding_of
-from dpwatch.files.rows import read_table
+from dpwatch.files.rows import read_rows
 from dpwatch_probe.calling import wire
 
 ENDINGS = (".csv", ".tsv", ".parquet", ".jsonl", ".json")
@@ -30,25 +26,15 @@ def sample_of(examples: Sequence[Any], x_file: Path | None) -> Sample:
     if x_file is None:
         headers = [tuple(_table(each)[0]) for each in examples]
         return Sample(columns=max(headers, key=len))
-    ending, columns = x_file.suffix.lower(), tuple(read_table(x_file))
-    sample = Sample(ending if ending in ENDINGS else ".csv", columns)
-    if ending == ".parquet":
-        require_parquet()
-        import pyarrow.parquet
-
-        schema = pyarrow.parquet.read_schema(x_file)
-        return sample._replace(schema=pyarrow.schema(map(schema.field, columns)))
-    if ending == ".csv":
-        data = x_file.read_bytes()
-        with contextlib.suppress(DpwatchError, UnicodeError):
-            if (delimiter := grid(data.decode(encoding_of(data))).delimiter) in ";\t|":
-                return sample._replace(delimiter=delimiter)
-    return sample
+    rows, ending = read_rows(x_file, mixed=False), x_file.suffix.lower()
+    sample = Sample(ending if ending in ENDINGS else ".csv", tuple(rows.columns()))
+    if rows.arrow is not None:
+        return sample._replace(schema=rows.arrow.select(sample.columns).schema.remove_metadata())
+    return sample._replace(delimiter=rows.delimiter) if ending == ".csv" and rows.delimiter in ";\t|" else sample
 
 
 def require_parquet() -> None:
-    if not importlib.util.find_spec("pyarrow"):
-        raise DpwatchError("writing Parquet takes pyarrow: pip install pyarrow")
+    """pyarrow is always installed."""
 
 
 def write_input(data: Any, path: Path, sample: Sample) -> None:

@@ -1,98 +1,103 @@
-"""Reads what a job wrote: a JSON value, a table, or a folder of part files."""
+"""Reads what a job wrote, as it is: a JSON value, a table, or a folder of part files."""
 
 import contextlib
-import csv
-import io
 import json
-import urllib.parse
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dpwatch.errors import DpwatchError
-from dpwatch.files.delimited import grid
-from dpwatch.files.encoding import encoding_of
-from dpwatch.files.rows import MAX_TABLE_BYTES, read_rows
+from dpwatch.files.cells import cut, dialect_of, distinct, lines_of
+from dpwatch.files.delimited import is_header
+from dpwatch.files.loading import as_records, columns_of, load, naming
+from dpwatch.files.opening import MAX_TABLE_BYTES, refuse_longer
+from dpwatch.files.parts import part_files, partition_of
+from dpwatch.files.written import JSON_START, json_values, value_of
 
 
 def read_output(path: Path) -> Any:
-    """A table comes as a list of rows. Raises `DpwatchError`."""
-    if not path.is_dir():
-        return _content(path)
-    rows, parts = [], {part: _content(part) for part in part_files(path)}
-    is_table = any(isinstance(row, dict) for content in parts.values() for row in _as_rows(content))
-    for part, content in parts.items():
-        if is_table and isinstance(content, str):  # a part with no rows
-            continue
-        steps = [step.partition("=") for step in part.relative_to(path).parent.parts]
-        keys = {name: _cell(urllib.parse.unquote(value)) for name, equals, value in steps if equals}
-        rows += [keys | row if isinstance(row, dict) else row for row in _as_rows(content)]
-    return rows
+    """A table comes as a list of rows. Raises `DpwatchError`, which quotes nothing that the job wrote."""
+    parts = part_files(path) if path.is_dir() else [path]
+    with naming(path):
+        if not all(part.is_file() for part in parts):
+            raise DpwatchError("expected a file or a folder")
+        if len(parts) > 1:
+            refuse_longer(parts, MAX_TABLE_BYTES)
+        loaded = {part: load(part, "backslashreplace") for part in parts}
+        contents = {part: _content(each, part) for part, each in loaded.items()}
+        result = _joined(contents, path) if path.is_dir() else contents[path]
+    unused = _unused_categories([each for each in loaded.values() if not isinstance(each, str | np.ndarray)])
+    return result + unused if unused else result
 
 
-def part_files(folder: Path) -> list[Path]:
-    """Without the markers and checksums that Spark and Hadoop add."""
-    files = (path for path in sorted(folder.rglob("*")) if path.is_file())
-    return [path for path in files if not any(step.startswith(("_", ".")) for step in path.relative_to(folder).parts)]
+def _joined(contents: dict[Path, Any], folder: Path) -> list[Any]:
+    """Each row starts with what its folders say, as `day=2/` does. The names of the parts are no part of it."""
+    tables = {part: content if isinstance(content, list) else [content] for part, content in contents.items()}
+    headers = {tuple(rows[0]) for rows in tables.values() if rows and isinstance(rows[0], dict)}
+    joined = []
+    for part, rows in tables.items():
+        if isinstance(line := contents[part], str) and _names_in(line) in headers:
+            continue  # a header and no rows
+        keys = {name: value_of(text) for name, text in partition_of(part, folder).items()}
+        joined += [_under(keys, row) for row in rows] if keys else rows
+    return joined
 
 
-def _as_rows(content: Any) -> list[Any]:
-    return content if isinstance(content, list) else [content]
+def _names_in(line: str) -> tuple[str, ...]:
+    return tuple(distinct(next(cut([line], dialect_of(line)._replace(quoting="loose"))).cells))
 
 
-def _content(path: Path) -> Any:
-    if not path.is_file() or path.stat().st_size > MAX_TABLE_BYTES:
-        raise DpwatchError(f"{path}: expected a file of at most {MAX_TABLE_BYTES:,} bytes")
-    data = path.read_bytes()
+def _under(keys: dict[str, Any], row: Any) -> Any:
+    if isinstance(row, dict):
+        return dict(zip(distinct([*keys, *row]), [*keys.values(), *row.values()], strict=True))
+    return [*keys.values(), *(row if isinstance(row, list) else [row])]
+
+
+def _unused_categories(tables: list[Any]) -> list[dict[str, Any]]:
+    """Parquet lists a column's categories, so a group that the job dropped may still be seen. Each becomes a row."""
+    listed: dict[tuple[str, Any], None] = {}
+    used = set()
+    for table in tables:
+        for name, column in zip(distinct(table.column_names), table.columns, strict=True):
+            for chunk in (chunk for chunk in column.chunks if hasattr(chunk, "dictionary")):
+                listed |= {(name, value): None for value in chunk.dictionary.to_pylist()}
+                used |= {(name, value) for value in chunk.unique().to_pylist()}
+    blank = dict.fromkeys(distinct(tables[0].column_names)) if listed else {}
+    return [blank | {name: value} for name, value in listed if (name, value) not in used]
+
+
+def _content(loaded: Any, path: Path) -> Any:
+    if isinstance(loaded, np.ndarray) and not loaded.dtype.names:
+        return loaded.tolist()
+    if not isinstance(loaded, str):
+        return as_records(columns_of(loaded))
     with contextlib.suppress(ValueError, RecursionError):
-        return json.loads(data)
-    text = data.decode(encoding_of(data), "backslashreplace")
-    try:
-        rows = read_rows(path)
-    except DpwatchError as error:
-        if "\0" not in text:
-            return _plain_csv(text)
-        if str(error).endswith("no rows"):
-            return []
-        raise
-    if text.startswith(",") and _has_own_index(plain := _plain_csv(text)):
-        return plain
-    titles = [] if rows.from_json or "\0" in text else _titles(text, len(rows.values))
-    return {"titles": titles, "rows": list(rows.values)} if titles else list(rows.values)
+        value = json.loads(loaded)
+        return [value] if isinstance(value, dict) and {".jsonl", ".ndjson"} & set(path.suffixes) else value
+    if JSON_START.match(loaded):
+        with contextlib.suppress(DpwatchError):
+            return json_values(loaded)
+        if "\n" not in loaded.strip():
+            return loaded.strip()
+    return _table(loaded.strip("\r\n"))
 
 
-def _has_own_index(rows: Any) -> bool:
-    """Whether pandas wrote an index that is more than row numbers, as one that is left over from the input is."""
-    return any(isinstance(row, dict) and row.get("") != number for number, row in enumerate(rows))
+def _table(text: str) -> Any:
+    """Records if there is a header that fits every row, and else each line's cells.
 
-
-def _titles(text: str, rows: int) -> list[str]:
-    """The lines above a table are part of the result too: one may give the true number of rows."""
-    lines = text.splitlines()
-    if sum(map(bool, lines)) <= rows + 1:
-        return []
-    table = grid(text)
-    return [line for line in lines[: table.lines[0] - 1] if line.strip()][: -1 if table.names else None]
-
-
-def _plain_csv(text: str) -> Any:
-    """What is doubtful in a file that a person saved, such as a row of totals, is simply part of a job's result.
-
-    A single line stays text, since it may be a header with no rows or the whole answer.
+    A lone line of words stays text, since it may be a header with no rows or the whole answer.
     """
-    if len(lines := text.strip().splitlines()) < 2:
-        return lines[0] if lines else []
+    dialect = dialect_of(text)
     try:
-        rows = [list(map(_cell, row)) for row in csv.reader(io.StringIO(text, newline="")) if row]
-    except csv.Error:
-        return lines
-    names = rows[0] if rows else []
-    if len(set(map(len, rows))) == 1 and len({name for name in names if isinstance(name, str)}) == len(names):
-        return [dict(zip(names, row, strict=True)) for row in rows[1:]]
-    return rows
-
-
-def _cell(text: str) -> Any:
-    for kind in (int, float):
-        with contextlib.suppress(ValueError):
-            return kind(text)
-    return text
+        rows = [row.cells for row in cut(lines_of(text), dialect)]
+    except DpwatchError:
+        return text.splitlines()
+    if not rows:
+        return []
+    lone = max(map(len, rows)) <= 1  # an empty line is then a missing value
+    first, *rest = rows = [cells or [""] for cells in rows if cells or lone]
+    if not is_header(first, rest) or not all(first[1:]) or any(len(cells) != len(first) for cells in rest):
+        return [value_of(cells[0]) if lone else list(map(value_of, cells)) for cells in rows]
+    names = distinct(first)
+    return [dict(zip(names, map(value_of, cells), strict=True)) for cells in rest] or text

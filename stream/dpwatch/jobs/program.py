@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from dpwatch.errors import DpwatchError
+from dpwatch.files.opening import decoded
 from dpwatch.jobs.input_file import ENDINGS, Sample, write_input
 from dpwatch.jobs.output_file import read_output
 from dpwatch_probe.calling.sampler import Unavailable
@@ -101,7 +102,7 @@ class JobMechanism:
                 _kill(process.pid)
                 process.wait()
             log.seek(max(0, log.seek(0, os.SEEK_END) - _SHOWN_BYTES))
-            return status, log.read().decode(errors="replace").strip()
+            return status, decoded(log.read(), "replace").strip()
 
 
 def _located(argument: str, folder: Path, *, first: bool) -> str:

@@ -75,7 +75,7 @@ def test_the_trace_equals_the_papers_formulas_computed_the_slow_way(replay, beta
         SOUND.replace(b"\n", b"\r"),
         SOUND.rstrip(),
         SOUND.decode().encode("utf-16"),
-        SOUND.decode().encode("utf-16-be"),
+        ("\ufeff" + SOUND.decode()).encode("utf-16-be"),
         gzip.compress(SOUND.decode().encode("utf-16")),
         gzip.compress(SOUND[:5000]) + gzip.compress(SOUND[5000:]),
         SOUND * 2,

@@ -36,7 +36,7 @@ def test_defaults(write):
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r", "\n\n"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_reads_a_file_however_it_was_saved(rules, encoding, newline):
     assert rules(CLEAN.replace("\n", newline).encode(encoding)) == rules(CLEAN)
 

@@ -32,7 +32,7 @@ def test_an_array_gives_the_messages_that_lines_would(read, messages, indent, en
 
 def test_an_array_may_be_far_longer_than_one_message(read, monkeypatch):
     monkeypatch.setattr(reader, "MAX_MESSAGE_BYTES", 50)
-    monkeypatch.setattr(reader, "_BUFFER_BYTES", 7)
+    monkeypatch.setattr(reader, "_BUFFER_CHARS", 7)
     messages = [{"é": "数" * (index % 9)} for index in range(300)]
     assert [json.loads(raw) for _, raw in read(json.dumps(messages, ensure_ascii=False).encode())] == messages
 

@@ -1,19 +1,22 @@
 import csv
+import datetime
 import gzip
 import io
 import json
 import math
-import sys
 
 import numpy as np
 import pandas as pd
-import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dpwatch.errors import DpwatchError
-from dpwatch.files.rows import read_rows, read_table
+from dpwatch.files import loading
+from dpwatch.files.rows import read_frame, read_rows, read_table
+from dpwatch.jobs.output_file import read_output
 
 CLEAN = 'user,city,spend,new\n1,Köln,1234.5,true\n2,"Paris, TX",0.25,false\n3,Köln,,true\n'
 COLUMNS = {
@@ -42,7 +45,7 @@ def saved(tmp_path_factory):
         CLEAN,
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-16-be"),
+        ("\ufeff" + CLEAN).encode("utf-16-be"),
         gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", "\n\n"),
@@ -91,6 +94,8 @@ def test_a_table_is_the_same_however_it_was_saved(saved, content):
         ("hidden\n3\nhidden\n", ["hidden", 3, "hidden"]),
         ('n\n1\n""\n\n2\n', [{"n": 1}, {"n": None}, {"n": 2}]),
         ("0\n1.5\n2.5\n", [{"0": 1.5}, {"0": 2.5}]),
+        ("city,2025,2026\nOslo,1,2.5\n", [{"city": "Oslo", "2025": 1, "2026": 2.5}]),
+        ("Ann,1990,2026\nBob,1985,2020\n", [["Ann", 1990, 2026], ["Bob", 1985, 2020]]),
         ("0\n1\n0\n", [0, 1, 0]),
         (",0\n0,1.5\n1,2.5\n", [{"0": 1.5}, {"0": 2.5}]),
         ("# a b\n1.0e+00  2.5e+00\n3.0e+00 -4.0e+00\n", [{"a": 1, "b": 2.5}, {"a": 3, "b": -4}]),
@@ -128,10 +133,14 @@ def test_a_column_with_a_word_or_a_leading_zero_is_text(saved):
         ('a,b\nx,1\ny,"2\nz,3\n', "line 3: a quotation mark"),
         ("n\n1.500-\n2\n", "line 2: '1.500-' is a formatted number"),
         ("n\n(1)\n(2)\n", r"line 2: '\(1\)' is a formatted number"),
-        ("a,b\nkg,kg\n" + "1,2\n" * 10, "line 2: 'kg' stands in a column of numbers"),
+        ("a,b\nkg,kg\n" + "1,2\n" * 10, "line 2 looks like a row of units"),
+        ("n\n%\n" + "1\n" * 10, "line 2 looks like a row of units"),
+        ("a,b\n1,2\n1,two\n" + "1,2\n" * 10, "line 3: 'two' stands in a column of numbers"),
         ("a,a\n1,2\n", "2 columns are named 'a'"),
         ("n\n" + "".join("1\n" * size + "\n" for size in range(1, 9)), "line 3: 7 empty rows may be missing values"),
         (CLEAN.encode("cp1252"), "line 2 is not UTF-8"),
+        (CLEAN.encode("utf-16-be"), "save"),
+        (CLEAN.encode("utf-32"), "save text as UTF-8"),
         ("a,b\n", "a header and no rows"),
         ("\n", "empty"),
         ('[{"a": 1}, ', "not valid JSON"),
@@ -152,15 +161,15 @@ def test_a_last_row_that_only_has_a_word_is_kept(saved, first, last):
     assert len(read_rows(saved("a,b\n" + f"{first},2\n1,2\n" * 10 + last)).values) == 21
 
 
-@pytest.mark.parametrize(
-    ("start", "repeated", "message"),
-    [("", "1,", "columns"), ("a,b\n1,", "22", "a cell"), ('a,b\n1,"', "2\n", "a cell"), ("", "1 ", "columns")],
-)
-def test_a_file_past_a_limit_is_refused_before_the_rest_is_read(saved, start, repeated, message):
-    """Reading on would find that the file is cut off."""
-    content = gzip.compress((start + repeated * 2_000_000).encode(), 1)[:-9]
-    with pytest.raises(DpwatchError, match=message):
-        read_rows(saved(content))
+@pytest.mark.parametrize("read", [read_rows, read_output])
+def test_a_file_past_a_limit_is_refused(saved, read, monkeypatch):
+    for repeated in ("1,", "1 "):
+        with pytest.raises(DpwatchError, match="100,000 columns"):
+            read(saved(repeated * 200_000))
+    monkeypatch.setattr(loading, "MAX_TABLE_BYTES", 10_000)
+    for content in (b"1\n" * 5001, gzip.compress(b"1\n" * 5001), pd.DataFrame({"n": [1] * 5001}).to_parquet()):
+        with pytest.raises(DpwatchError, match="over the limit of 10,000 bytes"):
+            read(saved(content))
 
 
 def test_npy_is_read_and_never_unpickled(tmp_path):
@@ -174,13 +183,12 @@ def test_npy_is_read_and_never_unpickled(tmp_path):
         read_rows(tmp_path / "b.npy")
 
 
-def test_parquet_takes_either_library_or_says_what_to_install(tmp_path, monkeypatch):
-    pl.DataFrame(COLUMNS).write_parquet(tmp_path / "a.parquet")
-    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    assert read_table(tmp_path / "a.parquet") == COLUMNS
-    monkeypatch.setitem(sys.modules, "polars", None)
-    with pytest.raises(DpwatchError, match="pip install pyarrow"):
-        read_table(tmp_path / "a.parquet")
+def test_times_as_spark_writes_them_are_kept(tmp_path):
+    until, path = [datetime.datetime(9999, 12, 31)], tmp_path / "a.parquet"
+    pq.write_table(pa.table({"until": until}), path, use_deprecated_int96_timestamps=True, store_schema=False)
+    assert read_table(path) == {"until": until}
+    assert read_output(path) == [{"until": until[0]}]
+    assert list(read_frame(path, "pandas")["until"]) == list(read_frame(path, "polars")["until"]) == until
 
 
 CELLS = [st.integers(), st.floats(allow_nan=False), st.booleans(), st.text('xyé ,;"', max_size=4).map("x{}y".format)]

@@ -11,7 +11,6 @@ import pytest
 import dpwatch
 from dpwatch.config.config_file import load
 from dpwatch.config.importing import load_mechanism
-from dpwatch.jobs.output_file import read_output
 from dpwatch_probe import Unavailable
 
 ROWS = [{"name": "a \"b\"; $(touch hacked), 'c'", "paid": 1.5}, {"name": "d\ne", "paid": None}]
@@ -69,24 +68,6 @@ def test_a_folder_of_parts_is_one_table(job):
 
 def test_a_row_of_totals_is_part_of_the_result(job):
     assert job("printf", r"k,n\na,1\ntotal,2\n")([]) == [{"k": "a", "n": 1}, {"k": "total", "n": 2}]
-
-
-@pytest.mark.parametrize(
-    ("written", "read"),
-    [
-        ("north\n", "north"),
-        ("sum: 12.5", "sum: 12.5"),
-        ('[{"n": 1.5},]', '[{"n": 1.5},]'),
-        ("", []),
-        (
-            "From 57 rows\n\nk,n\na,1\nb,2\n",
-            {"titles": ["From 57 rows"], "rows": [{"k": "a", "n": 1}, {"k": "b", "n": 2}]},
-        ),
-        (",n\n17,1.5\n40,2.5\n", [{"": 17, "n": 1.5}, {"": 40, "n": 2.5}]),
-    ],
-)
-def test_nothing_that_the_job_wrote_is_left_out(write, written, read):
-    assert read_output(write("output.csv", written)) == read
 
 
 @pytest.mark.parametrize(("script", "name"), [("exit 3", "Exit3"), ("kill -9 $$", "Signal9"), ("", "NoOutput")])
