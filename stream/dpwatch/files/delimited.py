@@ -8,6 +8,7 @@ from typing import NamedTuple
 from dpwatch.errors import DpwatchError
 from dpwatch.files.cells import ONE_COLUMN, SAMPLE_ROWS, Row, cut, dialect_of, lines_of
 from dpwatch.files.spelling import is_number, is_text
+from dpwatch.files.written import FAILED_CELL, is_header, numbers_below
 from dpwatch.names import label
 
 _PADDING = " \t\n\N{NO-BREAK SPACE}\ufeff\u200b"
@@ -16,13 +17,11 @@ _MOST_STRAY_GAPS = 5  # or one row in a hundred: more empty rows than that are m
 _SURELY_NO_FRACTIONS = 100  # of this many fractions, one would start with 0
 _SPLIT_NUMBER = re.compile(r"[-+−]?[0-9.]+(?:,([0-9]+(?:[eE][-+]?[0-9]+)?))?")
 _NOTE = re.compile(r"#|[\w ]+: ")
-_FAILED_CELL = re.compile(r"#[A-Z/0]+[!?]")  # as #DIV/0! is
 _FAILED_CALL = re.compile(r"\w*(error|exception)|failed|timeout", re.I)
 _SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|averages?|avg|means?|overall)\W*[\d.,]*", re.I)
 _STATISTIC = re.compile(r"(median|m(in|ax)(imum)?|count|n|st\w*\W*dev\w*|std|sd|var(iance)?)\b", re.I)
 _MOST_SUMMARY_ROWS = 5
 _UNIT = re.compile(r"[(\[].*[)\]]|\S{0,3}")
-_YEAR = re.compile(r"(19|20)\d\d")
 
 
 class Grid(NamedTuple):
@@ -118,36 +117,11 @@ def _has_header(rows: list[Row]) -> bool:
     return is_header(rows[0].cells, [row.cells for row in rows[1:]])
 
 
-def is_header(first: list[str], rest: list[list[str]]) -> bool:
-    """A header has words or years that do not come again in their columns, or numbers its columns as pandas does."""
-    if any(map(_FAILED_CELL.fullmatch, first)):
-        return False
-    if len(first) > 1:
-        rest = [cells for cells in rest if cells != first] if _numbers_below(first, rest) else rest
-    numbering = list(itertools.dropwhile(lambda cell: not cell, first))
-    if numbering and numbering == [str(index) for index in range(len(numbering))]:
-        whole = all(cell.lstrip("-").isdigit() for cells in rest[:SAMPLE_ROWS] for cell in cells)
-        return len(numbering) < len(first) or (first not in rest and (len(first) > 2 or not whole))
-    years = [cell for cell in first if _YEAR.fullmatch(cell)]
-    if len(set(years)) == len(years) > 1 and rest and not any(map(_YEAR.fullmatch, rest[0][-1:])):
-        first = ["year" if cell in years else cell for cell in first]
-    if not (all(is_text(cell) for cell in first if cell) or _numbers_below(first, rest)) or not any(first):
-        return False
-    return not any(name and name == cell for cells in rest for name, cell in zip(first, cells, strict=False))
-
-
-def _numbers_below(first: list[str], rest: list[list[str]]) -> bool:
-    """Whether a word stands over a number."""
-    return any(
-        is_text(name) and is_number(cell) for cells in rest[:3] for name, cell in zip(first, cells, strict=False)
-    )
-
-
 def _refuse_units(rows: list[Row]) -> None:
     """A row such as `kg,%` comes once, under the header, and stands over numbers."""
     first, rest = rows[0].cells, [row.cells for row in rows[1:]]
     short = all(map(_UNIT.fullmatch, first)) and not any(map(is_number, first))
-    if short and len(rest) > _MOST_SUMMARY_ROWS and _numbers_below(first, rest) and is_header(first, rest):
+    if short and len(rest) > _MOST_SUMMARY_ROWS and numbers_below(first, rest) and is_header(first, rest):
         words = {cell for cell in first if is_text(cell)}
         if not any(words.intersection(cells) for cells in rest):
             raise DpwatchError(f"line {rows[0].line} looks like a row of units; remove it")
@@ -187,7 +161,7 @@ def _squared(names: list[str] | None, rows: list[Row], delimiter: str) -> Grid:
 def _refuse_summary(row: Row, columns: list[tuple[str, ...]]) -> None:
     """A row that sums up the others has a name that says so, or a word of any language where they have numbers."""
     name, column = next(((cell, column) for cell, column in zip(row.cells, columns, strict=False) if cell), ("", ()))
-    if column.count(name) != 1 or not is_text(name) or _FAILED_CALL.fullmatch(name) or _FAILED_CELL.fullmatch(name):
+    if column.count(name) != 1 or not is_text(name) or _FAILED_CALL.fullmatch(name) or FAILED_CELL.fullmatch(name):
         return
     above = column[:-_MOST_SUMMARY_ROWS]
     alone = len(above) > _MOST_SUMMARY_ROWS and not any(map(is_text, above[-SAMPLE_ROWS:])) and name[0].isalpha()

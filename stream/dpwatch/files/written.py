@@ -1,18 +1,17 @@
-"""A table that a job wrote, read as it is: nothing is taken for a title, a total or a decimal comma.
+"""What any text table says for itself: its values as programs write them, and whether it has a header."""
 
-No error here quotes the text.
-"""
-
+import itertools
 import json
 import re
-from collections.abc import Sequence
 from typing import Any
 
 from dpwatch.errors import DpwatchError
-from dpwatch.files.cells import Dialect, cut, dialect_of, distinct, lines_of
-from dpwatch.files.opening import decoded
+from dpwatch.files.cells import SAMPLE_ROWS
+from dpwatch.files.spelling import is_number, is_text
 
 JSON_START = re.compile(r'[\s\ufeff]*(\{\s*["}]|\[\s*[-0-9"\[\]{])')
+FAILED_CELL = re.compile(r"#[A-Z/0]+[!?]")  # as #DIV/0! is
+_YEAR = re.compile(r"(19|20)\d\d")
 _SPACE = re.compile(r"[\s\ufeff\x1a]*")
 _NUMBER = re.compile(
     r" *[-+]?(?:(0|[1-9]\d{0,400})|((0|[1-9]\d*)(\.\d*)?|\.\d+)(e[-+]?\d+)?|nan|inf(inity)?) *", re.ASCII | re.I
@@ -20,25 +19,29 @@ _NUMBER = re.compile(
 _WORDS = {"": None, "true": True, "false": False}
 
 
-def columns_in(data: bytes, names: Sequence[str] | None = None, dialect: Dialect | None = None) -> dict[str, list[Any]]:
-    """JSON Lines as values, or delimited text as text, under its first line unless `names` are given.
+def is_header(first: list[str], rest: list[list[str]]) -> bool:
+    """A header has words or years that do not come again in their columns, or numbers its columns as pandas does."""
+    if any(map(FAILED_CELL.fullmatch, first)):
+        return False
+    if len(first) > 1:
+        rest = [cells for cells in rest if cells != first] if numbers_below(first, rest) else rest
+    numbering = list(itertools.dropwhile(lambda cell: not cell, first))
+    if numbering and numbering == [str(index) for index in range(len(numbering))]:
+        whole = all(cell.lstrip("-").isdigit() for cells in rest[:SAMPLE_ROWS] for cell in cells)
+        return len(numbering) < len(first) or (first not in rest and (len(first) > 2 or not whole))
+    years = [cell for cell in first if _YEAR.fullmatch(cell)]
+    if len(set(years)) == len(years) > 1 and rest and not any(map(_YEAR.fullmatch, rest[0][-1:])):
+        first = ["year" if cell in years else cell for cell in first]
+    if not (all(is_text(cell) for cell in first if cell) or numbers_below(first, rest)) or not any(first):
+        return False
+    return not any(name and name == cell for cells in rest for name, cell in zip(first, cells, strict=False))
 
-    Raises `DpwatchError` unless every row fits.
-    """
-    text = decoded(data, "surrogateescape")
-    if dialect is None and JSON_START.match(text):
-        records = json_values(text)
-        if not all(isinstance(record, dict) for record in records):
-            raise DpwatchError("each line of JSON must be an object")
-        keys = dict.fromkeys(key for record in records for key in record)
-        return {key: [record.get(key) for record in records] for key in keys}
-    rows = [row for row in cut(lines_of(text), dialect or dialect_of(text)) if row.cells]
-    if names is None:
-        names = rows.pop(0).cells if rows else []
-    for row in rows:
-        if len(row.cells) != len(names):
-            raise DpwatchError(f"line {row.line} has {len(row.cells)} cell(s), and the table {len(names)} column(s)")
-    return {name: [row.cells[index] for row in rows] for index, name in enumerate(distinct(names))}
+
+def numbers_below(first: list[str], rest: list[list[str]]) -> bool:
+    """Whether a word stands over a number."""
+    return any(
+        is_text(name) and is_number(cell) for cells in rest[:3] for name, cell in zip(first, cells, strict=False)
+    )
 
 
 def json_values(text: str) -> list[Any]:

@@ -3,9 +3,13 @@ import gzip
 import pytest
 
 from dpwatch.errors import DpwatchError
+from dpwatch.files.cells import cut, dialect_of, lines_of
 from dpwatch.files.opening import as_text, opened
 from dpwatch.files.parts import part_files
-from dpwatch.files.written import columns_in
+
+
+def first_column(text):
+    return [row.cells[0] for row in cut(lines_of(text), dialect_of(text))]
 
 
 @pytest.mark.parametrize(
@@ -21,22 +25,16 @@ from dpwatch.files.written import columns_in
         ("k|n\r\n a|1\r\n", [" a"]),
         ("k\x01n\na,b\x011\n", ["a,b"]),
         ("k,n\n" + "a,1\n" * 300 + '"b\\"",2\n', ["a"] * 300 + ['b"']),
-        ('{"k": "a"}\n{"n": 1}\n', ["a", None]),
     ],
     ids=lambda _: "",
 )
 def test_keys_come_back_as_they_were_written(text, keys):
-    assert columns_in(text.encode())["k"] == columns_in(text.encode("utf-16"))["k"] == keys
+    assert first_column(text) == ["k", *keys]
 
 
-def test_names_may_be_given_and_may_repeat():
-    assert columns_in(b"a,1,2\n", ["", "n", "n"]) == {"": ["a"], "n": ["1"], "n.1": ["2"]}
-
-
-@pytest.mark.parametrize("text", ["secret,1\nsecret\n", 'secret,1\n"secret,2\nsecret,3\n', '{"secret": secret}'])
-def test_an_error_quotes_no_row(text):
-    with pytest.raises(DpwatchError, match="line") as raised:
-        columns_in(text.encode())
+def test_an_error_quotes_no_row():
+    with pytest.raises(DpwatchError, match="line 2") as raised:
+        first_column('secret,1\n"secret,2\nsecret,3\n')
     assert "secret" not in str(raised.value)
 
 
