@@ -4,16 +4,17 @@ import contextlib
 import hashlib
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dpwatch_probe.canaries.coins import MAX_UNSENT, Key, load_key
+from dpwatch_probe.canaries.coins import MAX_UNSENT, Key, load_key, locked
 from dpwatch_probe.canaries.design import CanaryError, listed
 from dpwatch_probe.canaries.judging import findings_of
 from dpwatch_probe.canaries.naming import Naming
+from dpwatch_probe.canaries.noise_marks import same_noise
 from dpwatch_probe.canaries.planting import Planting
-from dpwatch_probe.canaries.release import Release
+from dpwatch_probe.canaries.release import NO_NOISE, SAME_NOISE, Release
 from dpwatch_probe.canaries.release_traces import Traces
 from dpwatch_probe.canaries.traits import Recipe, designed
 from dpwatch_probe.sending.sink import Sink
@@ -22,11 +23,10 @@ _DELIVERY_SECONDS = 30
 
 
 class Judged(NamedTuple):
-    """`release` is the one that the coins count for: an earlier one if they are `repeated`."""
+    """`release` is the one that the coins count for: an earlier one if they were spent. A `refusal` bars a pass."""
 
     release: Release
     warnings: list[str]
-    repeated: bool
     refusal: str | None
 
 
@@ -35,19 +35,16 @@ class CanarySet:
 
     def __init__(self, key: Key, path: Path | None) -> None:
         self.key, self.path, self.naming = key, path, Naming(key.design, key.id)
+        self._latest = key.judged
 
     def traces(self) -> Traces:
         return Traces(self.key.design, self.naming, self.key.output)
 
     def judge(self, traces: Traces, version: str | None) -> Judged:
         """Spend the coins on this release, unless they are spent. `deliver` then passes the evidence on."""
-        key, repeated, refusal = self.key, self.key.judged is not None, None
+        key, refusal = self.key, None
         tallies, seen, marks, warnings = findings_of(traces, key.coins(), key.rng())
-        if key.judged and [each.ranked for each in key.judged.tallies] != [each.ranked for each in tallies]:
-            refusal = "this key was already used for another release, so this one was not judged; plant for every run"
-        elif repeated:
-            warnings.append("this key was already used for this release, which counts once")
-        key.judged = key.judged or Release(
+        self._latest = release = Release(
             monitor=key.monitor,
             coins=key.id,
             version=version or "unknown",
@@ -57,19 +54,48 @@ class CanarySet:
             tallies=tallies,
             marks=marks,
         )
-        key.unsent = [*(each for each in key.unsent if each.coins != key.id), key.judged][-MAX_UNSENT:]
-        try:
-            self.save()
-        except CanaryError as error:  # a monitor still counts these coins once
-            warnings.append(f"{error}; remove it, or the same canaries will be planted again")
-        return Judged(key.judged, warnings, repeated, refusal)
+        with self._up_to_date():
+            if key.judged and [each.ranked for each in key.judged.tallies] != [each.ranked for each in tallies]:
+                refusal = (
+                    "this key was already used for another release, so this one was not judged; plant for every run"
+                )
+            elif same_noise(marks, key.marks):
+                refusal = SAME_NOISE
+            elif key.judged:
+                warnings.append("this key was already used for this release, which counts once")
+            key.judged = key.judged or release
+            key.unsent = [*(each for each in key.unsent if each.coins != key.id), key.judged][-MAX_UNSENT:]
+            try:
+                self.save()
+            except CanaryError as error:  # a monitor still counts these coins once
+                warnings.append(f"{error}; remove it, or the same canaries will be planted again")
+        return Judged(key.judged, warnings, refusal)
+
+    def require_noise(self) -> None:
+        """Raises `CanaryError` if the release that was last scored told every coin."""
+        if self._latest and self._latest.noiseless:
+            raise CanaryError(NO_NOISE)
 
     def deliver(self, take: Callable[[list[Release]], object]) -> None:
         """The key keeps the evidence until `take` has returned. A crash repeats a message, which counts once."""
-        take(self.key.unsent)
-        self.key.unsent = []
-        with contextlib.suppress(CanaryError):  # `judge` has warned of it
-            self.save()
+        with self._up_to_date():
+            take(self.key.unsent)
+            self.key.unsent = []
+            with contextlib.suppress(CanaryError):  # `judge` has warned of it
+                self.save()
+
+    @contextlib.contextmanager
+    def _up_to_date(self) -> Iterator[None]:
+        """Lock the file, and take in what others have written to it. A newer key there is left alone."""
+        with locked(self.path) if self.path else contextlib.nullcontext():
+            with contextlib.suppress(CanaryError):
+                key, saved = self.key, load_key(self.path) if self.path else self.key
+                if saved.secret == key.secret:
+                    key.judged, key.stored = saved.judged or key.judged, saved.stored
+                    key.unsent = list({each.coins: each for each in [*saved.unsent, *key.unsent]}.values())
+                else:
+                    self.path = None
+            yield
 
     def save(self) -> None:
         if self.path:
@@ -83,24 +109,35 @@ def new_set(recipe: Recipe, path: Path | None = None, seed: Any = None) -> tuple
     """
     design, traits = designed(recipe.keys, recipe.sample, recipe.unit, recipe.domain, recipe.replace)
     secret = secrets.token_hex(32) if seed is None else hashlib.sha256(repr(seed).encode()).hexdigest()
-    key, warnings = Key(monitor=recipe.monitor, secret=secret, design=design, output=listed(recipe.keys.output)), []
-    if path and path.exists() and path.stat().st_size:
-        old = load_key(path)
-        if old.monitor != key.monitor:
-            raise CanaryError(f"{path}: this is the key of monitor {old.monitor[:120]!r}; give each monitor its own")
-        if not old.judged and old.design != design:
-            raise CanaryError(
-                f"{path}: this key was never scored, and its canaries were planted with other settings; "
-                "score their release, or remove the key if there is none"
-            )
-        key.unsent = old.unsent
-        if not old.judged:
-            key.secret = old.secret
-            warnings.append(f"{path} was never scored, so the same canaries are planted again; one release will count")
-    canaries = CanarySet(key, path)
-    planting = Planting(design, traits, canaries.naming, key.coins())
-    canaries.save()
+    key = Key(monitor=recipe.monitor, secret=secret, design=design, output=listed(recipe.keys.output))
+    warnings: list[str] = []
+    with locked(path) if path else contextlib.nullcontext():
+        if path and path.exists() and path.stat().st_size:
+            warnings = _take_over(key, path)
+        canaries = CanarySet(key, path)
+        planting = Planting(design, traits, canaries.naming, key.coins())
+        canaries.save()
     return canaries, planting, warnings
+
+
+def _take_over(key: Key, path: Path) -> list[str]:
+    """Give `key` all that the one at `path` must hand on. Returns warnings."""
+    old = load_key(path)
+    if old.monitor != key.monitor:
+        raise CanaryError(f"{path}: this is the key of monitor {old.monitor[:120]!r}; give each monitor its own")
+    key.unsent, key.stored, key.marks = old.unsent, old.stored, (old.judged and old.judged.marks) or old.marks
+    if old.judged:
+        return []
+    if old.design != key.design:
+        raise CanaryError(
+            f"{path}: this key was never scored, and its canaries were planted with other settings; "
+            "score their release, or remove the key if there is none"
+        )
+    key.secret = old.secret
+    return [
+        f"{path} was never scored, so the same canaries are planted again; "
+        "one release will count, so give each run that is waiting a key of its own"
+    ]
 
 
 def send(sink: Sink, releases: list[Release]) -> None:

@@ -1,9 +1,12 @@
-"""Key format 1: the secret behind one set of coins, and whether the set has been judged."""
+"""Key formats 1 and 2: the secret behind one set of coins, and whether the set has been judged."""
 
 import contextlib
 import hashlib
 import os
+import sys
 import tempfile
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 
 import msgspec
@@ -13,9 +16,10 @@ from numpy.typing import NDArray
 from dpwatch_probe.canaries.design import CanaryError, Design
 from dpwatch_probe.canaries.release import Release
 
-KEY_FORMAT = 1
+KEY_FORMAT = 2
 MAX_UNSENT = 100
 _MAX_BYTES = 16 * 1024 * 1024
+_holding = threading.local()  # the locks that this thread has
 
 
 class Key(msgspec.Struct, kw_only=True):
@@ -28,6 +32,10 @@ class Key(msgspec.Struct, kw_only=True):
     output: list[str]
     judged: Release | None = None
     unsent: list[Release] = []
+    stored: str | None = None
+    """From format 2: the coins that this key, or one that it replaced, last added to a state."""
+    marks: list[int] = []
+    """From format 2: those of the last release that had any, of the keys that this one replaced."""
     checksum: str = ""
 
     def __repr__(self) -> str:
@@ -48,6 +56,7 @@ class Key(msgspec.Struct, kw_only=True):
 
     def save(self, path: Path) -> None:
         """Whole or not at all, readable by its owner alone, and on disk before this returns."""
+        self.dpwatch_key = KEY_FORMAT
         self.checksum = self._checksum()
         path, draft = path.resolve(), ""
         try:
@@ -69,6 +78,7 @@ class Key(msgspec.Struct, kw_only=True):
         """Of what must never change. A field that a later release adds to a message does not disturb it."""
         counts = [[each.ranked, each.sample] for sent in (self.judged, *self.unsent) if sent for each in sent.tallies]
         content = [self.monitor, self.secret, self.design, self.output, counts]
+        content += [self.stored, self.marks] * (self.dpwatch_key > 1)
         return hashlib.sha256(msgspec.json.encode(content, order="sorted")).hexdigest()[:16]
 
 
@@ -90,9 +100,45 @@ def load_key(path: Path) -> Key:
         data = text.decode("utf-16" if text[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
         number = msgspec.json.decode(data, type=_Header).dpwatch_key
         key = msgspec.json.decode(data, type=Key)
-        if number == KEY_FORMAT and key.checksum == key._checksum():
+        if 1 <= number <= KEY_FORMAT and key.checksum == key._checksum():
             return key
-    if number not in (None, KEY_FORMAT):
-        raise CanaryError(f"{path}: the key has format {number}, and this release reads {KEY_FORMAT}")
+    if number is not None and not 1 <= number <= KEY_FORMAT:
+        raise CanaryError(f"{path}: the key has format {number}, and this release reads 1 to {KEY_FORMAT}")
     what = "the key is damaged" if b"dpwatch_key" in text else "this is not a key that dpwatch wrote"
     raise CanaryError(f"{path}: {what}")
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Wait until no other thread or process is using the key at `path`. The system ends a lock with its process."""
+    path = path.resolve()
+    lock, held = path.parent / f".{path.name}.lock", vars(_holding).setdefault("locks", set())
+    if lock in held or (descriptor := _acquired(lock)) is None:
+        yield
+        return
+    held.add(lock)
+    try:
+        yield
+    finally:
+        held.remove(lock)
+        with contextlib.suppress(OSError):
+            lock.unlink()
+        os.close(descriptor)
+
+
+def _acquired(lock: Path) -> int | None:
+    """None where the system has no locks, or the folder takes no new file, and so no new key either."""
+    while sys.platform != "win32":
+        import fcntl
+
+        with contextlib.ExitStack() as stack:
+            try:
+                descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o600)
+                stack.callback(os.close, descriptor)
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+            except OSError:
+                break
+            if os.fstat(descriptor).st_nlink:  # else its last holder has removed it
+                stack.pop_all()
+                return descriptor
+    return None

@@ -19,6 +19,15 @@ SAMPLE_LEVELS = (
 SAMPLE_SHARE = 0.95
 """Of the canaries. The others place those cuts."""
 
+NO_NOISE = (
+    "the release shows no noise: it tells of every canary whether it was in; "
+    "if the claim is so weak that its noise seldom shows, raise `count`"
+)
+SAME_NOISE = (
+    "noise repeats from release to release, so subtracting two of them removes it; "
+    "seed the job's generator from the system in every run"
+)
+
 _SHOWN_CELLS = 40
 
 
@@ -38,6 +47,13 @@ class Tally(msgspec.Struct, kw_only=True, frozen=True):
     cause: str = ""
     """What it would mean if this score convicted, in a sentence."""
 
+    @property
+    def mistakes(self) -> int:
+        """The fewest coins that a threshold on the score gets wrong, of the thresholds in `edges`."""
+        present, absent = np.roll(self.shown, 1, axis=1)  # no score is the lowest
+        gained = np.append(0, np.cumsum(present - absent))
+        return int(min(absent.sum() + gained.min(), present.sum() - gained.max()))
+
 
 class Release(msgspec.Struct, kw_only=True):
     """`coins` names the set of coins, which is judged once. `seen` of the `planted` canaries left a trace."""
@@ -52,6 +68,16 @@ class Release(msgspec.Struct, kw_only=True):
     tallies: list[Tally]
     marks: list[int] = []
     """Hashes of the noise in some canaries' groups, which no other release should share."""
+
+    @property
+    def largest(self) -> int:
+        """The canaries behind the main scores."""
+        return max(each.canaries for each in self.tallies)
+
+    @property
+    def noiseless(self) -> bool:
+        """Whether a main score tells every coin. That looks like a total leak under any claim."""
+        return any(each.canaries == self.largest and not each.mistakes for each in self.tallies)
 
     def encode(self) -> bytes:
         return msgspec.json.encode(self)

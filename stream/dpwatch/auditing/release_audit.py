@@ -10,12 +10,13 @@ from dpwatch.auditing.result import AuditResult
 from dpwatch.claims import Claim
 from dpwatch.errors import DpwatchError
 from dpwatch.evidence.one_run import telling
+from dpwatch.evidence.one_run.alone import objection_to
 from dpwatch.evidence.one_run.ledger import Ledger
 from dpwatch.evidence.one_run.planning import reach, reach_in_words
 from dpwatch.report import pictures
 from dpwatch.rules import Rules
 from dpwatch_probe.canaries.noise_marks import same_noise
-from dpwatch_probe.canaries.release import Release, Tally
+from dpwatch_probe.canaries.release import SAME_NOISE, Release, Tally
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -95,9 +96,12 @@ class ReleaseAudit:
     def _reach(self, canaries: int) -> float:
         rules, seen = self.rules, sum(release.seen > 0 for release in self._releases)
         if self.same_noise:
-            raise DpwatchError(telling.SAME_NOISE)
+            raise DpwatchError(SAME_NOISE)
         if not seen:
             raise DpwatchError(telling.NO_TRACE)
+        for release in self._releases if rules.canaries else ():  # a user's own scores may come from anything
+            if (objection := objection_to(release, rules.claim)) and objection[0] != "too_few":  # they add up here
+                raise DpwatchError(objection[1])
         planted = sum(tally.canaries for tally in self._releases[-1].tallies)
         if (within := reach(rules.claim, canaries, seen, planted / canaries / rules.alpha, rules.independent)) is None:
             raise DpwatchError(telling.too_few(canaries, seen, rules.claim))

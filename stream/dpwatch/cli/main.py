@@ -18,7 +18,7 @@ from dpwatch_probe.canaries.design import CanaryError
 # Each command is the function of its name in a module of this package.
 _MODULES = {
     **{"demo": "demo", "check": "check", "run": "serve", "produce": "serve", "consume": "serve"},
-    **{"plant": "plant_and_score", "score": "plant_and_score"},
+    **{name: name for name in ("plant", "score")},
     **{name: name for name in ("resolve", "replay", "audit", "compare", "report", "plan", "reproduce")},
 }
 

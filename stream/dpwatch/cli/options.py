@@ -7,9 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
+from dpwatch.config.config_file import Config
 from dpwatch.config.keys import BadKey
-from dpwatch.config.schema import monitor_config
+from dpwatch.config.schema import MonitorConfig, monitor_config
 from dpwatch.errors import DpwatchError
+from dpwatch.names import label
 from dpwatch.rules import Rules
 
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML file of monitors.", show_default=False)]
@@ -77,3 +79,22 @@ def protect(out: str | Path, *inputs: str | Path) -> None:
     for each in inputs:
         if os.path.isfile(out) and os.path.isfile(each) and os.path.samefile(out, each):
             raise DpwatchError(f"{out}: --out names a file that this command reads; choose another")
+
+
+def with_canaries(config: Config, name: str | None) -> MonitorConfig:
+    monitors = config.monitors.values() if name is None else [config.find(name)]
+    found = [monitor for monitor in monitors if monitor.canaries]
+    if not found:
+        which = "no monitor has" if name is None else f"monitor '{label(name)}' lacks"
+        raise DpwatchError(f"{config.path}: {which} the key `canaries`")
+    if len(found) > 1:
+        raise DpwatchError(f"{config.path}: {len(found)} monitors have canaries; choose one with --monitor")
+    return found[0]
+
+
+def keep_apart(files: dict[str, Path | str | None]) -> None:
+    """So that no file is written over another."""
+    named: dict[Path, str] = {}
+    for flag, path in files.items():
+        if path and named.setdefault(place := Path(path).resolve(), flag) != flag:
+            raise DpwatchError(f"{path}: {flag} and {named[place]} name the same file")

@@ -3,7 +3,7 @@
 import contextlib
 import csv
 import gzip
-import os
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -28,22 +28,20 @@ def check_name(path: Path, flag: str) -> None:
 
 
 def write_pieces(pieces: Iterator[Piece], path: Path, like: Sample, cells: traits.Sample) -> int:
-    """The file is replaced whole or not at all. Returns the rows written."""
-    draft = path.with_name(f".{os.getpid()}.{path.name}")
+    """The file is replaced whole or not at all, and only its owner can ever read it. Returns the rows written."""
     try:
-        if path.suffix.lower() == ".parquet":
-            rows = _parquet(pieces, draft, like, cells)
-        elif path.suffix in (".json", ".jsonl"):  # only a `job` asks for these
-            write_input(records := frames.extended([{}], pieces, keep=False), draft, like)
-            rows = len(records)
-        else:
-            rows = _delimited(pieces, draft, "\t" if path.suffix.lower() == ".tsv" else like.delimiter)
-        draft.replace(path)
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=f".{path.name}.") as scratch:
+            (draft := Path(scratch, path.name)).touch(0o600)
+            if path.suffix.lower() == ".parquet":
+                rows = _parquet(pieces, draft, like, cells)
+            elif path.suffix in (".json", ".jsonl"):  # only a `job` asks for these
+                write_input(records := frames.extended([{}], pieces, keep=False), draft, like)
+                rows = len(records)
+            else:
+                rows = _delimited(pieces, draft, "\t" if path.suffix.lower() == ".tsv" else like.delimiter)
+            draft.replace(path)
     except OSError as error:
         raise DpwatchError(f"{path}: {error.strerror or error}") from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
     return rows
 
 

@@ -5,6 +5,8 @@ import msgspec
 from dpwatch.limits import YEAR
 
 _RESERVE = 0.02  # of a year's deposits. A larger one rides out longer bursts, and thins the steady deposit.
+_BACKFILL_RESERVE = 0.1  # the same for a job's releases: three weeks of a daily job's may come at once
+EVEN_DEPOSIT = 0.85  # under 1 − _BACKFILL_RESERVE, so that a job which keeps time refills it
 _FAR_BEHIND = 24 * 3600  # seconds: more than probes' clocks and queues differ by
 _OUTVOTED = 64  # windows in a row that are so far behind the clock show that it is wrong
 
@@ -19,13 +21,26 @@ class Allowance(msgspec.Struct):
 
     def deposit(self, time: float, horizon: int) -> float:
         """At most 1, for a window that a batch of this time completed."""
-        reserve, interval = max(1.0, _RESERVE * horizon), YEAR / horizon
-        refill = self._intervals_passed(time, interval) * (horizon - reserve) / horizon
-        self.drained = max(self.drained - refill / reserve, 0.0)
+        reserve = self._refilled(time, horizon, _RESERVE)
         # Squared, the deposits of a clock that stands still fall slowly and never to nothing.
         deposit = max(1 - self.drained, 0.0) ** 2
         self.drained += deposit / reserve
         return deposit
+
+    def even_deposit(self, time: float, horizon: int) -> float:
+        """A little less, but the same for each of a burst until half of the reserve is gone."""
+        reserve = self._refilled(time, horizon, _BACKFILL_RESERVE)
+        left = max(1 - self.drained, 0.0)
+        deposit = min(EVEN_DEPOSIT, (2 * left) ** 2, left * reserve)
+        self.drained += deposit / reserve
+        return deposit
+
+    def _refilled(self, time: float, horizon: int, share: float) -> float:
+        """Gives the size of the reserve."""
+        reserve = max(1.0, share * horizon)
+        refill = self._intervals_passed(time, YEAR / horizon) * (horizon - reserve) / horizon
+        self.drained = max(self.drained - refill / reserve, 0.0)
+        return reserve
 
     def _intervals_passed(self, time: float, interval: float) -> float:
         """At most 1, so that a wrong time brings little. That is taken back when the clock is set right."""

@@ -1,6 +1,7 @@
 """A monitor's part for a job with canaries: releases take the place of windows."""
 
 import math
+from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -9,12 +10,15 @@ from dpwatch.evidence.one_run import telling
 from dpwatch.evidence.one_run.ledger import Ledger
 from dpwatch.evidence.one_run.planning import releases_needed
 from dpwatch.monitoring.alarm import Alarm
-from dpwatch.monitoring.allowance import Allowance
+from dpwatch.monitoring.allowance import EVEN_DEPOSIT, Allowance
 from dpwatch.names import label
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.rules import Rules
 from dpwatch_probe.canaries.noise_marks import same_noise
-from dpwatch_probe.canaries.release import Release, Tally
+from dpwatch_probe.canaries.release import SAME_NOISE, Release, Tally
+
+if TYPE_CHECKING:
+    from dpwatch.monitoring.state import State
 
 # Of a year's deposits, staked on the first few releases: more proves an early fault sooner, and a late one later.
 _OPENING_SHARE = 0.5
@@ -48,14 +52,14 @@ class Releases(msgspec.Struct):
         self.versions = [*self.versions[1 - _RECENT :], label(release.version)]
         self.kinds = list(dict.fromkeys(map(telling.culprits, release.tallies)))
         self.marks, self.same_noise = release.marks, same_noise(release.marks, self.marks)
-        self.largest = max(tally.canaries for tally in release.tallies)
+        self.largest = release.largest
 
     def deposit(self, time: float, rules: Rules) -> float:
         """Count a release of this time, and give its new money."""
         self.count += 1
         if not rules.yearly:
             return 1.0
-        return (1 - _OPENING_SHARE) * self.allowance.deposit(time, rules.horizon) + _opening(rules, self.count)
+        return (1 - _OPENING_SHARE) * self.allowance.even_deposit(time, rules.horizon) + _opening(rules, self.count)
 
     def evidence(self, rules: Rules) -> float:
         """On a log scale: 0 while the wealth is no more than this release's deposit, and 1 at the alarm."""
@@ -67,7 +71,7 @@ class Releases(msgspec.Struct):
         if not self.count:
             return "no_window", "no release for this monitor" + " since its evidence started again" * bool(self.seen_at)
         if self.same_noise:
-            return "repeating", telling.SAME_NOISE
+            return "repeating", SAME_NOISE
         if not self.seen:
             return "no_canaries", telling.NO_TRACE
         if self.traced < releases_needed(rules.claim, self.largest, 0, odds_to_alarm(rules), rules.independent):
@@ -80,7 +84,18 @@ class Releases(msgspec.Struct):
 
 def odds_to_alarm(rules: Rules, number: float = 1) -> float:
     """How many times the usual deposit on the release of this number must grow."""
-    return rules.horizon / rules.alpha / (1 - _OPENING_SHARE + _opening(rules, number) if rules.yearly else 1)
+    deposit = (1 - _OPENING_SHARE) * EVEN_DEPOSIT + _opening(rules, number) if rules.yearly else 1
+    return rules.horizon / rules.alpha / deposit
+
+
+def has_counted(state: "State", coins: str) -> bool:
+    """Whether a monitor has judged these coins. It remembers its latest thousand sets, through any resolve."""
+    return label(f"coins {coins}") in state.repeats.producers
+
+
+def is_latest(state: "State", release: Release) -> bool:
+    """Whether the last release that a monitor judged had these very scores."""
+    return state.histogram == histogram(max(release.tallies, key=lambda tally: tally.canaries))
 
 
 def accusation(tally: Tally, release: Release, number: int, now: float, rules: Rules) -> Alarm:

@@ -6,41 +6,25 @@ import os
 import runpy
 import shutil
 import sys
-import types
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from dpwatch.cli.main import program
-from dpwatch.errors import DpwatchError
 from examples.daily import pandas_job
 from tests.rigs.daily import example
 from tests.rigs.processes import ROOT, until
 
 SCORE = "score monitors.toml release.csv --key key"
+FIRST = "note: daily-views: starting from no state; keep monitors.state.db from run to run\n"
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """A command in this process, where the bets are made only once. Coins and noise are seeded."""
+def run(command, tmp_path, monkeypatch):
     example(tmp_path)
-    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)  # for the job's `python`
-    rng = np.random.default_rng(0)
-    tokens = types.SimpleNamespace(token_hex=lambda size: rng.bytes(size).hex())
-    monkeypatch.setattr("dpwatch_probe.canaries.canary_set.secrets", tokens)
-    monkeypatch.setattr(pandas_job, "rng", rng)
-
-    def run(line):
-        try:
-            code = program(line.split()[0])(line.split(), standalone_mode=False) or 0
-        except (DpwatchError, ValueError) as error:
-            code = 2
-            print(error, file=sys.stderr)
-        return code, *capsys.readouterr()
-
-    return run
+    monkeypatch.setattr(pandas_job, "rng", np.random.default_rng(0))
+    return command
 
 
 def day(run, noise=1.0, rows="planted.csv"):
@@ -59,7 +43,7 @@ def verdict(run, flags=""):
 
 def test_a_sound_day_passes_and_a_bad_deploy_is_named(run, tmp_path):
     day(run, rows="planted.parquet")
-    assert verdict(run, "--clean public.csv") == (0, 1, "")
+    assert verdict(run, "--clean public.csv") == (0, 1, FIRST)
     assert pd.read_csv("public.csv")["page"].tolist() == ["Home"]
     assert (tmp_path / "key").stat().st_mode & 0o777 == 0o600
     for _ in range(2):
@@ -72,14 +56,17 @@ def test_a_sound_day_passes_and_a_bad_deploy_is_named(run, tmp_path):
 def test_coins_count_once(run):
     day(run)
     shutil.copy("key", "copy")
-    assert verdict(run) == (0, 1, "")
+    shutil.copy("key", "retry")
+    assert verdict(run) == (0, 1, FIRST)
     code, releases, err = verdict(run)
     assert (code, releases, "which counts once" in err) == (0, 1, True)
-    pandas_job.release(pd.read_csv("planted.csv"), 0).to_csv("release.csv", index=False)
+    assert verdict(run, "--key retry") == (0, 1, "")
+    pandas_job.release(pd.read_csv("planted.csv")).to_csv("release.csv", index=False)
     code, releases, err = verdict(run)
     assert (code, releases, "already used for another release" in err) == (2, 1, True)
-    code, releases, err = verdict(run, "--key copy")
-    assert (code, releases, "with a copy of this key" in err) == (0, 1, True)
+    for _ in range(2):
+        code, releases, err = verdict(run, "--key copy")
+        assert (code, releases, "with a copy of this key" in err) == (2, 1, True)
 
 
 def test_mistakes_lose_no_evidence(run, tmp_path, write):
@@ -105,7 +92,7 @@ def test_mistakes_lose_no_evidence(run, tmp_path, write):
         code, _, err = run(line)
         assert (code, message in err) == (2, True), err
     day(run)
-    assert verdict(run) == (0, 2, "")
+    assert verdict(run) == (0, 2, FIRST)
 
 
 def test_evidence_that_is_sent_on_replays_to_the_same_verdict(run, tmp_path):
@@ -126,7 +113,7 @@ def test_a_job_that_drops_every_canary_is_not_judged(run, write):
 def test_a_running_monitor_takes_the_release(run, processes):
     live = processes.dpwatch("run", "monitors.toml").ready()
     day(run)
-    assert verdict(run) == (0, 1, "")
+    assert verdict(run) == (0, 1, FIRST)
     assert until(lambda: live.total("dpwatch_windows_total")) == 1
 
 

@@ -109,3 +109,10 @@ def test_counts_that_do_not_add_up_are_rejected(rng, change):
     made.tallies = [msgspec.structs.replace(made.tallies[0], **change)]
     with pytest.raises(Rejected, match="do not add up"):
         parse(made.encode())
+
+
+def test_three_weeks_that_come_at_once_are_each_staked_as_on_their_own_day():
+    on_time, late = Releases(), Releases()
+    days = 1.8e9 + 86_400 * np.arange(121)
+    arrivals = np.where(days < days[100], days, days[-1])
+    assert [late.deposit(time, RULES) for time in arrivals] == [on_time.deposit(time, RULES) for time in days]

@@ -58,7 +58,7 @@ def _releases(claim: Claim, canaries: int, shift: float, odds: float, independen
 
 def reach_in_words(amount: float | None, claim: Claim) -> str:
     if amount is None:
-        return "These canaries are too few to have caught even a total leak."
+        return "Even a total leak would take more releases than these to prove."
     return (
         f"These canaries would very likely have caught noise that spends {claim.in_words(amount)} in every release. "
         "They could have missed a smaller, rarer or newer leak."

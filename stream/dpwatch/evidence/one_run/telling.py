@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpwatch.arrays import Floats
+from dpwatch.arrays import Floats, Indices
 from dpwatch.claims import Claim
 from dpwatch.evidence.one_run.panel import leaning, lines_of, present_below
 from dpwatch.names import label, printable
@@ -13,10 +13,6 @@ from dpwatch_probe.canaries.release import Tally, rank_edges
 NO_TRACE = (
     "no canary left a trace in the release: they need more `ballast`, or the job drops them all; "
     "they copy the sample's first row, so its date and types must pass the job's filters"
-)
-SAME_NOISE = (
-    "noise repeats from release to release, so subtracting two of them removes it; "
-    "seed the job's generator from the system in every run"
 )
 
 _MISFIT = 2.0  # χ² for each range of ranks, above which the scores are not called plain noise
@@ -36,12 +32,17 @@ def too_few(canaries: int, releases: int, claim: Claim) -> str:
     return f"{releases:,} release(s) of {canaries:,} canaries are too few to show even a total leak against {claim}"
 
 
-def account_of(tally: Tally, release: int, rules: Rules) -> list[str]:
+def unproved(tally: Tally, claim: Claim) -> str:
+    why = f"the {culprits(tally)} are told apart, by {label(tally.name)}, better than noise that keeps {claim} allows"
+    return f"{why}. {printable(tally.cause[:_LONGEST_CAUSE])} That is no proof yet, but do not publish this release"
+
+
+def account_of(tally: Tally, release: int | None, rules: Rules) -> list[str]:
     """A sentence a line."""
     lines = [f"The {culprits(tally)} gave themselves away, by {label(tally.name)}."]
     present = _upwards(tally)
-    if guess := _best_guess(present, tally.canaries, rules.claim):
-        lines.append(f"In release {release}, {guess}.")
+    if guess := _best_guess(tally, rules.claim):
+        lines.append(f"In release {release}, {guess}." if release else f"In this release, {guess}.")
     if tally.cause:
         lines.append(printable(tally.cause[:_LONGEST_CAUSE]))
     if tally.kind in ("", LIMITS) and (factor := _noise_factor(present, tally.canaries, rules.claim)):
@@ -68,11 +69,16 @@ def _upwards(tally: Tally) -> Floats:
     return ranked if leaning(ranked, rank_edges(tally.canaries)) >= 0 else ranked[::-1]
 
 
-def _best_guess(present: Floats, canaries: int, claim: Claim) -> str | None:
-    edges, (k, delta) = rank_edges(canaries), lines_of(claim)
+def guesses_in(tally: Tally) -> tuple[Indices, Floats]:
+    """Guesses of the most extreme scores, at both ends or at one: how many coins each guesses, and how many rightly."""
+    present, edges = _upwards(tally), rank_edges(tally.canaries)
     ends = edges[1 : (len(edges) + 1) // 2]
     high, low = present[::-1].cumsum()[: len(ends)], ends - present.cumsum()[: len(ends)]
-    guesses, right = np.concatenate([2 * ends, ends, ends]), np.concatenate([high + low, high, low])
+    return np.concatenate([2 * ends, ends, ends]), np.concatenate([high + low, high, low])
+
+
+def _best_guess(tally: Tally, claim: Claim) -> str | None:
+    (guesses, right), (k, delta), canaries = guesses_in(tally), lines_of(claim), tally.canaries
     allowed = np.minimum(((k * guesses[:, None] + canaries * delta) / (1 + k)).min(axis=1), guesses)
     excess = (right - allowed) / np.sqrt(allowed * (1 - allowed / guesses) + 1)
     if not (excess > 1).any():
