@@ -1,27 +1,114 @@
-"""One file of a release's copy without canaries."""
+"""Writes a draft of a release without its canaries, and puts it in the place of the old one in a single step."""
 
 import contextlib
-from collections.abc import Callable
+import ctypes
+import itertools
+import os
+import re
+import shutil
+import urllib.parse
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
-from dpwatch.errors import DpwatchError
+import numpy as np
+from numpy.typing import NDArray
+
+from dpwatch_probe.canaries.naming import LOOKALIKE, Naming
+
+NAME_LEFT = "a canary's name would be left in {}; the job must keep canaries' groups apart from all else"
+CHANGED = "the copy would not hold the real rows exactly as the release has them"
+COLLISION = "real keys may collide with the canaries'; choose a `reserved` range that no real key is in"
+
+# Numbers and UUIDs, and the id of a query in Athena or Trino.
+_CHANGING = re.compile(r"(?:[-_]?(?:\d{8}_\d{6}_\d{5}_[a-z0-9]{5}|(?<![a-z])[0-9a-f]+(?![a-z])|\d+))+")
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
-class Copy(contextlib.ExitStack):
-    """It may take the rows of several parts. The file is made on first use, and closed at the end of `with`."""
+class NotCleanError(Exception):
+    """The release can be judged, but no copy of it may be published."""
 
-    def __init__(self, path: Path) -> None:
-        super().__init__()
-        self.path = path
-        self._columns: Any = None
-        self._writer: Any = None
 
-    def writer(self, columns: Any, open_file: Callable[[Path], Any]) -> Any:
-        """The one that `open_file` made for the first part. Later parts must have the same `columns`."""
-        if self._writer is None:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._columns, self._writer = columns, self.enter_context(open_file(self.path))
-        elif type(columns) is not type(self._columns) or columns != self._columns:
-            raise DpwatchError("its columns or format differ from the first part's; give --clean the name of a folder")
-        return self._writer
+class Format(Protocol):
+    """How a part is written. Parts of equal formats can be joined."""
+
+    def copy(self, rows: Iterable[Any], path: Path, naming: Naming) -> None:
+        """Write the rows, and read them back. Raises `NotCleanError` if they changed, or name a canary."""
+
+
+class Piece(NamedTuple):
+    """Some real `rows` of a part, and what `Naming.find` made of the keys that looked like a canary's."""
+
+    format: Format
+    rows: Any
+    is_empty: bool
+    found: NDArray[np.int64]
+
+
+def write_draft(pieces: Iterable[tuple[Path, Piece]], draft: Path, naming: Naming, *, whole: bool) -> None:
+    """Each piece comes with its place under `draft`. `whole` says that keys are whole numbers."""
+    for place, placed in itertools.groupby(pieces, key=lambda each: each[0]):
+        rest = (piece for _, piece in placed)
+        own = itertools.chain([first := next(rest)], rest)
+        if not naming.mentions(urllib.parse.unquote(str(place))):
+            (draft / place).parent.mkdir(parents=True, exist_ok=True)
+            first.format.copy(_rows(own, first.format, whole), draft / place, naming)
+        elif not all(piece.is_empty for piece in own):
+            raise NotCleanError(NAME_LEFT.format("the name of a file or folder that has real rows"))
+
+
+def _rows(pieces: Iterable[Piece], like: Format, whole: bool) -> Iterator[Any]:
+    for piece in pieces:
+        if piece.format != like:
+            raise NotCleanError("the parts differ in their columns or format; give --clean the name of a folder")
+        if whole and (piece.found == LOOKALIKE).any():
+            raise NotCleanError(COLLISION)
+        yield piece.rows
+
+
+def replace(clean: Path, draft: Path, parts: Iterable[Path]) -> None:
+    """The old file or folder lends its permissions. `parts` are the release's, as seen from its folder."""
+    if clean.exists():
+        if not (clean.is_dir() if draft.is_dir() else clean.is_file()):
+            raise NotCleanError(f"--clean needs the name of a {'folder' if draft.is_dir() else 'plain file'}")
+        shapes = {_shape(part) for part in (*parts, Path("_SUCCESS"))}
+        for path in clean.rglob("*"):
+            if path.is_symlink() or not (path.is_dir() or _shape(path.relative_to(clean)) in shapes):
+                raise NotCleanError("--clean would replace files that are not a release's; name a new folder")
+        with contextlib.suppress(PermissionError):
+            os.chown(draft, -1, clean.stat().st_gid)
+        shutil.copymode(clean, draft)
+    for path in (*draft.rglob("*"), draft):
+        _sync(path)
+    if clean.is_dir():
+        _exchange(draft, clean)
+    else:
+        draft.replace(clean)
+    _sync(clean.parent)
+
+
+def _shape(part: Path) -> tuple[str, ...]:
+    """What stays of a part's path from one run of a job to the next."""
+    steps = ("".join(step.partition("=")[:2]) for step in part.parts)
+    return tuple(_CHANGING.sub("#", step) for step in steps)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _exchange(draft: Path, clean: Path) -> None:
+    """Linux swaps two folders in one step. Elsewhere `clean` is missing for a moment."""
+    swap = getattr(ctypes.CDLL(None), "renameat2", None)
+    if swap and swap(_AT_FDCWD, bytes(draft), _AT_FDCWD, bytes(clean), _RENAME_EXCHANGE) == 0:
+        return
+    old = clean.rename(draft.with_name(f"{draft.name}.old"))
+    try:
+        draft.rename(clean)
+    except BaseException:
+        old.rename(clean)
+        raise

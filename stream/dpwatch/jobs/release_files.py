@@ -1,32 +1,25 @@
 """Reads the canaries' groups out of a release of any size, and copies the rest. A release is a file or a folder."""
 
+import collections
 import contextlib
-import shutil
+import importlib.util
 import tempfile
-import urllib.parse
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from dpwatch.errors import DpwatchError
-from dpwatch.jobs import parquet_release, text_release
-from dpwatch.jobs.clean_copy import Copy
-from dpwatch.jobs.output_file import part_files
+from dpwatch.files.parts import part_files, partition_of
+from dpwatch.jobs.clean_copy import COLLISION, NotCleanError, Piece, replace, write_draft
+from dpwatch.jobs.text_release import TextReader
 from dpwatch_probe.canaries.design import CanaryError
 from dpwatch_probe.canaries.release_traces import Traces
 
 _TEXT_ENDINGS = {".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".gz"}
-_NOT_PLAIN = {
-    "_temporary": "the job has not finished writing it",
-    "_delta_log": "a Delta table also keeps files that were deleted; export the release as plain Parquet",
-}
 
 
 def read_release(release: Path, traces: Traces) -> None:
     """Fill `traces`. Raises `DpwatchError`."""
-    with _named(release):
-        for part in _parts(release):
-            _read(part, _partition(release, part), traces, None)
-        traces.check()
+    collections.deque(_pieces(release, _parts(release), traces, copying=False), maxlen=0)
 
 
 @contextlib.contextmanager
@@ -35,65 +28,76 @@ def staged_clean(release: Path, traces: Traces, clean: Path) -> Iterator[Callabl
 
     Until it is called, `clean` stays as it was. It raises `DpwatchError` if the release cannot be cleaned.
     """
-    parts = _parts(release)
-    joined = _is_one_file(release, parts, clean)
-    with tempfile.TemporaryDirectory(dir=clean.parent, prefix=f".{clean.name}.") as scratch:
-        draft = Path(scratch) / clean.name
-        with _named(release), contextlib.ExitStack() as stack:
-            whole = stack.enter_context(Copy(draft)) if joined else None
-            for part in parts:
-                with contextlib.nullcontext(whole) if whole else Copy(draft / part.relative_to(release)) as copy:
-                    _read(part, _partition(release, part), traces, copy)
-            traces.check()
+    parts, target = _parts(release), clean.resolve()
+    joined, whole = _is_one_file(release, parts, clean), traces.design.whole
+    parts = [part for part in parts if part.stat().st_size or not joined]
+    pieces = _pieces(release, parts, traces, copying=True)
+    refusal: Exception | None = None
+    with contextlib.ExitStack() as stack:
+        try:
+            private = stack.enter_context(tempfile.TemporaryDirectory(dir=target.parent, prefix=".draft-"))
+            draft = Path(private) / clean.name
+            if not joined:
+                draft.mkdir()
+                if (release / "_SUCCESS").is_file():
+                    (draft / "_SUCCESS").touch()  # empty, as it may list the parts and their sizes
+            placed = ((Path() if joined else part.relative_to(release), piece) for part, piece in pieces)
+            write_draft(placed, draft, traces.naming, whole=whole)
+            if whole and traces.by_group.unlabelled:  # a key has more rows than its canary explains
+                raise NotCleanError(COLLISION)
+        except (NotCleanError, OSError) as error:
+            refusal = error
+            stack.close()
+        collections.deque(pieces, maxlen=0)
 
         def publish() -> None:
-            if not joined:
-                draft.mkdir(exist_ok=True)
-                if (release / "_SUCCESS").is_file():
-                    shutil.copy(release / "_SUCCESS", draft)
-                if clean.exists():
-                    clean.rename(Path(scratch) / f"{clean.name}.old")
-            draft.replace(clean)
+            try:
+                if refusal:
+                    raise refusal
+                replace(target, draft, (part.relative_to(release) for part in parts))
+            except (NotCleanError, OSError) as error:
+                raise DpwatchError(f"{clean} was not written: {getattr(error, 'strerror', None) or error}") from None
 
         yield publish
 
 
-@contextlib.contextmanager
-def _named(release: Path) -> Iterator[None]:
-    try:
-        yield
-    except CanaryError as error:
-        raise DpwatchError(f"{release}: {error}") from None
-    except OSError as error:
-        raise DpwatchError(f"{error.filename or release}: {error.strerror or error}") from None
-
-
 def _parts(release: Path) -> list[Path]:
-    if not release.is_dir():
-        if not release.is_file():
-            raise DpwatchError(f"{release}: there is no file or folder here")
-        if not release.stat().st_size:
-            raise DpwatchError(f"{release}: the file is empty")
-        return [release]
-    for name, cause in _NOT_PLAIN.items():
-        if (release / name).exists():
-            raise DpwatchError(f"{release}: the folder has {name}: {cause}")
-    if not (parts := [part for part in part_files(release) if part.stat().st_size]):
-        raise DpwatchError(f"{release}: the folder has no part files")
+    if not (release.is_dir() or release.is_file()):
+        raise DpwatchError(f"{release}: there is no file or folder here")
+    parts = part_files(release) if release.is_dir() else [release]
+    if not any(part.stat().st_size for part in parts):
+        raise DpwatchError(f"{release}: {'the folder has no part files' if release.is_dir() else 'the file is empty'}")
     return parts
 
 
-def _partition(release: Path, part: Path) -> dict[str, str]:
-    """The columns that a part's folders name, as in `day=2026-01-31/`."""
-    steps = [urllib.parse.unquote(step).partition("=") for step in part.relative_to(release).parent.parts]
-    return {name: value for name, equals, value in steps if equals}
+def _pieces(release: Path, parts: list[Path], traces: Traces, *, copying: bool) -> Iterator[tuple[Path, Piece]]:
+    """Fills `traces` on the way. An error gives a part's number, since its name may hold a real group."""
+    text, mark = TextReader(traces), traces.design.mark
+    for number, part in enumerate(parts, 1):
+        partition = partition_of(part, release) if part != release else {}
+        key = next((value for name, value in partition.items() if name.casefold() == mark.casefold()), None)
+        with _named(f"{release}, part {number} of {len(parts)}" if part != release else release):
+            if key is not None:  # a folder shows its group, even if it has no row
+                traces.add_dictionary(mark, [key])
+            if not _is_parquet(part):
+                pieces = text.pieces(part, partition, key)
+            elif importlib.util.find_spec("pyarrow"):
+                from dpwatch.jobs import parquet_release
+
+                pieces = parquet_release.pieces(part, partition, key, traces, copying=copying)
+            else:
+                raise DpwatchError("reading a Parquet release takes pyarrow: pip install pyarrow")
+            yield from ((part, piece) for piece in pieces)
+    with _named(release):
+        traces.check()
 
 
-def _read(part: Path, partition: dict[str, str], traces: Traces, copy: Copy | None) -> None:
+@contextlib.contextmanager
+def _named(source: Path | str) -> Iterator[None]:
     try:
-        (parquet_release if _is_parquet(part) else text_release).read_part(part, partition, traces, copy)
-    except (CanaryError, DpwatchError) as error:
-        raise DpwatchError(f"{part}: {error}") from None
+        yield
+    except (CanaryError, DpwatchError, OSError) as error:
+        raise DpwatchError(f"{source}: {getattr(error, 'strerror', None) or error}") from None
 
 
 def _is_parquet(part: Path) -> bool:
@@ -102,20 +106,17 @@ def _is_parquet(part: Path) -> bool:
 
 
 def _is_one_file(release: Path, parts: list[Path], clean: Path) -> bool:
-    """Raises `DpwatchError` if the copy would change the format, or replace files that it does not write."""
-    if clean.resolve().is_relative_to(release.resolve()) or release.resolve().is_relative_to(clean.resolve()):
+    """A folder with no partitions is joined if `clean` is named like a file. Raises `DpwatchError` for a bad name."""
+    target = clean.resolve()
+    if any(target.is_relative_to(own) or own.is_relative_to(target) for own in map(Path.resolve, (release, *parts))):
         raise DpwatchError(f"{clean}: --clean must lie apart from the release, which is never changed")
-    if not clean.parent.is_dir():
+    if not target.parent.is_dir():
         raise DpwatchError(f"{clean}: --clean needs a name in a folder that exists")
-    ending, is_parquet = clean.suffix.lower(), _is_parquet(parts[0])
+    with _named(release):
+        ending, is_parquet = clean.suffix.lower(), any(map(_is_parquet, parts))
     if ending in (_TEXT_ENDINGS if is_parquet else {".parquet"}):
         raise DpwatchError(f"{clean}: --clean keeps the release's format, which is {'not ' * (not is_parquet)}Parquet")
-    is_flat = not any(_partition(release, part) for part in parts)
-    one = not release.is_dir() or (is_flat and ending in (*_TEXT_ENDINGS, ".parquet") and not clean.is_dir())
-    own = {Path("_SUCCESS"), *(part.relative_to(release) for part in parts)}
-    if one and clean.exists() and not clean.is_file():
-        raise DpwatchError(f"{clean}: --clean needs the name of a plain file")
-    others = (path for path in clean.rglob("*") if not path.is_dir() and path.relative_to(clean) not in own)
-    if not one and (clean.is_file() or any(others)):
-        raise DpwatchError(f"{clean}: --clean would replace files that are not this release's; name a new folder")
-    return one
+    if not release.is_dir():
+        return True
+    is_flat = not any(partition_of(part, release) for part in parts)
+    return is_flat and ending in (*_TEXT_ENDINGS, ".parquet") and not clean.is_dir()

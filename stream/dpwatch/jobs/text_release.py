@@ -1,213 +1,255 @@
-"""A CSV or JSON file of a release, read a batch at a time. Real rows are copied byte for byte."""
+"""A CSV or JSON file of a release. Only the header and the lines that look like a canary's are parsed.
+
+All other lines pass byte for byte, so no quotation mark in a real row can hide a canary or spoil the copy.
+"""
 
 import contextlib
-import csv
-import functools
+import dataclasses
 import gzip
 import io
 import itertools
-import json
+import os
 import re
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dpwatch.errors import DpwatchError
-from dpwatch.files.encoding import encoding_of
+from dpwatch.files.cells import Dialect, cut, dialect_of, distinct, lines_of
+from dpwatch.files.opening import as_text, opened
 from dpwatch.files.spelling import typed
-from dpwatch.jobs.clean_copy import Copy
+from dpwatch.files.written import JSON_START, is_header, json_values, value_of
+from dpwatch.jobs.clean_copy import CHANGED, NAME_LEFT, NotCleanError, Piece
 from dpwatch_probe.canaries import frames
-from dpwatch_probe.canaries.design import CanaryError
-from dpwatch_probe.canaries.naming import REAL
+from dpwatch_probe.canaries.design import Design
+from dpwatch_probe.canaries.naming import REAL, Naming, are_canaries
 from dpwatch_probe.canaries.release_traces import Traces
 
-_BATCH_ROWS = 50_000
+_BLOCK_CHARS = 1024**2
 _MOST_LINE_CHARS = 16 * 1024**2
-_MOST_JSON_CHARS = 256 * 1024**2  # of one document, which is read whole
-_MOST_TITLE_LINES = 25
-_DELIMITERS = ",\t;|"
+_MOST_JSON_CHARS = 64 * 1024**2  # of one document, which is read whole
+_ANY_GZIP_BYTES, _MOST_GZIP_RATIO = 128 * 1024**2, 100  # noisy numbers never pack so well
+_HEAD_LINES = 25
 _PADDING = " \t\N{NO-BREAK SPACE}\ufeff\u200b"
-_JSON_START = re.compile(r'[\s\ufeff]*(\{\s*"|\[\s*[\[{\]]|[\[{]\s*$)')
+_REST_OF_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)?")
+_NONE: NDArray[np.int64] = np.zeros(0, np.int64)
 
 
-class _Batch(NamedTuple):
-    """`texts` are rows as the file has them. Those at `places` may be a canary's, and `columns` has their cells."""
+@dataclasses.dataclass(frozen=True)
+class _Text:
+    """`head` is all above the first row. `header` names the columns, in this part or an earlier one."""
 
-    texts: list[str]
-    places: Any
-    columns: dict[str, Any]
+    encoding: str
+    header: str
+    head: str = dataclasses.field(compare=False)
 
-
-def read_part(path: Path, partition: dict[str, str], traces: Traces, copy: Copy | None) -> None:
-    """`partition` has the columns that the file's folders name."""
-    try:
-        with _opened(path) as file:
-            _read(file, partition, traces, copy)
-    except (gzip.BadGzipFile, zlib.error, EOFError):
-        raise DpwatchError("the compressed file is cut off or damaged") from None
-    except UnicodeError:
-        raise DpwatchError("the text is damaged; save the file as UTF-8") from None
-
-
-def _read(file: io.TextIOWrapper, partition: dict[str, str], traces: Traces, copy: Copy | None) -> None:
-    lines = _lines(file)
-    start = list(itertools.islice(lines, _MOST_TITLE_LINES))
-    if _JSON_START.match("".join(start)):
-        head, batches = "", _json(start, lines, traces, whole=copy is None)
-    else:
-        skipped, names, delimiter = _header(start, traces)
-        head, rest = "".join(start[:skipped]), itertools.chain(start[skipped:], lines)
-        batches = _delimited(rest, skipped, names, delimiter, partition, traces)
-    writer = copy.writer((head, file.encoding), functools.partial(_created, head, file.encoding)) if copy else None
-    for texts, places, columns in batches:
-        kept = np.ones(len(texts), bool)
-        if len(places):
-            dropped = traces.add({name: [text] * len(places) for name, text in partition.items()} | columns)
-            kept[places] = ~dropped
-        if writer:
-            writer.write(itertools.compress(texts, kept))
+    def copy(self, rows: Iterable[str], path: Path, naming: Naming) -> None:
+        checksum, end = 0, "\n"
+        with gzip.GzipFile(path, "wb", 6) if path.suffix == ".gz" else path.open("wb") as file:
+            for text in filter(None, itertools.chain([self.head], rows)):
+                data = ("\n" * (end not in "\r\n\ufeff") + text).encode(self.encoding, "surrogateescape")
+                checksum, end = zlib.crc32(data, checksum), text[-1]  # a part's last line may have no end
+                file.write(data)
+        copied = 0
+        with opened(path) as source:
+            for block in _blocks(as_text(source, "surrogateescape")):
+                copied = zlib.crc32(block.encode(self.encoding, "surrogateescape"), copied)
+                if naming.mentions(block.replace("\\/", "/")):
+                    raise NotCleanError(NAME_LEFT.format("a real row or the header"))
+        if copied != checksum:
+            raise NotCleanError(CHANGED)
 
 
-@contextlib.contextmanager
-def _opened(path: Path) -> Iterator[io.TextIOWrapper]:
-    """A byte order mark stays in the text, and so do bytes that are not UTF-8."""
-    with path.open("rb") as file:
-        source: Any = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
-        start = source.peek(1024)[:1024]
-        encoding = encoding_of(start).removesuffix("-sig")
-        if encoding in ("utf-16", "utf-32"):
-            encoding += "-le" if start.startswith(b"\xff") else "-be"
-        yield io.TextIOWrapper(source, encoding, "surrogateescape", newline="")
+class _Document:
+    def copy(self, rows: Iterable[str], path: Path, naming: Naming) -> None:
+        raise NotCleanError("--clean takes CSV, Parquet or JSON Lines, and this is one JSON document")
 
 
-class _Writer:
-    def __init__(self, file: IO[str]) -> None:
-        self._file, self._open_line = file, False
+class TextReader:
+    """Reads the parts of one release in order, since a part with no header has the columns of the one before."""
 
-    def write(self, texts: Iterable[str]) -> None:
-        if text := "".join(texts):  # the last line of an earlier part may have no end
-            self._file.write("\n" * self._open_line + text)
-            self._open_line = text[-1] not in "\r\n"
+    def __init__(self, traces: Traces) -> None:
+        self._traces, self._design, self._naming = traces, traces.design, traces.naming
+        self._header, self._dialect = "", Dialect()
+        self._names: list[str] = []
+
+    def pieces(self, path: Path, partition: dict[str, str], key: str | None) -> Iterator[Piece]:
+        """`partition` has the columns that the file's folders name, and `key` is the marked one among them."""
+        is_marked = key is not None and self._naming.find([key])[0] != REAL
+        pattern = re.compile(rb"\S" if is_marked else clue(self._design).encode())
+        with opened(path) as source:
+            text = as_text(source, "surrogateescape")
+            blocks = _blocks(text)
+            start = next(blocks, "")
+            head = start[: start.startswith("\ufeff")]
+            lines = list(itertools.islice(lines_of(start[len(head) :]), _HEAD_LINES))
+            if is_json := bool(JSON_START.match(start)):
+                if not self._has_a_row_a_line(lines, partition):
+                    frames.traced(_document(itertools.chain([start], blocks)), self._traces)
+                    yield Piece(_Document(), "", False, _NONE)
+                    return
+            elif start.strip(f"{_PADDING}\r\n"):
+                head += self._read_header(lines, partition)
+            like = _Text(text.encoding, "{" if is_json else self._header, head)
+            for block in itertools.chain([start[len(head) :]], blocks):
+                spans = list(_lines_with(pattern, block))
+                marked = [block[first:end] for first, end in spans]
+                found = (self._add_json if is_json else self._add_cells)(marked, partition) if marked else _NONE
+                edges = [0, *itertools.chain(*itertools.compress(spans, are_canaries(found))), len(block)]
+                rows = "".join(block[first:end] for first, end in zip(edges[::2], edges[1::2], strict=True))
+                yield Piece(like, rows, not rows or rows.isspace(), found)
+
+    def _read_header(self, lines: list[str], partition: dict[str, str]) -> str:
+        """The lines that end with the header: the widest that names the groups. No error quotes what may be a row."""
+        wanted = {name.casefold() for name in self._design.group} - {name.casefold() for name in partition}
+        usual, headers = dialect_of("".join(lines), padded=True), []
+        for number, line in enumerate(lines if wanted else lines[:1], 1):
+            for dialect in (usual, dialect_of(line, padded=True)):
+                names = _record(line.lstrip("#"), dialect) or []
+                has_years = not self._names and float not in {type(value_of(name)) for name in names}
+                is_likely = is_header(names, []) or names == self._names or (has_years and bool(wanted))
+                if is_likely and wanted <= {name.casefold() for name in names}:
+                    headers.append((number, names, dialect))
+        if headers:
+            number, self._names, self._dialect = max(headers, key=lambda header: len(header[1]))
+            self._header = "".join(lines[:number]).rstrip()
+            return "".join(lines[:number])
+        first = _record(lines[0], usual)
+        has_other_names = first and is_header(first, []) and not self._naming.mentions(lines[0])
+        if not self._names:
+            if has_other_names or not wanted <= {self._design.mark.casefold()}:
+                asked = " and ".join(map(repr, sorted(wanted)))
+                raise DpwatchError(f"the release has no column {asked}, which `group` names, or it has no header")
+            self._dialect = usual
+        elif not any(len(_record(line, self._dialect) or ()) == len(self._names) for line in lines):
+            raise DpwatchError("it has no header, and its rows do not fit the columns of the part before it")
+        return ""
+
+    def _add_cells(self, lines: list[str], partition: dict[str, str]) -> NDArray[np.int64]:
+        records = [_record(line, self._dialect) or [] for line in lines]
+        self._names = self._names or self._names_by_place(records, partition)
+        names = distinct(self._names)
+        is_whole = [0 < len(names) <= len(cells) and not any(cells[len(names) :]) for cells in records]
+        found, rows = self._no_canaries(lines, is_whole), list(itertools.compress(records, is_whole))
+        if not rows:
+            return found
+        needed = self._traces.needed([*names, *partition])
+        columns: dict[str, Any] = {name: [value] * len(rows) for name, value in partition.items()}
+        columns |= dict(zip(names, zip(*rows, strict=False), strict=False))
+        found[is_whole] = own = self._naming.find(columns[needed[self._design.mark]])
+        columns = {name: list(itertools.compress(columns[name], own != REAL)) for name in needed.values()}
+        counted = [needed[name] for name in needed if name not in self._design.group]
+        numbers = _numbers([columns[name] for name in counted], self._dialect.delimiter)
+        self._traces.add(columns | dict(zip(counted, numbers, strict=True)))
+        return found
+
+    def _names_by_place(self, records: list[list[str]], partition: dict[str, str]) -> list[str]:
+        """With no header, the group is the column that holds a canary's name."""
+        mark = self._design.mark
+        for cells in records:
+            places = np.flatnonzero(are_canaries(self._naming.find(cells))).tolist()
+            if len(places) == 1 or mark.casefold() in map(str.casefold, partition):
+                return [mark if [place] == places else f"column {place + 1}" for place in range(len(cells))]
+        return []
+
+    def _has_a_row_a_line(self, lines: list[str], partition: dict[str, str]) -> bool:
+        rows = [_json_row(line) for line in lines if line.strip()]
+        keys = (_field(partition | row, self._design.mark) for row in rows if row is not None)
+        return bool(rows) and rows[0] is not None and any(isinstance(key, str | int | float) for key in keys)
+
+    def _add_json(self, lines: list[str], partition: dict[str, str]) -> NDArray[np.int64]:
+        records = list(map(_json_row, lines))
+        is_whole = [record is not None for record in records]
+        found, rows = self._no_canaries(lines, is_whole), [partition | row for row in records if row is not None]
+        found[is_whole] = own = self._naming.find([_field(row, self._design.mark) for row in rows])
+        if marked := list(itertools.compress(rows, own != REAL)):
+            frames.traced(marked, self._traces)
+        return found
+
+    def _no_canaries(self, lines: list[str], is_whole: list[bool]) -> NDArray[np.int64]:
+        """What is found in lines that are not whole rows. Raises `DpwatchError` if one of them names a canary."""
+        if any(not whole and self._naming.mentions(line) for line, whole in zip(lines, is_whole, strict=True)):
+            raise DpwatchError(
+                "a line with a canary's name is not one whole row: it is cut off, has a line break in a cell, "
+                "or does not fit the header"
+            )
+        return np.full(len(lines), REAL, np.int64)
 
 
-@contextlib.contextmanager
-def _created(head: str, encoding: str, path: Path) -> Iterator[_Writer]:
-    opener: Any = gzip.open if path.suffix == ".gz" else open
-    with opener(path, "wt", encoding=encoding, errors="surrogateescape", newline="") as file:
-        writer = _Writer(file)
-        writer.write([head])
-        yield writer
+def clue(design: Design) -> str:
+    """A pattern that any canary's key or lookalike holds, in lower case. JSON may put a backslash before a slash."""
+    if not design.whole:
+        return re.escape(max(design.prefix.lower().split("/"), key=len))
+    low, high = design.reserved
+    digits = len(str(min(abs(low), abs(high)))) if low * high > 0 else 1
+    return rf"(?:^|[^0-9.])(?:[0-9]{{{digits}}}|[0-9][0-9.]*e\+?[0-9])"
 
 
-def _lines(file: IO[str]) -> Iterator[str]:
-    while line := file.readline(_MOST_LINE_CHARS):
-        if len(line) == _MOST_LINE_CHARS:
+def _blocks(text: io.TextIOWrapper) -> Iterator[str]:
+    """Whole lines, many at a time."""
+    while block := text.read(_BLOCK_CHARS):
+        block += text.readline(_MOST_LINE_CHARS)
+        if len(block) == _BLOCK_CHARS + _MOST_LINE_CHARS:
             raise DpwatchError(f"a line is over the limit of {_MOST_LINE_CHARS:,} characters")
-        if "\0" in line:
+        if "\0" in block:
             raise DpwatchError("this is not CSV, Parquet or JSON")
-        yield line
+        if text.buffer.tell() > max(_ANY_GZIP_BYTES, _MOST_GZIP_RATIO * os.lseek(text.fileno(), 0, os.SEEK_CUR)):
+            raise DpwatchError(f"the file unpacks to over {_MOST_GZIP_RATIO} times its size; unpack it first")
+        yield block
 
 
-def _header(start: list[str], traces: Traces) -> tuple[int, list[str], str]:
-    """How many lines end with the header, its names, and the delimiter. The header is where the most groups are."""
-    wanted = {name.casefold() for name in traces.design.group}
-    best: tuple[int, int, int, list[str], str] = (0, 0, 1, [], ",")
-    for (number, line), delimiter in itertools.product(enumerate(start, 1), _DELIMITERS):
-        with contextlib.suppress(csv.Error):
-            cells = next(csv.reader([line.lstrip("\ufeff#")], delimiter=delimiter, skipinitialspace=True), [])
-            names: list[Any] = [cell.strip(_PADDING) for cell in cells]
-            found = (len(wanted & {name.casefold() for name in names}), len(names), number, names, delimiter)
-            best = found if found[:2] > best[:2] and (found[0] or number == 1) else best
-    if len(set(best[3])) < len(best[3]) - best[3].count(""):
-        raise DpwatchError("two columns have the same name; give each its own")
-    return best[2:]
+def _lines_with(pattern: re.Pattern[bytes], block: str) -> Iterator[tuple[int, int]]:
+    """Where each line with a match starts and ends."""
+    plain, end = block.encode("ascii", "replace").lower(), 0  # a byte for each character
+    for match in pattern.finditer(plain):
+        if (last := match.end() - 1) >= end:
+            first = max(end, plain.rfind(b"\n", end, last) + 1)
+            first = max(first, plain.rfind(b"\r", first, last) + 1)
+            end = _REST_OF_LINE.match(plain, last).end()  # type: ignore[union-attr]
+            yield first, end
 
 
-def _delimited(
-    lines: Iterator[str], skipped: int, names: list[str], delimiter: str, partition: dict[str, str], traces: Traces
-) -> Iterator[_Batch]:
-    design, needed = traces.design, traces.needed([*names, *partition])
-    mark, read = needed[design.mark], {name: names.index(name) for name in needed.values() if name in names}
-    numbers = {needed[name] for name in needed if name not in design.group} | ({mark} if design.whole else set())
-
-    def columns(wanted: Iterable[str], rows: list[tuple[int, str, list[str]]]) -> dict[str, Any]:
-        cells = {name: [_cell(row, read[name]) for _, _, row in rows] for name in wanted}
-        spelled = {name: column for name, column in cells.items() if name in numbers}
-        values = _numbers(list(spelled.values()), [line for line, _, _ in rows], delimiter)
-        return cells | dict(zip(spelled, values, strict=True))
-
-    records = _records(lines, skipped, delimiter)
-    while batch := list(itertools.islice(records, _BATCH_ROWS)):
-        keys = columns([mark], batch)[mark] if mark in read else [partition[mark] if row else "" for _, _, row in batch]
-        places = np.flatnonzero(traces.naming.find(keys) != REAL)
-        rows = [batch[place] for place in places]
-        for line, _, row in rows:
-            if len(row) <= max(read.values(), default=0) or any(row[len(names) :]):
-                raise DpwatchError(f"line {line} has {len(row)} cell(s), and the header has {len(names)}")
-        yield _Batch([text for _, text, _ in batch], places, columns(read, rows))
+def _record(line: str, dialect: Dialect) -> list[str] | None:
+    """The cells of a line, unless its quotation marks show that it is only a part of a row."""
+    for quoting, marks in (("doubled", line), ("escaped", line.replace("\\\\", "").replace('\\"', ""))):
+        if marks.count('"') % 2 == 0:
+            with contextlib.suppress(DpwatchError):
+                [row] = cut([line], Dialect(dialect.delimiter, quoting, padded=True))  # type: ignore[arg-type]
+                return [cell.strip(_PADDING) for cell in row.cells]
+    return None
 
 
-def _records(lines: Iterator[str], number: int, delimiter: str) -> Iterator[tuple[int, str, list[str]]]:
-    """Each row's line number, text and cells."""
-    taken: list[str] = []
-
-    def noted() -> Iterator[str]:
-        for line in lines:
-            taken.append(line)
-            yield line
-
-    try:
-        for row in csv.reader(noted(), delimiter=delimiter, skipinitialspace=True):
-            text = "".join(taken)
-            if len(taken) > 1 and text.count('"') % 2:
-                raise csv.Error("a quotation mark is never closed")
-            yield number + 1, text, row
-            number += len(taken)
-            taken.clear()
-    except csv.Error as error:
-        raise DpwatchError(f"line {number + 1}: {error}") from None
-
-
-def _cell(row: list[str], place: int) -> str:
-    return row[place].strip(_PADDING) if place < len(row) else ""
-
-
-def _numbers(columns: list[list[str]], lines: list[int], delimiter: str) -> Any:
+def _numbers(columns: list[list[str]], delimiter: str) -> Any:
     """Plain numbers are quick to read. Others are read as any table's are, and what is unclear is refused."""
     with contextlib.suppress(ValueError):
-        if delimiter != ";":
-            return [np.array([cell or "nan" for cell in cells], float) for cells in columns]
-    return typed(columns, lines, delimiter)
+        return [np.array([cell or "nan" for cell in cells], float) for cells in columns]
+    try:
+        return typed(columns, list(range(len(columns[0]))), delimiter)
+    except DpwatchError:
+        raise DpwatchError("a comma or a point in the numbers is unclear; write them plainly, as 1234.5") from None
 
 
-def _json(start: list[str], rest: Iterator[str], traces: Traces, *, whole: bool) -> Iterator[_Batch]:
-    """A row a line. One document, such as an array of rows, is read only if it may be taken `whole`."""
-    group, lines = traces.design.group, itertools.chain(start, rest)
-    try:
-        first = json.loads(next(line for line in start if line.strip()).lstrip("\ufeff"))
-    except (ValueError, RecursionError):
-        first = None
-    is_row = isinstance(first, dict) and not any(isinstance(first.get(name), list | dict) for name in group)
-    try:
-        if is_row and (any(line.strip() for line in start[1:]) or group[0] in first):
-            while texts := list(itertools.islice(lines, _BATCH_ROWS)):
-                places = [place for place, text in enumerate(texts) if text.strip()]
-                rows = [json.loads(texts[place].lstrip("\ufeff")) for place in places]
-                yield _Batch(texts, places, frames.columns_of(rows, group))
-            return
-        if not whole:
-            raise DpwatchError("--clean takes CSV, Parquet or JSON Lines, and this is one JSON document")
-        document = io.StringIO()
-        for line in lines:
-            if document.write(line) and document.tell() > _MOST_JSON_CHARS:
-                raise DpwatchError(f"one JSON document may have {_MOST_JSON_CHARS:,} characters; write a row a line")
-        columns = frames.columns_of(json.loads(document.getvalue().lstrip("\ufeff")), group)
-        count = len(next(iter(columns.values()), ()))
-        yield _Batch([""] * count, np.arange(count), columns)
-    except (CanaryError, UnicodeError):
-        raise
-    except (ValueError, RecursionError) as error:
-        raise DpwatchError(f"not valid JSON: {getattr(error, 'msg', 'it is too deep, or a number too long')}") from None
+def _json_row(line: str) -> dict[str, Any] | None:
+    with contextlib.suppress(DpwatchError):
+        match json_values(line):
+            case [dict() as row]:
+                return row
+    return None
+
+
+def _field(row: dict[str, Any], name: str) -> Any:
+    return row.get(name, next((row[each] for each in row if each.casefold() == name.casefold()), None))
+
+
+def _document(blocks: Iterable[str]) -> Any:
+    taken: list[str] = []
+    for block in blocks:
+        taken.append(block)
+        if sum(map(len, taken)) > _MOST_JSON_CHARS:
+            raise DpwatchError(f"one JSON document may have {_MOST_JSON_CHARS:,} characters; write a row a line")
+    values = json_values("".join(taken))
+    return values[0] if len(values) == 1 else values
