@@ -248,6 +248,7 @@ def _bytes(leaf: Any) -> list[Any]:
 
 def _without_views(kind: Any) -> Any:
     """A schema or a type with plain text for `string_view`, of which Arrow takes no rows. Parquet stores both alike."""
+
     def plain(field: Any) -> Any:
         return field.with_type(_without_views(field.type))
 

@@ -76,6 +76,7 @@ class TextReader:
         self._traces, self._design, self._naming = traces, traces.design, traces.naming
         self._header, self._dialect = "", Dialect()
         self._names: list[str] = []
+        self._is_first = True
 
     def pieces(self, path: Path, partition: dict[str, str], key: str | None) -> Iterator[Piece]:
         """`partition` has the columns that the file's folders name, and `key` is the marked one among them."""
@@ -94,6 +95,7 @@ class TextReader:
                     return
             elif start.strip(f"{_PADDING}\r\n"):
                 head += self._read_header(lines, partition)
+                self._is_first = False
             like = _Text(text.encoding, "{" if is_json else self._header, head)
             for block in itertools.chain([start[len(head) :]], blocks):
                 spans = list(_lines_with(pattern, block))
@@ -110,7 +112,7 @@ class TextReader:
         for number, line in enumerate(lines if wanted else lines[:1], 1):
             for dialect in (usual, dialect_of(line, padded=True)):
                 names = _record(line.lstrip("#"), dialect) or []
-                has_years = not self._names and float not in {type(value_of(name)) for name in names}
+                has_years = self._is_first and float not in {type(value_of(name)) for name in names}
                 is_likely = is_header(names, []) or names == self._names or (has_years and bool(wanted))
                 if is_likely and wanted <= {name.casefold() for name in names}:
                     headers.append((number, names, dialect))

@@ -57,8 +57,14 @@ def rows_of(rng, canaries, extras):
 
 
 def delimited(rng, names):
-    delimiter, end, encoding = rng.choice(",;\t|"), rng.choice(["\n", "\r\n"]), rng.choice(["utf-8", "utf-8-sig", "utf-16"])
-    style = rng.choice([{}, {"quoting": csv.QUOTE_ALL}, {"quoting": csv.QUOTE_NONNUMERIC, "escapechar": "\\", "doublequote": False}])
+    delimiter, end, encoding = (
+        rng.choice(",;\t|"),
+        rng.choice(["\n", "\r\n"]),
+        rng.choice(["utf-8", "utf-8-sig", "utf-16"]),
+    )
+    style = rng.choice(
+        [{}, {"quoting": csv.QUOTE_ALL}, {"quoting": csv.QUOTE_NONNUMERIC, "escapechar": "\\", "doublequote": False}]
+    )
 
     def saved(rows):
         writer = csv.DictWriter(text := io.StringIO(), names, delimiter=delimiter, lineterminator=end, **style)
@@ -70,12 +76,16 @@ def delimited(rng, names):
 
 def json_lines(rng, names):
     plain = rng.random() < 0.5
-    return lambda rows: "".join(json.dumps({name: row[name] for name in names}, ensure_ascii=plain) + "\n" for row in rows).encode()
+    return lambda rows: "".join(
+        json.dumps({name: row[name] for name in names}, ensure_ascii=plain) + "\n" for row in rows
+    ).encode()
 
 
 def parquet(rng, schema):
     options = {"compression": rng.choice(["none", "zstd"]), "row_group_size": rng.choice([7, 1000])}
-    options |= {name: rng.random() < 0.5 for name in ("store_schema", "store_decimal_as_integer", "use_compliant_nested_type")}
+    options |= {
+        name: rng.random() < 0.5 for name in ("store_schema", "store_decimal_as_integer", "use_compliant_nested_type")
+    }
 
     def saved(rows):
         pq.write_table(pa.Table.from_pylist(rows, schema), file := io.BytesIO(), **options)
@@ -102,7 +112,10 @@ def test_planting_and_cleaning_leave_the_real_release(form, seed, tmp_path):
         kinds = {name: column(rng) for name in names}
         keys = [pa.string(), pa.string_view(), LABEL] if canaries is SETS[0] else [pa.int32(), pa.int64(), pa.float64()]
         fields = [("page", rng.choice(keys)), ("n", pa.float64()), *((name, kinds[name][0]) for name in names)]
-        extras, schema = {name: kinds[name][1] for name in names}, pa.schema(rng.sample(fields, len(fields)), {"by": "job"})
+        extras, schema = (
+            {name: kinds[name][1] for name in names},
+            pa.schema(rng.sample(fields, len(fields)), {"by": "job"}),
+        )
     else:
         nested = [{"a": [1, {"b": "c"}]}] * (form is json_lines)
         extras = {name: [rng.choice(WORDS[:9] + nested), *WORDS, *nested] for name in names}

@@ -113,7 +113,7 @@ def test_parts_with_no_header(header, column, files, tmp_path):
 
 @pytest.mark.parametrize("clean", ["public", "public.parquet"])
 def test_a_folder_of_parquet_parts(clean, files, tmp_path):
-    parts = {f"out/part-{part}.parquet": ARROW.take(range(part, len(ARROW), 3)) for part in range(3)}
+    parts = {f"out/part-{part}.parquet": ARROW[part::3] for part in range(3)}
     read(files(parts | {"out/_SUCCESS": "", "out/.part-0.crc": "x"}), tmp_path / clean)
     copy = pq.read_table(tmp_path / clean)
     assert copy.sort_by("views").to_pydict() == {"page": ["Home", None], "views": [1.5, 2.0]}
@@ -264,12 +264,18 @@ def test_a_full_disk_still_gives_the_traces(files, monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ("part-00007-0b1c2d3e-aaaa-4bcd-9e0f-123456abcdef-c000.csv", "part-00000-f00dfeed-1a2b-4c3d-beef-a1b2c3d4e5f6-c000.csv"),
+        (
+            "part-00007-0b1c2d3e-aaaa-4bcd-9e0f-123456abcdef-c000.csv",
+            "part-00000-f00dfeed-1a2b-4c3d-beef-a1b2c3d4e5f6-c000.csv",
+        ),
         ("day=1/20270101_070408_00012_kqzxw_0b1c2d3e", "day=2/20270102_070409_00345_m3n4p_ffffffff"),
     ],
 )
 def test_yesterdays_parts_are_replaced_and_no_other_files(old, new, files, tmp_path):
-    release, public = files({f"r/{new}": f"page,views\n{OWN}"}), files({f"public/{old}": "", "public/notes.csv": "mine"})
+    release, public = (
+        files({f"r/{new}": f"page,views\n{OWN}"}),
+        files({f"public/{old}": "", "public/notes.csv": "mine"}),
+    )
     refused(release, "files that are not a release's")
     (public / "notes.csv").unlink()
     read(release, public)
