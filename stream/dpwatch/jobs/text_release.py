@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpwatch.errors import DpwatchError
-from dpwatch.files.cells import Dialect, cut, dialect_of, distinct, lines_of
+from dpwatch.files.cells import Dialect, cut, dialect_of, lines_of
 from dpwatch.files.opening import as_text, opened
 from dpwatch.files.spelling import typed
 from dpwatch.files.written import JSON_START, is_header, json_values, value_of
@@ -28,6 +28,7 @@ from dpwatch_probe.canaries import frames
 from dpwatch_probe.canaries.design import Design
 from dpwatch_probe.canaries.naming import REAL, Naming, are_canaries
 from dpwatch_probe.canaries.release_traces import Traces
+from dpwatch_probe.frames import distinct
 
 _BLOCK_CHARS = 1024**2
 _MOST_LINE_CHARS = 16 * 1024**2

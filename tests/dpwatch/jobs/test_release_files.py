@@ -12,7 +12,6 @@ import pyarrow.parquet as pq
 import pytest
 
 from dpwatch.errors import DpwatchError
-from dpwatch.jobs import parquet_release
 from dpwatch.jobs.release_files import read_release, staged_clean
 from dpwatch_probe import Canaries
 
@@ -99,9 +98,9 @@ def test_json(write, tmp_path):
 
 
 def test_a_column_that_repeats_a_name_is_read(files):
-    read(files({"r.csv": "page,views,views\n" + OWN.replace(",", ",0,")}), column="views.1")
+    read(files({"r.csv": "page,views,views\n" + OWN.replace(",", ",0,")}), column="views (2)")
     twice = pa.table([ARROW["page"], np.zeros(len(ARROW)), ARROW["views"]], names=["page", "views", "views"])
-    read(files({"r.parquet": twice}), column="views.1")
+    read(files({"r.parquet": twice}), column="views (2)")
 
 
 @pytest.mark.parametrize(("header", "column"), [("page,views\n", "views"), ("", "column 2")])
@@ -190,7 +189,7 @@ def test_a_name_that_would_be_left_is_a_refusal(contents, files):
 
 def test_a_copy_that_differs_is_a_refusal(files, monkeypatch):
     release, write = files({"r": ARROW}), pq.ParquetWriter.write_batch
-    monkeypatch.setattr(parquet_release.pq.ParquetWriter, "write_batch", lambda self, rows: write(self, rows[::-1]))
+    monkeypatch.setattr(pq.ParquetWriter, "write_batch", lambda self, rows: write(self, rows[::-1]))
     refused(release, "exactly as the release has them")
 
 
