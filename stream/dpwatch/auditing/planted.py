@@ -19,10 +19,11 @@ from dpwatch.jobs.program import JobMechanism
 from dpwatch.jobs.release_files import read_release
 from dpwatch.names import label
 from dpwatch_probe.canaries import frames
-from dpwatch_probe.canaries.canary_set import Judged, Recipe, new_set
+from dpwatch_probe.canaries.canary_set import Judged, new_set
 from dpwatch_probe.canaries.design import MISSING, OUTLIER, CanaryError
 from dpwatch_probe.canaries.planting import Planting
 from dpwatch_probe.canaries.release_traces import Traces
+from dpwatch_probe.canaries.traits import Recipe
 
 DEFAULT_RELEASES = 10
 _GROUPS = "canary_groups"  # the parameter by which a function with a public list of groups takes theirs

@@ -25,7 +25,7 @@ from dpwatch.transports.embedded import hand_in
 from dpwatch_probe import FileSink, Sink
 from dpwatch_probe.canaries.canary_set import CanarySet, send
 from dpwatch_probe.canaries.coins import load_key, locked
-from dpwatch_probe.canaries.design import listed
+from dpwatch_probe.canaries.design import CanaryError, listed
 from dpwatch_probe.canaries.release import Release
 
 
@@ -104,6 +104,10 @@ def _send_on(canaries: CanarySet, sink: Sink) -> _Outcome:
         canaries.deliver(lambda releases: send(sink, releases))
     finally:
         sink.close(0)
+    try:
+        canaries.save()
+    except CanaryError:
+        return _Outcome(None, "the key could not be marked as used, so nothing here would notice its reuse")
     return _Outcome()
 
 

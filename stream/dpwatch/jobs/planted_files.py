@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dpwatch.errors import DpwatchError
-from dpwatch.jobs.input_file import Sample, require_parquet, write_input
+from dpwatch.jobs.input_file import Sample, write_input
 from dpwatch.names import label
 from dpwatch_probe.canaries import frames, traits
 from dpwatch_probe.canaries.planting import Coded, Piece
@@ -23,8 +23,6 @@ def check_name(path: Path, flag: str) -> None:
         raise DpwatchError(f"{path}: {flag} needs a name that ends in one of {', '.join(_ENDINGS)}")
     if (path.exists() and not path.is_file()) or not path.parent.is_dir():
         raise DpwatchError(f"{path}: {flag} needs a file in a folder that exists")
-    if path.suffix.lower() == ".parquet":
-        require_parquet()
 
 
 def write_pieces(pieces: Iterator[Piece], path: Path, like: Sample, cells: traits.Sample) -> int:
@@ -68,14 +66,23 @@ def _parquet(pieces: Iterator[Piece], path: Path, like: Sample, sample: traits.S
     rows, writer = 0, None
     with contextlib.ExitStack() as stack:
         for piece in pieces:
-            schema = pyarrow.schema(types.field(name).with_nullable(True) for name in piece)
-            try:
-                columns = [pyarrow.array(cells, types.field(name).type).take(at) for name, (cells, at) in piece.items()]
-            except (pyarrow.ArrowException, OverflowError) as error:
-                raise DpwatchError(
-                    f"the columns of `x_file` cannot hold the canaries' values: {label(str(error))}"
-                ) from None
-            writer = writer or stack.enter_context(pyarrow.parquet.ParquetWriter(path, schema))
-            writer.write_table(pyarrow.table(columns, schema=schema))
-            rows += len(columns[0])
+            table = pyarrow.table(
+                {name: _column(name, column, types.field(name).type) for name, column in piece.items()}
+            )
+            writer = writer or stack.enter_context(pyarrow.parquet.ParquetWriter(path, table.schema))
+            writer.write_table(table)
+            rows += len(table)
     return rows
+
+
+def _column(name: str, column: Coded, kind: Any) -> Any:
+    import pyarrow
+
+    if pyarrow.types.is_dictionary(kind):  # its codes may be too narrow for the canaries' groups
+        return _column(name, column, kind.value_type).dictionary_encode()
+    try:
+        if pyarrow.types.is_string_view(kind) or pyarrow.types.is_binary_view(kind):  # Arrow cannot `take` these
+            return pyarrow.array(column.cells(), kind)
+        return pyarrow.array(column.values, kind).take(column.codes)
+    except (pyarrow.ArrowException, OverflowError):  # whose text may quote a row
+        raise DpwatchError(f"column '{label(name)}' of `x_file` cannot hold the canaries' values") from None

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import dpwatch
@@ -156,6 +158,23 @@ def test_planted_rows_and_groups_are_as_secret_as_the_key(daily, ending):
     daily.run(f"plant m.toml --out rows.{ending} --groups groups.{ending} --key k")
     assert [Path(name).stat().st_mode & 0o777 for name in (f"rows.{ending}", f"groups.{ending}", "k")] == [0o600] * 3
     assert not list(Path().glob(".*"))
+
+
+@pytest.mark.parametrize("kind", [pa.string_view(), pa.dictionary(pa.int8(), pa.string())], ids=str)
+def test_rows_are_planted_like_a_sample_of_views_or_categories(daily, kind):
+    pq.write_table(pa.table({name: pa.array(list(SAMPLE[name]), kind) for name in SAMPLE}), "sample.parquet")
+    Path("m.toml").write_text(Path("m.toml").read_text().replace("sample.csv", "sample.parquet"))
+    for name in ("rows.csv", "rows.parquet"):
+        assert daily.run(f"plant m.toml --out {name} --key k")[0] == 0
+    rows = pq.read_table("rows.parquet")
+    assert (rows["page"].type.id, rows.to_pydict()) == (kind.id, pd.read_csv("rows.csv").to_dict("list"))
+
+
+def test_a_key_that_cannot_be_marked_as_used_gives_no_pass(daily):
+    daily.release()
+    with room_for(100):
+        code, _, err = daily.run(f"{SCORE} --out /dev/null")
+    assert (code, "marked as used" in err, daily.score("--out e.jsonl")[0]) == (2, True, 0)
 
 
 @pytest.mark.parametrize("name", ["e.jsonl", "e.jsonl.gz"])
