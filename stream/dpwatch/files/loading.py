@@ -32,6 +32,8 @@ def load(path: Path, errors: str = "strict") -> Any:
             raise DpwatchError("this is not CSV, Parquet, JSON, JSON Lines or .npy; save text as UTF-8")
         if not JSON_START.match(start):
             refuse_wide(start)
+        elif _is_wide_json(start, whole=len(head) < _HEAD_BYTES):
+            raise DpwatchError(f"the first row is over the limit of {MAX_COLUMNS:,} columns")
         return decoded(_whole(head, source), errors)
 
 
@@ -56,6 +58,15 @@ def columns_of(table: Any) -> dict[str, list[Any]]:
 
 def as_records(columns: dict[str, list[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _is_wide_json(start: str, *, whole: bool) -> bool:
+    """Told without parsing it. One object, or lists, in a file that `start` holds `whole` are cheap enough to read."""
+    first, end, rest = start.partition("}")
+    if first.count("{") == 1:
+        return first.count('":') > MAX_COLUMNS and (not whole or bool(rest.strip()))
+    first, end, _ = start.partition("]")
+    return not whole and bool(end) and "{" not in first and first.count(",") >= MAX_COLUMNS
 
 
 def _whole(head: bytes, source: io.BufferedReader) -> bytes:

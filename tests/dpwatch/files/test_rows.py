@@ -163,13 +163,20 @@ def test_a_last_row_that_only_has_a_word_is_kept(saved, first, last):
 
 @pytest.mark.parametrize("read", [read_rows, read_output])
 def test_a_file_past_a_limit_is_refused(saved, read, monkeypatch):
-    for repeated in ("1,", "1 "):
+    record = json.dumps(dict.fromkeys(range(200_000), 1))
+    for content in ("1," * 200_000, "1 " * 200_000, f"{record}\n{record}", f"[{record}]"):
         with pytest.raises(DpwatchError, match="100,000 columns"):
-            read(saved(repeated * 200_000))
+            read(saved(content))
     monkeypatch.setattr(loading, "MAX_TABLE_BYTES", 10_000)
     for content in (b"1\n" * 5001, gzip.compress(b"1\n" * 5001), pd.DataFrame({"n": [1] * 5001}).to_parquet()):
         with pytest.raises(DpwatchError, match="over the limit of 10,000 bytes"):
             read(saved(content))
+
+
+def test_a_long_table_on_one_line_of_json_is_not_wide(saved):
+    frame = pd.DataFrame({"n": range(100_002)})
+    for content in (frame.to_json(), frame.to_json(orient="records"), json.dumps(frame.to_dict("list"))):
+        assert read_table(saved(content)) == frame.to_dict("list")
 
 
 def test_npy_is_read_and_never_unpickled(tmp_path):
