@@ -96,6 +96,8 @@ TABLES = [
     "1.5 2\n3e2 -4\n",
     ",city,n\n0,a,0110\n1,b,7\n",
     '{"city": ["a", "b"], "n": [1, NaN]}',
+    'city,n,n\n"24\\"",1,2\nNA,,3\n',
+    '"cheap\t1\ntv 55"\t2\n',
 ]
 PATHS = [["a"], [0], [-1, "b"], [{"city": "a"}], [{}, "a"], [{"0": 1}, 1], ["a", {"value": 1}], ["$bytes"]]
 
@@ -214,8 +216,15 @@ def batch_file(rng):
 
 
 def job_output(rng):
-    with saved(rng.choice(TABLES), rng) as path:
+    """One file, and a folder in which it stands beside a part that is text or Parquet."""
+    with saved(rng.choice(TABLES), rng) as path, tempfile.TemporaryDirectory() as folder:
         to_output(read_output(path))
+        Path(folder, "day=1").mkdir()
+        Path(folder, "day=1/part").symlink_to(path)
+        table = pd.DataFrame({"city": pd.Categorical(["a"], ["a", "b"]), "n": [1.5]})
+        other = rng.choice([flipped(table.to_parquet(), rng), damaged("city,n", rng).encode()])
+        Path(folder, "part").write_bytes(other)
+        to_output(read_output(Path(folder)))
 
 
 @functools.cache

@@ -26,8 +26,8 @@ def lines(name: str) -> Iterator[tuple[int, bytes]]:
     """
     number = 0
     try:
-        with opened(None if name == "-" else Path(name)) as source:
-            for number, text in _messages(as_text(source, "surrogateescape", newline=None).readline):
+        with opened(None if name == "-" else Path(name)) as source, as_text(source, "surrogateescape", None) as file:
+            for number, text in _messages(file.readline):
                 yield number, text.encode(errors="surrogateescape")
     except _Unreadable as error:
         raise DpwatchError("{}:{}: {}".format(name, *error.args)) from None

@@ -27,7 +27,9 @@ def opened(path: Path | None, most_bytes: int | None = None) -> Iterator[io.Buff
         with open(path or sys.stdin.fileno(), "rb", BUFFER_BYTES, closefd=path is not None) as file:
             if most_bytes is not None and path and file.seekable():
                 refuse_longer([path], most_bytes)
-            source: Any = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+            source: Any = file
+            if source.peek(2).startswith(b"\x1f\x8b"):
+                source = gzip.GzipFile(fileobj=file)
             yield source
     except (gzip.BadGzipFile, zlib.error, EOFError):
         raise DpwatchError("the compressed file is cut off or damaged") from None

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpwatch.errors import DpwatchError
+from dpwatch.files.cells import MAX_COLUMNS
 from dpwatch.files.delimited import grid
 from dpwatch.files.loading import as_records, columns_of, load, naming
 from dpwatch.files.spelling import typed
@@ -32,6 +33,8 @@ class Rows(NamedTuple):
 
     def columns(self) -> dict[str, list[Any]]:
         """By name, with None for a missing value. Without a header the names are "0", "1" and so on."""
+        if not isinstance(first := self.values[0], dict) and len(_numbered(first)) > MAX_COLUMNS:
+            raise DpwatchError(f"the table is over the limit of {MAX_COLUMNS:,} columns")
         records = [row if isinstance(row, dict) else _numbered(row) for row in self.values]
         names = dict.fromkeys(name for record in records for name in record)
         return {name: _widened([record.get(name) for record in records]) for name in names}

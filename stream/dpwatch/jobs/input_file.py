@@ -33,10 +33,6 @@ def sample_of(examples: Sequence[Any], x_file: Path | None) -> Sample:
     return sample._replace(delimiter=rows.delimiter) if ending == ".csv" and rows.delimiter in ";\t|" else sample
 
 
-def require_parquet() -> None:
-    """pyarrow is always installed."""
-
-
 def write_input(data: Any, path: Path, sample: Sample) -> None:
     """In the format that the name ends in. Columns that have no names get no header."""
     if path.suffix == ".json":
