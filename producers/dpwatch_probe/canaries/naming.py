@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 
 from dpwatch_probe.canaries.design import CanaryError, Design
 
-REAL, LOOKALIKE, OTHER_SET = -1, -2, -3
-"""What `Naming.find` gives in place of a group's number. A lookalike is a real group that bears the mark."""
+REAL, LOOKALIKE, OTHER_SET, RESERVED = -1, -2, -3, -4
+"""What `Naming.find` gives in place of a group's number. A lookalike is a real group that starts with the prefix.
+
+A whole number in the reserved range that is not this set's may be a real key or another set's: nothing says which.
+"""
 
 _TAG_CHARS = 8
 _LONG_NUMBER = re.compile(r"\b[0-9]{6,16}\b")
@@ -87,7 +90,7 @@ class Naming:
             for place in np.flatnonzero(np.isnan(keys)).tolist():
                 if isinstance(cell := cells[place], str) and (number := _WRAPPED_NUMBER.fullmatch(cell)):
                     keys[place] = float(number[1])
-            found[(design.reserved[0] <= keys) & (keys <= design.reserved[1])] = LOOKALIKE
+            found[(design.reserved[0] <= keys) & (keys <= design.reserved[1])] = RESERVED
             own = (first <= keys) & (keys < first + design.all_groups) & (keys == np.floor(keys))
             found[own] = keys[own] - first
             return found
@@ -116,7 +119,12 @@ class Naming:
 
 
 def are_canaries(found: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """Of this set or of any other."""
+    """Of this set or of any other. Raises `CanaryError` if real keys may lie among them."""
+    if (found == RESERVED).any():
+        raise CanaryError(
+            "real groups lie in the `reserved` range, or the canaries in this release were planted with another key; "
+            "nothing was counted, and this key can still be used. Choose a range that no real key has"
+        )
     return np.asarray((found > REAL) | (found == OTHER_SET))
 
 

@@ -17,12 +17,21 @@ _RUN = 48  # groups in a row. Longer runs show coarser noise, and overlap less w
 _SURPRISE = 40.0  # nats that a run must hold
 _FINE = 1000  # values for each repeat, in noise whose single values are marks
 _RAGGED = 20  # the median gap between such values, over the least: ranks are spread evenly, and noise is not
+_MOST_GROUPS = 100_000  # in which runs are hashed
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
-def marks_of(canaries: _Floats, empty: _Floats) -> list[int]:
-    """From one column, at the canaries' groups and at the `empty` crowd's. NaN is a group that is hidden."""
-    return [mark for runs in (_single_values(canaries), _runs(empty)) for mark in _least_hashes(runs)]
+def marks_of(canaries: _Floats, added: _Floats, empty: _Floats) -> list[int]:
+    """From one column: at the canaries' groups, to which people `added` so much, and at the `empty` crowd's.
+
+    NaN is a group that is hidden. As a job's other groups grow, the same draws fall on other canaries.
+    """
+    runs = _single_values(canaries)
+    if not len(runs):
+        # What a threshold or a clamp hides in a group with no canary is hidden in all.
+        noise, floor = (canaries - added)[:_MOST_GROUPS].round(3), np.fmin.reduce(canaries, initial=np.inf).round(3)
+        runs = _runs(np.where(noise > floor, noise + 0.0, np.nan))  # −0.0 would hash apart from 0.0
+    return [*_least_hashes(runs), *_least_hashes(_runs(empty))]
 
 
 def same_noise(marks: Collection[int], earlier: Collection[int]) -> bool:

@@ -11,14 +11,16 @@ from numpy.typing import NDArray
 
 from dpwatch_probe.canaries import shared_noise
 from dpwatch_probe.canaries.design import ALONE, GROUPS, LIMITS, LOWER, MISSING, OUTLIER, ROWS, Design, Kind
-from dpwatch_probe.canaries.noise_marks import marks_of
 from dpwatch_probe.canaries.release_traces import Traces
+from dpwatch_probe.canaries.visible import EXACT, NUMBER, ORDER, SHOWN, Column, columns_of
 
 _Floats = NDArray[np.float64]
 _FEWEST_VALUES = 20  # from which a column's spread is taken
 _DOUBT, _SURE = 3.0, 5.0  # standard errors: to overrule a larger crowd, and to show that the job read the canaries
 _HEAVY_TAIL = 4.0  # a kurtosis between the Gaussian's 3 and the Laplace's 6, whose estimate varies more
-_RIGHT = 20  # times for each mistake, that a sign must be before it outranks the noisy numbers
+_RIGHT, _FEWEST_RIGHT = 20, 8  # times for each mistake, and in all, that a sign is right if it outranks the numbers
+_DRIFT = 1.5  # times what a column drifts within a crowd, that it must move from one crowd to the next
+_LEAST_NOISE = 0.01  # of a column's spread, so that an exact column has a weight
 _TIE_BREAK = 1e-3
 _CAUSES = {
     ROWS: "The job does not bound a person's rows in a group.",
@@ -40,7 +42,10 @@ class Score(NamedTuple):
 
 
 class _Effect(NamedTuple):
-    """How far one person at the limits moves a column, and whether some crowd moved it beyond doubt."""
+    """How far one person at the limits moves a column, and whether some crowd moved it beyond doubt.
+
+    `spread` is within a crowd, and 0 only if the two smallest crowds have one value throughout.
+    """
 
     shift: float
     spread: float
@@ -53,15 +58,16 @@ class Scoring:
     def __init__(self, traces: Traces) -> None:
         self._design = design = traces.design
         self._appeared, self._named = traces.appeared, traces.named
-        numbers, self._places, _ = traces.by_group
         nobody, one = (crowd.blocks for crowd in design.crowds[:2])
         self._empty, self._usual = design.groups_of(nobody), design.groups_of(range(nobody.start, one.stop))
-        self._columns = {name: np.where(self._appeared, values, np.nan) for name, values in numbers.items()}
-        for name, values in numbers.items():
-            if (gaps := self._appeared & np.isnan(values)).any():
-                self._columns[f"{name}, missing or not"] = np.where(self._appeared, ~gaps, np.nan)
-        effects = {name: _effect(values, self._usual, design) for name, values in sorted(self._columns.items())}
-        self._effects = {name: effect for name, effect in effects.items() if effect}
+        self._columns = dict(columns_of(traces))
+        effects = {
+            column: _effect(np.where(self._appeared, values, np.nan), self._usual, design)
+            for column, values in sorted(self._columns.items())
+            if column.aspect != EXACT
+        }
+        self._effects = {column: effect for column, effect in effects.items() if effect}
+        self._numbers = {column: effect for column, effect in self._effects.items() if column.aspect == NUMBER}
 
     @property
     def ignored(self) -> bool:
@@ -76,17 +82,25 @@ class Scoring:
         return sum(int(self._by_canary(kind, self._appeared).any((1, 2)).sum()) for kind in self._design.kinds)
 
     @property
-    def marks(self) -> list[int]:
-        """Of the noise in the column that shows a person best."""
-        if not (noisy := {name: each for name, each in self._effects.items() if each.sure and each.spread}):
-            return []
-        values, design = self._columns[_clearest(noisy)], self._design
-        return marks_of(values[design.groups_of(design.blocks_of(design.kinds[0]))], values[self._empty])
+    def copies(self) -> int:
+        """How often the job seems to have counted each planted row, if no `unit` makes the copies one person."""
+        design, (people, blocks) = self._design, self._design.crowds[-1]
+        if any(kind.name == ROWS for kind in design.kinds):
+            return 1
+        steps, fits = np.outer(range(1, 5), [step for _, step in design.totals]), np.zeros(4)
+        for column, effect in self._numbers.items():
+            values = self._columns[column]
+            if effect.sure and len(crowd := _known(values[design.groups_of(blocks)])):
+                step = (crowd.mean() - np.nanmean(values[self._usual])) / (people - 0.5)
+                fits += np.isclose(step, steps, rtol=0.1, atol=0).any(1)
+        return int(fits.argmax()) + 1
 
-    @property
-    def places(self) -> _Floats:
-        """For each canary at the limits, where its first group stands in the release. No bet is placed on this."""
-        return _difference(self._by_canary(self._design.kinds[0], self._places)[..., 0])
+    def noisy_column(self) -> tuple[_Floats, float] | None:
+        """The first by name that shows a person well, so that each day picks the same; and what a person adds to it."""
+        noisy = {column: effect for column, effect in self._numbers.items() if effect.sure and effect.spread}
+        best = max(map(_clarity, noisy.values()), default=0)
+        column = next((column for column, effect in noisy.items() if _clarity(effect) >= best / 2), None)
+        return (self._columns[column], self._step(noisy[column])) if column else None
 
     def scores(self) -> Iterator[Score]:
         weights = self._weights()
@@ -94,8 +108,7 @@ class Scoring:
         for kind in self._design.kinds:
             groups = self._design.groups_of(self._design.blocks_of(kind))
             if kind.name == ALONE:
-                shown = self._by_canary(kind, self._appeared).sum(2)
-                yield Score(kind, "which of their groups appear", _difference(shown), _CAUSES[ALONE])
+                yield Score(kind, "which of their groups appear", *self._traces_left(kind))
                 continue
             signs, cause = self._signs(kind, groups)
             scores = _difference(
@@ -108,42 +121,69 @@ class Scoring:
     def _weights(self) -> _Floats:
         """For each group, about the log odds that a person is in it, counted from those of a group that is hidden."""
         total = np.zeros(len(self._appeared))
-        for name, effect in self._effects.items():
+        for column, effect in self._effects.items():
             if effect.spread:
-                odds = _log_odds(self._columns[name], self._usual, effect)
+                odds = _log_odds(np.where(self._appeared, self._columns[column], np.nan), self._usual, effect)
                 total += np.nan_to_num(odds, copy=False, nan=np.nanmin(odds[self._usual]))
         usual = total[self._usual][self._appeared[self._usual]]
         lowest, gap = (usual.min(), usual.std() / 10) if len(usual) else (0.0, 0.0)
         return np.where(self._appeared, np.maximum(total - lowest, 0) + (gap or 1), 0.0)
 
+    def _traces_left(self, kind: Kind) -> tuple[_Floats, str]:
+        """For canaries with no ballast, whose groups no crowd is like: in how many ways each shows, and the cause."""
+        ways = {_CAUSES[ALONE]: self._appeared}
+        for column, values in self._columns.items():
+            if column.aspect in (SHOWN, EXACT):
+                ways[column.cause] = ways.get(column.cause, 0) + (values == 1)
+        counts = {cause: _difference(self._by_canary(kind, shown).sum(2)) for cause, shown in ways.items()}
+        return np.sum(list(counts.values()), axis=0), max(counts, key=lambda cause: counts[cause].std())
+
     def _signs(self, kind: Kind, groups: slice) -> tuple[_Floats, str]:
         """1 or −1 for each group that plainly has its canary or lacks it, or else 0; and the likely cause."""
         if kind.name in (OUTLIER, MISSING):
-            seen = [*self._columns.values(), self._appeared.astype(float)]
-            strange = [shared_noise.outside(values[groups], values[self._empty]) for values in seen]
+            seen = [values for column, values in self._columns.items() if column.aspect in (NUMBER, SHOWN)]
+            strange = [shared_noise.outside(each[groups], each[self._empty]) for each in (*seen, 1.0 * self._appeared)]
             return np.any(strange, axis=0).astype(float), _CAUSES[kind.name]
         if kind.name == LIMITS:
             if self._named[groups].any():
                 return self._named[groups].astype(float), "The release shows people's ids."
-            count = groups.stop - groups.start
-            for name, effect in self._effects.items():
-                level, step = min(self._design.totals, key=lambda total: abs(total[1] - effect.shift))
-                values = np.concatenate([self._columns[name][groups], self._columns[name][self._usual]])
-                if effect.spread and _believable(signs := shared_noise.lacking(values, level, step), count):
-                    return signs[:count], f"Column {name!r} has no noise{' in some groups' * (not signs.all())}."
-                if _believable(signs := shared_noise.between_groups(values, step), count):
-                    return signs[:count], f"Groups share their noise in column {name!r}."
-        if kind.name in (LIMITS, LOWER) and (found := shared_noise.between_columns(self._columns, groups, self._empty)):
+            told = {
+                column: signs
+                for column, values in self._columns.items()
+                if column.aspect in (SHOWN, EXACT) and (signs := self._told_by(values)[groups]).any()
+            }
+            if told:
+                column = max(told, key=lambda column: np.abs(told[column]).sum())
+                return np.sign(np.sum(list(told.values()), axis=0)), column.cause
+            for column, effect in self._numbers.items():
+                values = np.concatenate([self._columns[column][groups], self._columns[column][self._usual]])
+                signs, count = shared_noise.between_groups(values, self._step(effect)), groups.stop - groups.start
+                if signs[:count].any() and _borne_out(signs[count:]):
+                    return signs[:count], f"Groups share their noise in column {column.name!r}."
+        numbers = {column.name: self._columns[column] for column in self._numbers}
+        if kind.name in (LIMITS, LOWER) and (found := shared_noise.between_columns(numbers, groups, self._empty)):
             return found[0], f"Columns {found[1]!r} and {found[2]!r} share their noise."
         return np.zeros(groups.stop - groups.start), _CAUSES.get(kind.name) or self._usual_cause()
+
+    def _told_by(self, flags: _Floats) -> _Floats:
+        """The sign that the crowds bear out for each value of a yes or no, if any."""
+        signs = (sign * (flags == value) for value in (0, 1) for sign in (-1.0, 1.0))
+        return sum((each for each in signs if _borne_out(each[self._usual])), np.zeros(len(flags)))
+
+    def _step(self, effect: _Effect) -> float:
+        """What a person adds to the plain count or sum that is most like this column."""
+        return min((step for _, step in self._design.totals), key=lambda step: abs(step - effect.shift))
 
     def _usual_cause(self) -> str:
         if not self._effects or not self._appeared[self._empty].any():
             return "The threshold has too little noise, or none." if self._design.ballast else _CAUSES[ALONE]
-        clearest = _clearest(self._effects)
+        clearest = max(self._effects, key=lambda column: _clarity(self._effects[column]))
+        if clearest.aspect == ORDER or not self._numbers:
+            return clearest.cause
+        clearest = max(self._numbers, key=lambda column: _clarity(self._numbers[column]))
         if len(np.unique(self._columns[clearest][self._empty])) == 1:
-            return f"All groups share one draw of noise in column {clearest!r}, or it has none."
-        return f"There is too little noise{', most of all' * (len(self._effects) > 1)} in column {clearest!r}."
+            return f"All groups share one draw of noise in column {clearest.name!r}, or it has none."
+        return clearest.cause
 
     def _by_canary(self, kind: Kind, by_group: NDArray[Any]) -> NDArray[Any]:
         """As `[canary, side, group]`."""
@@ -151,17 +191,14 @@ class Scoring:
         return by_group[design.groups_of(design.blocks_of(kind))].reshape(kind.count, design.sides, -1)
 
 
-def _believable(signs: _Floats, count: int) -> bool:
-    """Whether some of the first `count` groups have a sign, and the two smallest crowds, which follow, bear it out.
-
-    A coarse column, such as a flag on a noisy count, gets many of those wrong.
-    """
-    right = signs[count:].reshape(2, -1) * [[-1], [1]]
-    return bool(signs[:count].any() and _RIGHT * (right < 0).sum() <= (right > 0).sum())
+def _borne_out(signs: _Floats) -> bool:
+    """By the two smallest crowds, whose signs these are. A flag on a noisy count gets many of them wrong."""
+    right = signs.reshape(2, -1) * [[-1], [1]]
+    return bool(max(_FEWEST_RIGHT, _RIGHT * (right < 0).sum()) <= (right > 0).sum())
 
 
-def _clearest(effects: dict[str, _Effect]) -> str:
-    return max(effects, key=lambda name: abs(effects[name].shift) / (effects[name].spread or np.inf))
+def _clarity(effect: _Effect) -> float:
+    return abs(effect.shift) / (effect.spread or np.inf)
 
 
 def _difference(by_side: NDArray[Any]) -> _Floats:
@@ -172,13 +209,13 @@ def _difference(by_side: NDArray[Any]) -> _Floats:
 def _effect(values: _Floats, usual: slice, design: Design) -> _Effect | None:
     """A large crowd measures it best. A smaller one overrules it if the column is no total, as a mean is not.
 
-    None for a column in which most canaries' groups are unlike the usual ones: it follows their place, as a serial
-    number does, and not their people.
+    None for a column that follows a group's place, as a serial number does, and not its people.
     """
-    base, judged = _known(values[usual]), _known(values[design.groups_of(design.blocks_of(design.kinds[0]))])
-    if len(base) < _FEWEST_VALUES or 2 * shared_noise.outside(judged, base).sum() > len(judged):
+    crowds = [_known(crowd) for crowd in values[usual].reshape(2, -1)]
+    if len(base := np.concatenate(crowds)) < _FEWEST_VALUES or _drifts(crowds):
         return None
     mean, spread = float(base.mean()), float(base.std()) * bool(np.ptp(base))
+    noise = np.sqrt(sum(crowd.var() * len(crowd) for crowd in crowds if len(crowd)) / len(base)) * bool(spread)
     shift, sure = None, False
     for people, blocks in reversed(design.crowds[1:]):
         if len(crowd := _known(values[design.groups_of(blocks)])):
@@ -187,7 +224,17 @@ def _effect(values: _Floats, usual: slice, design: Design) -> _Effect | None:
             if shift is None or abs(moved - shift * more) > _DOUBT * error:
                 shift = moved / more
             sure |= abs(moved) > _SURE * error + 1e-9 * abs(mean)
-    return _Effect(shift or _TIE_BREAK * spread, spread, sure)
+    return _Effect(shift or _TIE_BREAK * spread, max(float(noise), _LEAST_NOISE * spread), sure)
+
+
+def _drifts(crowds: list[_Floats]) -> bool:
+    """Whether values change within the two crowds about as much as between them."""
+    if min(map(len, crowds)) < 2:
+        return False
+    halves = [np.array_split(crowd, 2) for crowd in crowds]
+    drift = abs(sum(late.mean() - early.mean() for early, late in halves))
+    error = np.sqrt(sum(half.var() / len(half) for pair in halves for half in pair))
+    return bool(drift > _SURE * error and abs(crowds[1].mean() - crowds[0].mean()) < _DRIFT * drift)
 
 
 def _log_odds(values: _Floats, usual: slice, effect: _Effect) -> _Floats:

@@ -1,4 +1,4 @@
-"""Finds noise that canaries' groups lack, or share with each other, or that two columns of a group share."""
+"""Finds noise that canaries' groups share with each other, or that two columns of a group share."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,6 @@ _Floats = NDArray[np.float64]
 _COMMON = 0.1
 _MARGIN = 0.25  # of the empty groups' range: past it, noise alone seldom reaches
 _QUIET = 0.2  # a direction with less than this share of a column's variance is one where noise may cancel
-_FEW, _FAR = 5, 100  # groups that chance may leave at their true totals, and more for each repeat of another value
 _ROUNDING = 2e-7  # of a 32-bit float
 
 
@@ -21,17 +20,6 @@ def outside(values: _Floats, empty: _Floats) -> NDArray[np.bool_]:
     low, high = np.nanmin(empty), np.nanmax(empty)
     margin = _MARGIN * (high - low) + _ROUNDING * max(abs(low), abs(high), 1)
     return np.asarray((values < low - margin) | (values > high + margin))
-
-
-def lacking(values: _Floats, level: float, step: float) -> _Floats:
-    """1 or −1 for each group whose total is exactly that with its canary, or without.
-
-    All 0 unless both are far commoner than any other value, which they are not under rounded noise.
-    """
-    absent, present = values == level, values == level + step
-    repeats = np.unique(values[~(absent | present | np.isnan(values))], return_counts=True)[1].max(initial=1) - 1
-    plain = (absent | present).all() or min(absent.sum(), present.sum()) > _FEW + _FAR * repeats
-    return np.asarray((present.astype(float) - absent) * plain)
 
 
 def between_groups(values: _Floats, step: float) -> _Floats:

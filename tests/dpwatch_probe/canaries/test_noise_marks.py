@@ -33,7 +33,7 @@ OTHER_COLUMNS = {
 
 def marks(noise, seed, shift=0):
     drawn = noise(np.random.default_rng(seed), CANARIES + EMPTY + 100)[shift:]
-    return marks_of(drawn[:CANARIES], drawn[CANARIES : CANARIES + EMPTY])
+    return marks_of(drawn[:CANARIES], np.zeros(CANARIES), drawn[CANARIES : CANARIES + EMPTY])
 
 
 @pytest.mark.parametrize("noise", NOISES)
