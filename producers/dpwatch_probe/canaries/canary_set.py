@@ -107,7 +107,7 @@ def new_set(recipe: Recipe, path: Path | None = None, seed: Any = None) -> tuple
 
     Nothing that the key at `path` holds is lost: neither coins that a release may wait for, nor evidence not yet sent.
     """
-    design, traits = designed(recipe.keys, recipe.sample, recipe.unit, recipe.domain, recipe.replace)
+    design, traits = designed(recipe)
     secret = secrets.token_hex(32) if seed is None else hashlib.sha256(repr(seed).encode()).hexdigest()
     key = Key(monitor=recipe.monitor, secret=secret, design=design, output=listed(recipe.keys.output))
     warnings: list[str] = []

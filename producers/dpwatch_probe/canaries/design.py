@@ -128,6 +128,13 @@ class Design(msgspec.Struct, kw_only=True, frozen=True):
     def everyone(self) -> int:
         return self.first_in_crowd + sum(people * len(blocks) for people, blocks in self.crowds)
 
+    @property
+    def rows(self) -> float:
+        """That the job's input gains, on average over the coins."""
+        blocks = sum(len(self.blocks_of(kind)) * (self.ballast_of(kind) + kind.rows / 2) for kind in self.kinds)
+        crowds = sum(len(blocks) * (self.ballast + people * self.kinds[0].rows) for people, blocks in self.crowds)
+        return self.groups * (blocks + crowds)
+
     def blocks_of(self, kind: Kind) -> range:
         return range(kind.first_block, kind.first_block + kind.count * self.sides * kind.blocks)
 
@@ -138,10 +145,14 @@ class Design(msgspec.Struct, kw_only=True, frozen=True):
         return 0 if kind.name == ALONE else self.ballast
 
 
-def kinds_of(keys: CanaryKeys, valued: Collection[str], *, has_unit: bool, replace: bool) -> list[Kind]:
+def kinds_of(
+    keys: CanaryKeys, valued: Collection[str], *, has_unit: bool, replace: bool, without: Collection[str] = ()
+) -> list[Kind]:
     """`valued` names the kinds that the domain has values for. Without a unit, a second row is a second person."""
     wanted = [*[ROWS, GROUPS] * has_unit, *valued, *[ALONE] * (keys.ballast > 0)]
-    counts = {name: _small(keys.count, _ALONE_SHARE if name == ALONE else _SHARE) for name in wanted}
+    counts = {
+        name: _small(keys.count, _ALONE_SHARE if name == ALONE else _SHARE) for name in wanted if name not in without
+    }
     kinds, first, first_block = [], 0, 0
     for name, count in {LIMITS: keys.count - sum(counts.values()), **counts}.items():
         blocks, rows = GROUPS_TIMES if name == GROUPS else 1, keys.rows * (ROWS_TIMES if name == ROWS else 1)

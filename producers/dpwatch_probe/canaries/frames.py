@@ -55,6 +55,11 @@ def as_piece(x: Any) -> Piece:
     return {name: Coded(column, np.arange(len(column))) for name, column in cells.items()}
 
 
+def on_rows(valid: Callable[[Any], object], x: Any) -> Callable[[list[dict[str, Any]]], object]:
+    """A function of a table like `x`, as a function of its rows."""
+    return lambda rows: valid(extended(x, [as_piece(rows)], keep=False))
+
+
 def planted(table: Any, planting: Planting) -> Any:
     """A copy of a job's input, with the canaries' rows at the end."""
     planting.check_input(columns := input_columns(eager := frames.collected(table)))

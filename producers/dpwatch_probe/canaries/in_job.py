@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +24,8 @@ log = logging.getLogger("dpwatch_probe")
 class Canaries:
     """Fresh canaries for one run of a job: `plant` them in its input, `score` its release, and publish `clean` of it.
 
-    `x` is a few made-up rows with the columns and types of the input. `unit`, `neighbours` and `domain` are the config
-    keys of those names, and the other keywords are those of `canaries`. With `key`, the coins are kept in that file, so
+    `x` is a few made-up rows with the columns and types of the input. `unit`, `neighbours`, `domain` and `valid` are
+    config keys, and the other keywords are those of `canaries`. With `key`, the coins are kept in that file, so
     that `Canaries.load` can score in another process, and a retried job gets the same canaries. A `seed` is for tests:
     it makes the coins known. Raises `ValueError` for keys that do not fit `x`.
     """
@@ -41,6 +41,7 @@ class Canaries:
         unit: str | None = None,
         neighbours: str = "add_remove",
         domain: Mapping[str, Any] | None = None,
+        valid: Callable[[Any], object] | None = None,
         key: str | os.PathLike[str] | None = None,
         seed: int | None = None,
         **keys: Any,
@@ -51,7 +52,8 @@ class Canaries:
             raise CanaryError(f"canaries: {error}") from None
         if neighbours not in ("add_remove", "replace"):
             raise CanaryError('a canary is a person, so `neighbours` must be "add_remove" or "replace"')
-        recipe = Recipe(monitor, said, frames.sample_of(x), unit, domain or {}, neighbours == "replace")
+        admits = frames.on_rows(valid, x) if valid else None
+        recipe = Recipe(monitor, said, frames.sample_of(x), unit, domain or {}, neighbours == "replace", admits)
         self._set, self._planting, warnings = new_set(recipe, None if key is None else Path(key), seed)
         self._x, self._unit = x, unit
         self._warn(*warnings)

@@ -67,7 +67,7 @@ def _joined(pieces: list[Rows], name: str) -> _Floats:
 
 
 def _by_keys(groups: _Ints, keys: _Ints, columns: list[_Floats], design: Design) -> Iterator[NDArray[np.intp]]:
-    """The rows that have the same other keys: first as planted, and then those where the large crowds stand out most."""
+    """The rows that have the same other keys: first as planted, and then where the large crowds stand out most."""
     distinct, codes = np.unique(keys, return_inverse=True)
     large = groups >= design.groups_of(design.crowds[2].blocks).start
 

@@ -75,7 +75,7 @@ class Naming:
             return False
         first = self._first(self._design.all_groups)
         own = range(first, first + self._design.all_groups)
-        start = os.path.commonprefix([str(own[0]), str(own[-1])])  # a search is fast for fixed characters
+        start = os.path.commonprefix([str(own[0]), str(own[-1])])  # noqa: RUF071 (a search is fast for fixed digits)
         pattern = rf"{start}(?<![0-9.]{start})[0-9]{{{int(not start.strip('-'))},17}}(?![0-9]|\.0*[1-9])"
         return any(int(found[0]) in own for found in re.finditer(pattern.encode(), text))
 

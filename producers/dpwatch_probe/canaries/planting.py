@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpwatch_probe.canaries.design import LIMITS, CanaryError, Design, Kind
-from dpwatch_probe.canaries.naming import Naming, as_floats
+from dpwatch_probe.canaries.naming import RESERVED, Naming, as_floats
 from dpwatch_probe.canaries.traits import BALLAST, Traits
+from dpwatch_probe.canaries.varying import varied
 
 _PIECE_ROWS = 500_000  # more is a little faster, and takes more memory
 _Ints = NDArray[np.int64]
@@ -43,9 +44,9 @@ def joined(pieces: Iterable[Piece]) -> Piece:
 
 class Planting:
     def __init__(self, design: Design, traits: Traits, naming: Naming, coins: NDArray[np.bool_]) -> None:
-        self._design, self._traits, self._naming, self._coins = design, traits, naming, coins
-        self._first_id = naming.people(range(1), traits.whole_ids)[0]
-        naming.groups(range(1))  # raises now if the reserved range is too narrow
+        self._design, self.traits, self._naming, self._coins = design, traits, naming, coins
+        naming.people(range(1), traits.whole_ids)
+        naming.groups(range(1))  # both raise now if the reserved range is too narrow
 
     def rows(self) -> Iterator[Piece]:
         design, first = self._design, self._design.first_in_crowd
@@ -63,7 +64,7 @@ class Planting:
 
     def groups(self) -> Iterator[Piece]:
         """Every group, whether or not any row is in it."""
-        design, row = self._design, self._traits.rows[LIMITS][0]
+        design, row = self._design, self.traits.rows[LIMITS][0]
         for start, stop in _cuts(design.all_groups, 1):
             piece = {name: Coded([row[name]], np.zeros(stop - start, np.int64)) for name in design.fixed}
             piece[design.mark] = Coded(self._naming.groups(range(start, stop)), np.arange(stop - start))
@@ -71,14 +72,19 @@ class Planting:
 
     def check_input(self, columns: Mapping[str, Callable[[], Any]]) -> None:
         """Raises `CanaryError` for other columns than the sample's, or rows that would make a canary two people."""
-        mark, unit, own = self._design.mark, self._traits.unit, self._traits.rows[LIMITS][0]
+        mark, unit, own = self._design.mark, self.traits.unit, self.traits.rows[LIMITS][0]
         if columns.keys() != own.keys():
-            raise CanaryError(f"the input has the columns {list(columns)[:20]}, but `x` has {list(own)[:20]}")
-        ids = as_floats(columns[unit]()) - self._first_id if unit and self._traits.whole_ids else np.zeros(0)
-        if (self._naming.find(columns[mark]()) >= 0).any() or ((ids >= 0) & (ids < self._design.everyone)).any():
+            lacking = [name for name in own if name not in columns]  # its other names may be a real row
             raise CanaryError(
-                "the input already has groups or ids of these canaries; "
-                "plant them once, and keep real keys out of the `reserved` range"
+                f"the input has {len(columns):,} column(s), which must be the {len(own):,} of `x`"
+                + f"; it lacks {lacking[:20]}" * bool(lacking)
+            )
+        found, (low, high) = self._naming.find(columns[mark]()), self._design.reserved
+        ids = as_floats(columns[unit]()) if unit and self.traits.whole_ids else np.zeros(0)
+        if ((found >= 0) | (found == RESERVED)).any() or ((low <= ids) & (ids <= high)).any():
+            raise CanaryError(
+                "the input already has groups or ids of these canaries, or that could be theirs; "
+                "plant them once, and keep real keys and ids out of the `reserved` range"
             )
 
     def _ballast(self, blocks: range, people: int) -> Piece:
@@ -96,16 +102,28 @@ class Planting:
         person = np.arange(len(ids)) if self._design.replace else np.flatnonzero(heads)
         side = person * self._design.sides + ~heads[person]
         block = (side[:, None] * kind.blocks + np.arange(kind.blocks)).ravel()
-        return self._piece(kind.name, kind.rows, blocks, block, ids, person.repeat(kind.blocks))
+        return self._piece(kind.name, kind.rows, blocks, block, ids, person.repeat(kind.blocks), kind.blocks)
 
-    def _piece(self, kind: str, rows: int, blocks: range, block: _Ints, ids: range, person: _Ints) -> Piece:
-        """Each `person` has `rows` rows in every group of the `block` beside it. They index `ids` and `blocks`."""
-        design, traits = self._design, self._traits
+    def _piece(
+        self, kind: str, rows: int, blocks: range, block: _Ints, ids: range, person: _Ints, each: int = 1
+    ) -> Piece:
+        """Each `person` has `rows` rows in every group of the `block` beside it. They index `ids` and `blocks`.
+
+        A person comes `each` times in a row.
+        """
+        design, traits = self._design, self.traits
         patterns = traits.rows.get(kind, traits.rows[LIMITS])
         group = (block[:, None] * design.groups + np.arange(design.groups)).ravel().repeat(rows)
         person = person.repeat(design.groups * rows)
         turn = (ids.start + person) % len(patterns)
         piece = {name: Coded([row[name] for row in patterns], turn) for name in patterns[0]}
+        distinct = each * design.groups * rows
+        nth = np.arange(len(person)) % distinct
+        if traits.unit is None:  # a person is one row, which must differ from the others in its group
+            distinct = design.ballast + design.crowds[-1].people
+            nth = np.arange(len(group)) - group.searchsorted(group) + design.ballast * (kind != BALLAST)
+        for name in traits.varying:
+            piece[name] = Coded([varied(patterns[0][name], number) for number in range(distinct)], nth)
         span = design.groups_of(blocks)
         piece[design.mark] = Coded(self._naming.groups(range(span.start, span.stop)), group)
         if traits.unit is not None:

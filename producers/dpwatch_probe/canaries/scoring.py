@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dpwatch_probe.canaries import shared_noise
 from dpwatch_probe.canaries.design import ALONE, GROUPS, LIMITS, LOWER, MISSING, OUTLIER, ROWS, Design, Kind
 from dpwatch_probe.canaries.release_traces import Traces
-from dpwatch_probe.canaries.visible import EXACT, NUMBER, ORDER, SHOWN, Column, columns_of
+from dpwatch_probe.canaries.visible import EXACT, NUMBER, ORDER, SHOWN, columns_of
 
 _Floats = NDArray[np.float64]
 _FEWEST_VALUES = 20  # from which a column's spread is taken
@@ -141,7 +141,11 @@ class Scoring:
     def _signs(self, kind: Kind, groups: slice) -> tuple[_Floats, str]:
         """1 or −1 for each group that plainly has its canary or lacks it, or else 0; and the likely cause."""
         if kind.name in (OUTLIER, MISSING):
-            seen = [values for column, values in self._columns.items() if column.aspect in (NUMBER, SHOWN)]
+            seen = [
+                np.where(self._appeared, values, np.nan)
+                for column, values in self._columns.items()
+                if column.aspect in (NUMBER, SHOWN)
+            ]
             strange = [shared_noise.outside(each[groups], each[self._empty]) for each in (*seen, 1.0 * self._appeared)]
             return np.any(strange, axis=0).astype(float), _CAUSES[kind.name]
         if kind.name == LIMITS:

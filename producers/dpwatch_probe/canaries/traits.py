@@ -2,26 +2,35 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 from dpwatch_probe.canaries.design import (
+    GROUPS,
+    GROUPS_TIMES,
     LIMITS,
     LOWER,
     MISSING,
     OUTLIER,
+    ROWS,
+    ROWS_TIMES,
     CanaryError,
     CanaryKeys,
     Design,
     kinds_of,
     listed,
 )
+from dpwatch_probe.canaries.varying import varied, varies
 
 BALLAST = "ballast"
 _FAR = 1000  # limits out: enough to dwarf the noise, and far from overflowing a total
 _DATE = re.compile(r"\d{4}-\d\d|\d\d?/\d\d?/\d\d")
 _DOMAIN_KEYS = {"min", "max", "values", "beyond", "missing"}
+_AMOUNT = 3  # times its least value, that an amount reaches in a sample, and a code such as a status or a year does not
+_MOST_CHECKED = 100_000  # rows of one person that `valid` is shown
+
+Row = dict[str, Any]
 
 
 class Sample(NamedTuple):
@@ -50,38 +59,56 @@ class Recipe(NamedTuple):
     unit: str | None
     domain: Mapping[str, Any]
     replace: bool
+    valid: Callable[[list[Row]], object] | None = None
+    """Whether the job may be given a table with these rows."""
 
 
 class Traits(NamedTuple):
     """For some kinds of canary and for `BALLAST`, the rows that they take in turn. Other kinds are at the limits."""
 
-    rows: dict[str, list[dict[str, Any]]]
+    rows: dict[str, list[Row]]
     unit: str | None
     whole_ids: bool
+    varying: list[str]
+    """The columns in which a person's rows differ."""
+    measured: list[str]
+    """The numbers that canaries take to their limits. Other columns keep the first row's value."""
 
 
-def designed(
-    keys: CanaryKeys, sample: Sample, unit: str | None, domain: Mapping[str, Any], replace: bool
-) -> tuple[Design, Traits]:
+def designed(recipe: Recipe) -> tuple[Design, Traits]:
     """Raises `CanaryError` if the keys do not fit the sample."""
+    _, keys, sample, unit, domain, replace, _ = recipe
     group = listed(keys.group)
     _check(keys, sample, unit, domain)
     said = _said(domain, sample, [*group, unit])
     mark = _mark(group, sample, said)
     for name in filter(None, (mark, unit)):
         _check_key(name, sample, keys)
-    limits = {name: _limits(name, sample, said[name], name in group) for name in sample.cells}
-    near, far = ({name: ends[end] for name, ends in limits.items()} for end in (0, 1))
+    first = {name: _first(name, sample, said[name]) for name in sample.cells}
     free = [name for name in sample.cells if name not in (*group, unit)]
+    varying = [name for name in free if not said[name] and varies(name, first[name])]
+    measured = [name for name in free if name not in varying and _is_measured(sample.known(name), said[name])]
+    limits = {name: _limits(name, sample, said[name]) for name in measured}
+
+    def admits(row: Row, groups: int = keys.groups, rows: int = keys.rows) -> bool:
+        return not recipe.valid or bool(recipe.valid(_person(row, groups, rows, mark, varying, keys)))
+
+    if not admits(first, 1, 1):
+        raise CanaryError("`valid` is false for the first row of `x` in a group of its own, and canaries copy that row")
+    if not admits(first):
+        raise CanaryError("`valid` is false for a person with so many `groups` and `rows`")
+    near, far = (_moved(first, {name: ends[end] for name, ends in limits.items()}, admits) for end in (0, 1))
+    past = {ROWS: (keys.groups, keys.rows * ROWS_TIMES), GROUPS: (keys.groups * GROUPS_TIMES, keys.rows)}
+    invalid = [kind for kind, size in past.items() if unit is not None and not admits(far, *size)]
     valued = {
-        LOWER: [far | {name: near[name]} for name in free if near[name] is not far[name]],
+        LOWER: [far | {name: near[name]} for name in free if near[name] != far[name]],
         OUTLIER: [far | {name: odd} for name in free for odd in _outliers(far[name], said[name], sample.holds(name))],
         MISSING: [far | {name: _blank(far[name])} for name in free if said[name].get("missing")],
     }
-    valued = {kind: rows for kind, rows in valued.items() if rows}
+    valued = {kind: kept for kind, rows in valued.items() if (kept := list(filter(admits, rows)))}
     ends = [(float(near[name]), float(far[name])) for name in free if _is_number(far[name])]
     design = Design(
-        kinds=kinds_of(keys, valued, has_unit=unit is not None, replace=replace),
+        kinds=kinds_of(keys, valued, has_unit=unit is not None, replace=replace, without=invalid),
         groups=keys.groups,
         ballast=keys.ballast,
         replace=replace,
@@ -96,9 +123,28 @@ def designed(
             *((keys.ballast * low, keys.rows * high) for low, high in [(1.0, 1.0), *ends]),
         ],
     )
-    return design, Traits(
-        {LIMITS: [far], BALLAST: [near], **valued}, unit, unit is not None and _is_whole(unit, sample)
-    )
+    whole_ids = unit is not None and _is_whole(unit, sample)
+    return design, Traits({LIMITS: [far], BALLAST: [near], **valued}, unit, whole_ids, varying, measured)
+
+
+def _person(row: Row, groups: int, rows: int, mark: str, varying: list[str], keys: CanaryKeys) -> list[Row]:
+    """A canary's rows, as far as `valid` can tell."""
+    start = keys.prefix if isinstance(row[mark], str) else keys.reserved[0]
+    return [
+        row
+        | {name: varied(row[name], nth) for name in varying}
+        | {mark: f"{start}{nth // rows}" if isinstance(start, str) else start + nth // rows}
+        for nth in range(min(groups * rows, _MOST_CHECKED))
+    ]
+
+
+def _moved(row: Row, ends: Row, admits: Callable[[Row], bool]) -> Row:
+    """With all these `ends`, or else with each in turn that leaves the row valid."""
+    if admits(row | ends):
+        return row | ends
+    for name, end in ends.items():
+        row = moved if admits(moved := row | {name: end}) else row
+    return row
 
 
 def _check(keys: CanaryKeys, sample: Sample, unit: str | None, domain: Mapping[str, Any]) -> None:
@@ -149,13 +195,25 @@ def _check_key(name: str, sample: Sample, keys: CanaryKeys) -> None:
         raise CanaryError(f"column {name!r} cannot hold {list(keys.reserved)}; choose another `reserved` = [from, to]")
 
 
-def _limits(name: str, sample: Sample, said: Mapping[str, Any], is_group: bool) -> tuple[Any, Any]:
-    """The end of the column's range that is nearer to zero, and the other. A label is the same at both."""
+def _first(name: str, sample: Sample, said: Mapping[str, Any]) -> Any:
+    """The column's first value that the domain allows."""
     cells = sample.known(name)
     allowed = list(said["values"]) if said.get("values") is not None else cells
-    if is_group or not cells or not all(map(_is_number, cells)):
-        label = next((cell for cell in [*cells, *allowed] if allowed is cells or cell in allowed), None)
-        return label, label
+    return next((cell for cell in [*cells, *allowed] if allowed is cells or cell in allowed), None)
+
+
+def _is_measured(cells: list[Any], said: Mapping[str, Any]) -> bool:
+    """Whether a job may sum this column. If the domain is silent, flags and codes are taken for what it filters on."""
+    if not cells or not all(map(_is_number, cells)):
+        return False
+    sizes = [abs(cell) for cell in cells if math.isfinite(cell)] or [0]
+    return bool(said) or any(size % 1 for size in sizes) or 1 < max(sizes) >= _AMOUNT * min(sizes) or min(cells) < 0
+
+
+def _limits(name: str, sample: Sample, said: Mapping[str, Any]) -> tuple[Any, Any]:
+    """The end of the column's range that is nearer to zero, and the other."""
+    cells = sample.known(name)
+    allowed = list(said["values"]) if said.get("values") is not None else cells
     finite = [cell for cell in allowed if math.isfinite(cell)] or [0]
     low, high = (said[key] if _is_number(said.get(key)) else math.inf for key in ("min", "max"))
     bottom = low if math.isfinite(low) else min(*finite, high)
@@ -166,7 +224,7 @@ def _limits(name: str, sample: Sample, said: Mapping[str, Any], is_group: bool) 
     else:
         ends = [Decimal(str(end)) if isinstance(cells[0], Decimal) else float(end) for end in (bottom, top)]
     near, far = sorted(ends, key=abs)
-    return far if near == far else near, far
+    return near, far
 
 
 def _outliers(far: Any, said: Mapping[str, Any], holds: tuple[float, float]) -> list[Any]:

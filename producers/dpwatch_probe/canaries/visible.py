@@ -36,9 +36,8 @@ def columns_of(traces: Traces) -> Iterator[tuple[Column, _Floats]]:
         if (traces.appeared & np.isnan(values)).any():
             yield Column(name, SHOWN, f"Column {name!r} is missing in some groups."), 1.0 * ~np.isnan(values)
         exact = _exact_values(values, traces.design)
-        some = " in some groups" * bool(np.isin(values[~np.isnan(values)], exact).mean() < 0.5) if exact else ""
         for nth, value in enumerate(exact):
-            cause = f"Column {name!r} has no noise{some}."
+            cause = _exact_cause(name, values, exact, traces.design)
             yield Column(f"{name} {nth}", EXACT, cause), np.where(np.isnan(values), np.nan, values != value)
     orders = {"the rows": places}
     for name, entries in traces.dictionaries.items():
@@ -73,7 +72,11 @@ def _among_ties(places: _Floats, columns: list[_Floats]) -> _Floats:
 def _exact_values(values: _Floats, design: Design) -> list[float]:
     """Those that a small crowd has far more often than noise would bring about, and what an empty group is given."""
     crowds = [_counted(values[design.groups_of(crowd.blocks)]) for crowd in design.crowds[:2]]
-    commonest = {max(counts, key=counts.__getitem__): len(counts) == 1 for counts in crowds if counts}
+    commonest = {
+        max(counts, key=counts.__getitem__): len(counts) == 1 and sum(counts.values()) > _FEW
+        for counts in crowds
+        if counts
+    }
     counts = _counted(values[design.groups_of(design.blocks_of(design.kinds[0]))])
     repeats = max((count for value, count in counts.items() if value not in commonest), default=1) - 1
     exact = [value for value, only in commonest.items() if only or counts.get(value, 0) > _FEW + _FAR * repeats]
@@ -81,9 +84,18 @@ def _exact_values(values: _Floats, design: Design) -> list[float]:
         exact = []
     if design.kinds[-1].name == ALONE:
         alone = values[design.groups_of(design.blocks_of(design.kinds[-1]))]
-        counts = _counted(alone)
-        exact += [max(counts, key=counts.__getitem__)] if max(counts.values(), default=0) > _FILLED * len(alone) else []
+        exact += sorted((value for value, count in _counted(alone).items() if count > _FILLED * len(alone)), key=abs)[
+            :1
+        ]
     return exact
+
+
+def _exact_cause(name: str, values: _Floats, exact: list[float], design: Design) -> str:
+    totals = [0.0, *(level + present * step for level, step in design.totals for present in (0, 1))]
+    if not np.isin(exact, totals).any():
+        return f"Groups share their noise in column {name!r}, or it has none."
+    some = np.isin(values[~np.isnan(values)], exact).mean() < 0.5
+    return f"Column {name!r} has no noise{' in some groups' * bool(some)}."
 
 
 def _counted(values: _Floats) -> dict[float, int]:

@@ -22,11 +22,13 @@ from dpwatch.evidence.one_run.telling import NO_TRACE
 from dpwatch.monitoring.releases import odds_to_alarm
 from dpwatch.rules import Rules
 from dpwatch_probe.canaries.canary_set import new_set
-from dpwatch_probe.canaries.design import OUTLIER, CanaryError, CanaryKeys, kinds_of
+from dpwatch_probe.canaries.design import LIMITS, OUTLIER, CanaryError, CanaryKeys, Design, kinds_of
+from dpwatch_probe.canaries.traits import Traits
 
 _CUTS = (0.5, 0.7)
 _COUNTS = tuple(digit * 10**power for power in range(3, 7) for digit in (1, 2, 5))
 _TRIAL_CANARIES = 500
+_TRIAL_ROWS, _TRIAL_GROUPS = 1_000_000, 200_000  # more take a job minutes, or gigabytes
 
 
 class Delay(NamedTuple):
@@ -93,22 +95,34 @@ def checked(monitor: MonitorConfig, folder: Path) -> tuple[list[str], list[str]]
             facts += _design(monitor, folder)
         if not monitor.calling.callable:
             return facts, warnings + ballast_warnings(rules.claim, keys)
+        fewer = msgspec.structs.replace(keys, count=min(keys.count, _TRIAL_CANARIES))
+        trial = dataclasses.replace(monitor, canaries=fewer)
         with contextlib.redirect_stdout(sys.stderr):  # a job may print
-            fewer = msgspec.structs.replace(keys, count=min(keys.count, _TRIAL_CANARIES))
-            job = load_mechanism(monitor, folder)
-            release, more, *_ = next(judged_runs(dataclasses.replace(monitor, canaries=fewer), job, folder, None))
+            job, (design, _) = load_mechanism(monitor, folder), _designed(trial, folder)
+            if design.rows > _TRIAL_ROWS or design.all_groups > _TRIAL_GROUPS:
+                untried = f"the job was not tried, since even {fewer.count:,} canaries are {design.rows:,.0f} rows"
+                return facts, [*warnings, f"{untried}; `dpwatch audit` runs it", *ballast_warnings(rules.claim, keys)]
+            release, more, *_ = next(judged_runs(trial, job, folder, None))
     except CanaryError as error:
         raise DpwatchError(str(error)) from None
     facts.append(f"In a trial run of the job, {release.seen:,} of {release.planted:,} canaries left a trace.")
     return facts, warnings + more + [NO_TRACE] * (not release.seen)
 
 
-def _design(monitor: MonitorConfig, folder: Path) -> list[str]:
+def _designed(monitor: MonitorConfig, folder: Path) -> tuple[Design, Traits]:
     canaries, planting, _ = new_set(recipe_of(monitor, table_of(monitor, folder), folder))
-    design, rows = canaries.key.design, sum(len(piece[canaries.key.design.mark].codes) for piece in planting.rows())
+    return canaries.key.design, planting.traits
+
+
+def _design(monitor: MonitorConfig, folder: Path) -> list[str]:
+    design, traits = _designed(monitor, folder)
+    numbers = [name for name, cell in traits.rows[LIMITS][0].items() if type(cell) in (int, float)]
+    kept = [name for name in numbers if name not in (*traits.measured, *traits.varying, *design.group, traits.unit)]
+    unmeasured = f"They keep the first row's value in {kept[:20]}: if the job sums one, give its `max` in the `domain`."
     unclipped = design.has_numbers and all(kind.name != OUTLIER for kind in design.kinds)
     return [
         f"The kinds: {', '.join(f'{kind.count:,} {kind.name}' for kind in design.kinds)}.",
-        f"They add about {float(f'{rows:.2g}'):,.0f} rows to the job's input, in {design.all_groups:,} groups.",
+        f"They add about {float(f'{design.rows:.2g}'):,.0f} rows to the job's input, in {design.all_groups:,} groups.",
+        *[unmeasured] * bool(kept),
         *["Clipping is not tested: give a column `beyond = true` in the `domain`."] * unclipped,
     ]

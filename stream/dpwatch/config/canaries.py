@@ -11,9 +11,9 @@ from dpwatch_probe.canaries.design import CanaryKeys
 DAY = 86_400.0
 """The `interval` of a monitor with canaries, unless it gives one."""
 
-_PAIR_KEYS = ("x_prime", "pairs", "valid", "sensitivity")
+_PAIR_KEYS = ("x_prime", "pairs", "sensitivity")
 _CALL_KEYS = ("samples", "events", "discover", "float_bits", "detector", "beta", "ignore", "vectorised", "timing")
-DISPLACES = {"canaries": (*_PAIR_KEYS, *_CALL_KEYS, "both_directions", "interval")}
+DISPLACES = {"canaries": (*_PAIR_KEYS, *_CALL_KEYS, "valid", "both_directions", "interval")}
 """What a monitor with canaries does not inherit from the defaults."""
 
 

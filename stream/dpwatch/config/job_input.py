@@ -1,17 +1,20 @@
 """Reads what a monitor with canaries says of its job's input."""
 
+import functools
 from pathlib import Path
 from typing import Any
 
 from msgspec import UNSET
 
+from dpwatch.config.importing import import_function
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
 from dpwatch.files.loading import as_records
 from dpwatch.files.rows import read_frame, read_table
+from dpwatch.inputs.space import is_valid
 from dpwatch.jobs.input_file import sample_of
 from dpwatch_probe.canaries import frames
-from dpwatch_probe.canaries.canary_set import Recipe
+from dpwatch_probe.canaries.traits import Recipe
 
 
 def table_of(monitor: MonitorConfig, folder: Path) -> Any:
@@ -35,4 +38,9 @@ def recipe_of(monitor: MonitorConfig, table: Any, folder: Path) -> Recipe:
         sample.dtypes.update({field.name: str(field.type) for field in schema})
     domain = (dict(zip(("min", "max"), keys.bounds, strict=True)) if keys.bounds else {}) | dict(keys.domain or {})
     unit = None if keys.unit is None else str(keys.unit)
-    return Recipe(monitor.name, monitor.canaries, sample, unit, domain, keys.neighbours == "replace")
+    valid = keys.valid
+    if isinstance(valid, str):
+        place = f"{monitor.source}.valid".removeprefix(".")
+        valid = import_function(valid, folder / (monitor.calling.folder or ""), place)
+    admits = frames.on_rows(functools.partial(is_valid, valid), table) if valid else None
+    return Recipe(monitor.name, monitor.canaries, sample, unit, domain, keys.neighbours == "replace", admits)

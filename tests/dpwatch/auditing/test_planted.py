@@ -124,7 +124,7 @@ def test_a_flag_on_the_noisy_count_neither_hides_a_fault_nor_takes_the_blame(coa
 
 def test_rounding_with_no_noise_never_passes():
     def tens(views):
-        return views.drop_duplicates("user")["page"].value_counts().round(-1)
+        return views.drop_duplicates("user")["page"].value_counts().sort_index().round(-1)
 
     with pytest.raises(DpwatchError, match="came out alike"):
         dpwatch.audit(tens, canaries={"group": "page", "count": COUNT, "ballast": 20}, max_calls=1, **KEYS)
@@ -223,12 +223,3 @@ def test_nor_does_one_that_draws_for_its_groups_in_any_order():
 def test_fresh_noise_is_not_taken_for_a_fixed_seed(finish):
     rng = np.random.default_rng(0)
     assert not thresholded(lambda counts: finish(noisy(counts, rng)), max_calls=4).alarm
-
-
-@pytest.mark.parametrize("before_the_noise", [True, False])
-def test_rows_in_the_order_of_their_true_counts_get_a_warning(before_the_noise):
-    rng = np.random.default_rng(0)
-    result = thresholded(
-        lambda counts: noisy(counts.sort_values(), rng) if before_the_noise else noisy(counts, rng).sort_values()
-    )
-    assert ["the order of the release's rows" in each for each in result.warnings] == [True] * before_the_noise
