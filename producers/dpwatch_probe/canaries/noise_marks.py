@@ -52,7 +52,7 @@ def _runs(values: _Floats) -> _Floats:
     if len(values) <= _RUN:
         return np.zeros((0, _RUN))
     values = np.nan_to_num(values, nan=-1e200)
-    surprise = np.minimum(_surprise(values[1:]), _surprise(np.diff(values)))
+    surprise = np.minimum(_surprise(values[1:]), _surprise(np.diff(values).round(9)))
     return np.lib.stride_tricks.sliding_window_view(values[1:], _RUN)[surprise >= _SURPRISE]
 
 
