@@ -88,10 +88,12 @@ def dialect_of(text: str, *, padded: bool = False) -> Dialect:
     start = "".join(itertools.islice(filter(str.strip, lines_of(text)), SAMPLE_ROWS))
     refuse_wide(start)
     shares = {each: _even_share(start, _quoted(start, each, padded)) for each in _DELIMITERS if each in start}
-    if best := max(shares.values(), default=0):
-        enough = best if best == 1 else _NEARLY * best
-        return _quoted(text, next(each for each in shares if shares[each] >= enough), padded)
     last = start.rstrip().replace("\r", "\n").rpartition("\n")[2]
+    if best := max(shares.values(), default=0):
+        near = [each for each in shares if shares[each] >= _NEARLY * best]
+        # Decimal commas also cut rows evenly, and then a title with a comma is no sign against them.
+        decimal = any("," in cell and is_number(cell.strip('"')) for cell in last.split(near[0]))
+        return _quoted(text, near[0] if decimal or best < 1 else max(near, key=shares.__getitem__), padded)
     spaced = " " in last.strip() and all(map(is_number, last.split())) and not is_number(last.strip())
     return _quoted(text, " " if spaced else ONE_COLUMN, padded)
 
@@ -101,7 +103,7 @@ def _quoted(text: str, delimiter: str, padded: bool) -> Dialect:
     if '"' not in text:
         return Dialect(delimiter, "doubled", padded)
     quotings: list[Quoting] = ["doubled", "escaped", "loose"] if '\\"' in text else ["doubled", "loose"]
-    if delimiter in "\t\x01":
+    if delimiter in "\t\x01" and len(_widths(text, Dialect(delimiter, "none"))) == 1:
         quotings.append("none")
     dialects = (Dialect(delimiter, quoting, padded) for quoting in quotings)
     return max(dialects, key=lambda dialect: max(_widths(text, dialect).values(), default=0))
@@ -117,7 +119,7 @@ def _widths(text: str, dialect: Dialect) -> collections.Counter[int]:
     """How many rows have each number of cells, with one of no cells for a rest that cannot be read."""
     widths: collections.Counter[int] = collections.Counter()
     try:
-        widths.update(len(row.cells) for row in cut(lines_of(text), dialect) if any(row.cells))
+        widths.update(len(row.cells) for row in cut(lines_of(text), dialect) if row.cells)
     except DpwatchError:
         widths[0] = 1
     return widths

@@ -60,7 +60,7 @@ def grid(text: str) -> Grid:
         raise DpwatchError("there is a header and no rows")
     _refuse_gaps(every, rows)
     if names:
-        _refuse_units(rows)
+        _refuse_second_header(rows)
     return _squared(names, rows, dialect.delimiter)
 
 
@@ -117,14 +117,15 @@ def _has_header(rows: list[Row]) -> bool:
     return is_header(rows[0].cells, [row.cells for row in rows[1:]])
 
 
-def _refuse_units(rows: list[Row]) -> None:
-    """A row such as `kg,%` comes once, under the header, and stands over numbers."""
+def _refuse_second_header(rows: list[Row]) -> None:
+    """Names or units, such as `kg,%`, come once and stand over numbers. A failed call repeats one word."""
     first, rest = rows[0].cells, [row.cells for row in rows[1:]]
-    short = all(map(_UNIT.fullmatch, first)) and not any(map(is_number, first))
-    if short and len(rest) > _MOST_SUMMARY_ROWS and numbers_below(first, rest) and is_header(first, rest):
-        words = {cell for cell in first if is_text(cell)}
-        if not any(words.intersection(cells) for cells in rest):
-            raise DpwatchError(f"line {rows[0].line} looks like a row of units; remove it")
+    words = set(filter(is_text, first))
+    if len(rest) <= _MOST_SUMMARY_ROWS or any(is_number(cell) or _FAILED_CALL.fullmatch(cell) for cell in first):
+        return
+    names = len(words) > 1 or all(map(_UNIT.fullmatch, words))
+    if names and numbers_below(first, rest) and all(map(words.isdisjoint, rest)):
+        raise DpwatchError(f"line {rows[0].line} may be a row of units, or a header under a title; keep one header")
 
 
 def _refuse_gaps(every: list[Row], rows: list[Row]) -> None:
