@@ -63,4 +63,4 @@ def _marks(scoring: Scoring, design: Design, coins: NDArray[np.bool_]) -> list[i
     (values, step), kind = found, design.kinds[0]
     present = np.stack([coins[: kind.count], ~coins[: kind.count]][: design.sides], axis=1).repeat(design.groups)
     canaries, empty = (values[design.groups_of(blocks)] for blocks in (design.blocks_of(kind), design.crowds[0].blocks))
-    return marks_of(canaries, step * present, empty)
+    return marks_of(canaries, np.where(present, step, 0.0), empty)

@@ -72,9 +72,8 @@ def _by_keys(groups: _Ints, keys: _Ints, columns: list[_Floats], design: Design)
     large = groups >= design.groups_of(design.crowds[2].blocks).start
 
     def means(values: _Floats, rows: NDArray[np.bool_]) -> _Floats:
-        return np.bincount(codes[rows], values[rows], len(distinct)) / np.bincount(
-            codes[rows], None, len(distinct)
-        ).clip(1)
+        sums, counts = (np.bincount(codes[rows], weights, len(distinct)) for weights in (values[rows], None))
+        return np.asarray(sums / counts.clip(1), float)
 
     moved = np.zeros(len(distinct))
     for values in map(np.nan_to_num, columns if len(distinct) > 1 else []):

@@ -122,8 +122,8 @@ def are_canaries(found: NDArray[np.int64]) -> NDArray[np.bool_]:
     """Of this set or of any other. Raises `CanaryError` if real keys may lie among them."""
     if (found == RESERVED).any():
         raise CanaryError(
-            "real groups lie in the `reserved` range, or the canaries in this release were planted with another key; "
-            "nothing was counted, and this key can still be used. Choose a range that no real key has"
+            "real groups lie in the `reserved` range and may collide with canaries, or these were planted with another "
+            "key; nothing was counted, and this key can still be used. Choose a range that no real key has"
         )
     return np.asarray((found > REAL) | (found == OTHER_SET))
 

@@ -131,10 +131,12 @@ class Scoring:
 
     def _traces_left(self, kind: Kind) -> tuple[_Floats, str]:
         """For canaries with no ballast, whose groups no crowd is like: in how many ways each shows, and the cause."""
-        ways = {_CAUSES[ALONE]: self._appeared}
+        ways: dict[str, NDArray[Any]] = {_CAUSES[ALONE]: self._appeared}
         for column, values in self._columns.items():
             if column.aspect in (SHOWN, EXACT):
                 ways[column.cause] = ways.get(column.cause, 0) + (values == 1)
+            elif column.aspect == ORDER:
+                ways[column.cause] = _TIE_BREAK * np.nan_to_num(values)
         counts = {cause: _difference(self._by_canary(kind, shown).sum(2)) for cause, shown in ways.items()}
         return np.sum(list(counts.values()), axis=0), max(counts, key=lambda cause: counts[cause].std())
 

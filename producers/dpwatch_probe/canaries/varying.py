@@ -36,9 +36,9 @@ def varied(cell: Any, nth: int) -> Any:
     if address := _address(cell):
         return str(type(address)(int(address) ^ nth))
     if clock := _CLOCK.fullmatch(cell):
-        day, hour, minute, second, rest = clock.groups()
-        parts = _later(int(hour), int(minute), int(second or 0), nth if second else 60 * nth)
-        return day + ":".join(f"{part:02}" for part in parts[: 3 if second else 2]) + rest
+        day, hours, minutes, seconds, rest = clock.groups()
+        parts = _later(int(hours), int(minutes), int(seconds or 0), nth if seconds else 60 * nth)
+        return day + ":".join(f"{part:02}" for part in parts[: 3 if seconds else 2]) + rest
     if uuid := _HEX_TAIL.fullmatch(cell):
         return f"{uuid[1]}{int(uuid[2], 16) ^ nth:012x}"
     return f"{cell}{nth}"

@@ -60,7 +60,13 @@ def first_page(rows):
     return rows[rows.page == rows.groupby("user").page.transform("first")]
 
 
+def in_the_order_of_the_input(rows, rng, pages):
+    listed = pd.Index([*rows.page.unique(), *pages], name="page").unique()
+    return noisy(exact(rows).reindex(listed, fill_value=0), rng, above=-np.inf)
+
+
 LEAKS = {
+    "empty groups last": (in_the_order_of_the_input, "order of the rows"),
     "largest first": (
         lambda rows, rng, _: noisy(rows.drop_duplicates("user").page.value_counts(), rng),
         "order of the rows",

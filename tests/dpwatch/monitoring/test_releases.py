@@ -74,7 +74,7 @@ def test_a_monitor_is_blind_while_each_release_has_the_noise_of_the_last(rng):
     monitor, causes = fed(), []
     for day, seed in enumerate([1, 2, 2, 2, 3]):
         made = release(laplace(0.5), rng, day=day)
-        made.marks = marks_of(np.random.default_rng(seed).laplace(size=1000), np.zeros(0))
+        made.marks = marks_of(np.random.default_rng(seed).laplace(size=1000), np.zeros(1000), np.zeros(0))
         monitor = fed(made, monitor=Monitor("job", RULES, load(dump(monitor.state))))
         causes.append((Status.of(monitor).blind or [None])[0])
     assert causes == [None, None, "repeating", "repeating", None]
