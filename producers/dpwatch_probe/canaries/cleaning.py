@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from dpwatch_probe import frames
 from dpwatch_probe.canaries.design import CanaryError, Design
 from dpwatch_probe.canaries.frames import column_arrays, columns_of, dictionaries_of, frame_columns
-from dpwatch_probe.canaries.naming import Naming, are_canaries, as_floats
+from dpwatch_probe.canaries.naming import Naming, are_canaries
 from dpwatch_probe.canaries.release_traces import Traces
 
 _Mask = NDArray[np.bool_]
@@ -25,8 +25,6 @@ def cleaned(release: Any, design: Design, naming: Naming) -> Any:
         return release
     mark = Traces(design, naming, []).needed(columns)[design.mark]
     kept = ~are_canaries(naming.find(columns[mark]))
-    if design.whole:
-        refuse_reserved(_taken(columns[mark], kept), mark, design)
     try:
         public = _filtered(release, kept, design, naming)
     except Exception as error:  # each library has its own, and its message may quote a real row
@@ -41,16 +39,6 @@ def cleaned(release: Any, design: Design, naming: Naming) -> Any:
     if not dtypes or not all(_same(_taken(old, kept), left.get(name)) for name, old in columns.items()):
         raise CanaryError("taking the canaries out of this release would change a real value or a type")
     return public
-
-
-def refuse_reserved(real: Any, name: str, design: Design) -> None:
-    """Where one real key lies in the range, another may be a canary's, and would be cleaned out with it."""
-    keys = as_floats(real)
-    if count := int(((design.reserved[0] <= keys) & (keys <= design.reserved[1])).sum()):
-        raise CanaryError(
-            f"{count:,} row(s) that are not these canaries' have a {name!r} in the `reserved` range; "
-            "choose a range that no real key is in"
-        )
 
 
 def _filtered(release: Any, kept: _Mask, design: Design, naming: Naming) -> Any:

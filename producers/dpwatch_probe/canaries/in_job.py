@@ -10,7 +10,7 @@ import msgspec
 
 from dpwatch_probe.canaries import frames
 from dpwatch_probe.canaries.canary_set import CanarySet, new_set, send
-from dpwatch_probe.canaries.cleaning import cleaned, refuse_reserved
+from dpwatch_probe.canaries.cleaning import cleaned
 from dpwatch_probe.canaries.coins import load_key
 from dpwatch_probe.canaries.design import CanaryError, CanaryKeys
 from dpwatch_probe.canaries.planting import Planting
@@ -55,7 +55,7 @@ class Canaries:
         admits = frames.on_rows(valid, x) if valid else None
         recipe = Recipe(monitor, said, frames.sample_of(x), unit, domain or {}, neighbours == "replace", admits)
         self._set, self._planting, warnings = new_set(recipe, None if key is None else Path(key), seed)
-        self._x, self._unit = x, unit
+        self._x = x
         self._warn(*warnings)
 
     @classmethod
@@ -71,13 +71,9 @@ class Canaries:
         Raises `ValueError` if a real group or id lies in the `reserved` range.
         """
         planting, eager = self._planter(), collected(table)
-        if not (columns := frames.input_columns(eager)):
+        if not frames.input_columns(eager):
             return self.rows()
-        whole, design = frames.planted(eager, planting), self._set.key.design
-        first = frames.sample_of(self._x).known
-        for name in filter(None, (design.mark, self._unit)):
-            if all(type(cell) is int for cell in first(name)):
-                refuse_reserved(columns[name](), name, design)
+        whole = frames.planted(eager, planting)
         return whole.lazy() if is_lazy(table) else whole
 
     def rows(self) -> Any:

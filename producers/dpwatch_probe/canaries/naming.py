@@ -31,7 +31,7 @@ class Naming:
         self._digits = len(str(design.all_groups))  # so that a job which sorts its groups keeps them in order
         self._prefix = design.prefix.lower()
         prefix, stem = re.escape(self._prefix), re.escape(self._stem.lower())
-        self._own_group = re.compile(rf"{stem}([0-9]{{{self._digits}}})")
+        self._own_group = re.compile(rf"{stem}([0-9]{{1,{self._digits}}})")
         self._own_person = re.compile(rf"{stem}p([0-9]{{1,12}})")
         # Another set's tag is unknown, so its names must stand alone: a short prefix is also found inside a UUID.
         any_tag = rf"{prefix}(?<![0-9a-z]{prefix})[0-9a-f]{{{_TAG_CHARS}}}-"
