@@ -98,6 +98,7 @@ def test_a_name_is_found_in_any_case_and_among_other_text():
     naming = canaries(X)._set.naming
     [name] = naming.groups(range(7, 8))
     assert naming.find([name.upper(), f"/{name}?a=1", "Home", None]).tolist() == [7, 7, -1, -1]
+    assert naming.find([name.replace("-007", "-7")]).tolist() == [7]  # as a stored key's canaries may be spelled
     texts = [f"1,{name.upper()},2".encode(), "dpwatch-0123abcd-p7", "dpwatch-docs"]
     assert list(map(naming.mentions, texts)) == [True, True, False]
 
