@@ -22,7 +22,7 @@ from dpwatch_probe.canaries.design import CanaryError, Design
 from dpwatch_probe.canaries.naming import REAL, Naming, are_canaries
 from dpwatch_probe.canaries.release_traces import Traces
 
-_BATCH_ROWS, _BATCH_CELLS = 131_072, 8_000_000  # more is a little faster, and takes more memory
+_BATCH_ROWS, _BATCH_CELLS = 100_000, 8_000_000  # more is a little faster, and takes more memory
 _MOST_COLUMNS = 10_000
 
 
@@ -191,8 +191,8 @@ def _marked(cells: Any, design: Design) -> Any:
     cells = _decoded(cells)
     if _is_text(cells.type) and not design.whole:
         lengths, data = _bytes(cells)
-        hits = [end for hit in re.finditer(clue(design).encode(), data.to_pybytes().lower()) for end in hit.span()]
-        hits = np.array(hits, np.int64).reshape(-1, 2) - (0, 1)  # a match may start in the cell before
+        matches = re.finditer(clue(design).encode(), data.to_pybytes().lower())
+        hits = [place for match in matches for place in (match.start(), match.end() - 1)]  # one may span two cells
         return np.unique(np.searchsorted(np.cumsum(lengths), hits, "right")) if len(hits) else np.zeros(0, np.int64)
     if _is_text(cells.type):
         return np.flatnonzero(pc.match_substring_regex(cells, clue(design), ignore_case=True).fill_null(False))
@@ -258,6 +258,8 @@ def _without_views(kind: Any) -> Any:
         return kind
     if pa.types.is_struct(kind):
         return pa.struct(map(plain, kind))
+    if pa.types.is_map(kind):
+        return pa.map_(plain(kind.key_field), plain(kind.item_field))
     if pa.types.is_list(kind) or pa.types.is_large_list(kind):
         return (pa.list_ if pa.types.is_list(kind) else pa.large_list)(plain(kind.value_field))
     return {"string_view": pa.large_string(), "binary_view": pa.large_binary()}.get(str(kind), kind)

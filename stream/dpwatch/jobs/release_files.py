@@ -15,6 +15,7 @@ from dpwatch_probe.canaries.design import CanaryError
 from dpwatch_probe.canaries.release_traces import Traces
 
 _TEXT_ENDINGS = {".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".gz"}
+_REFUSALS = (NotCleanError, OSError, UnicodeEncodeError)
 
 
 def read_release(release: Path, traces: Traces) -> None:
@@ -45,7 +46,7 @@ def staged_clean(release: Path, traces: Traces, clean: Path) -> Iterator[Callabl
             write_draft(placed, draft, traces.naming, whole=whole)
             if whole and traces.by_group.unlabelled:  # a key has more rows than its canary explains
                 raise NotCleanError(COLLISION)
-        except (NotCleanError, OSError) as error:
+        except _REFUSALS as error:
             refusal = error
             stack.close()
         collections.deque(pieces, maxlen=0)
@@ -55,7 +56,7 @@ def staged_clean(release: Path, traces: Traces, clean: Path) -> Iterator[Callabl
                 if refusal:
                     raise refusal
                 replace(target, draft, (part.relative_to(release) for part in parts))
-            except (NotCleanError, OSError) as error:
+            except _REFUSALS as error:
                 raise DpwatchError(f"{clean} was not written: {getattr(error, 'strerror', None) or error}") from None
 
         yield publish

@@ -6,14 +6,13 @@ All other lines pass byte for byte, so no quotation mark in a real row can hide 
 import contextlib
 import dataclasses
 import gzip
-import io
 import itertools
 import os
 import re
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,8 +55,8 @@ class _Text:
                 checksum, end = zlib.crc32(data, checksum), text[-1]  # a part's last line may have no end
                 file.write(data)
         copied = 0
-        with opened(path) as source:
-            for block in _blocks(as_text(source, "surrogateescape")):
+        with opened(path) as source, as_text(source, "surrogateescape") as copy:
+            for block in _blocks(copy):
                 copied = zlib.crc32(block.encode(self.encoding, "surrogateescape"), copied)
                 if naming.mentions(block.replace("\\/", "/")):
                     raise NotCleanError(NAME_LEFT.format("a real row or the header"))
@@ -83,8 +82,7 @@ class TextReader:
         """`partition` has the columns that the file's folders name, and `key` is the marked one among them."""
         is_marked = key is not None and self._naming.find([key])[0] != REAL
         pattern = re.compile(rb"\S" if is_marked else clue(self._design).encode())
-        with opened(path) as source:
-            text = as_text(source, "surrogateescape")
+        with opened(path) as source, as_text(source, "surrogateescape") as text:
             blocks = _blocks(text)
             start = next(blocks, "")
             head = start[: start.startswith("\ufeff")]
@@ -192,7 +190,7 @@ def clue(design: Design) -> str:
     return rf"(?:^|[^0-9.])(?:[0-9]{{{digits}}}|[0-9][0-9.]*e\+?[0-9])"
 
 
-def _blocks(text: io.TextIOWrapper) -> Iterator[str]:
+def _blocks(text: TextIO) -> Iterator[str]:
     """Whole lines, many at a time."""
     while block := text.read(_BLOCK_CHARS):
         block += text.readline(_MOST_LINE_CHARS)

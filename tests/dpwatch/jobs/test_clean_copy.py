@@ -41,7 +41,7 @@ def column(rng, depth=0):
     nested = [
         (pa.list_(kind), [[], values[:2]]),
         (pa.struct({"a": kind}), [{"a": value} for value in values]),
-        (pa.map_(pa.string(), kind), [[("k", value)] for value in values]),
+        (pa.map_(rng.choice([pa.string(), pa.string_view()]), kind), [[("k", value)] for value in values]),
     ]
     return rng.choice(nested) if depth else (kind, values)
 
