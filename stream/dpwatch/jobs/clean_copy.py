@@ -11,14 +11,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
-from dpwatch_probe.canaries.naming import LOOKALIKE, Naming
+from dpwatch_probe.canaries.naming import Naming
 
 NAME_LEFT = "a canary's name would be left in {}; the job must keep canaries' groups apart from all else"
 CHANGED = "the copy would not hold the real rows exactly as the release has them"
-COLLISION = "real keys may collide with the canaries'; choose a `reserved` range that no real key is in"
 
 # Numbers and UUIDs, and the id of a query in Athena or Trino.
 _CHANGING = re.compile(r"(?:[-_]?(?:\d{8}_\d{6}_\d{5}_[a-z0-9]{5}|(?<![a-z])[0-9a-f]+(?![a-z])|\d+))+")
@@ -37,32 +33,29 @@ class Format(Protocol):
 
 
 class Piece(NamedTuple):
-    """Some real `rows` of a part, and what `Naming.find` made of the keys that looked like a canary's."""
+    """The next real `rows` of a part, as its `format` takes them."""
 
     format: Format
     rows: Any
     is_empty: bool
-    found: NDArray[np.int64]
 
 
-def write_draft(pieces: Iterable[tuple[Path, Piece]], draft: Path, naming: Naming, *, whole: bool) -> None:
-    """Each piece comes with its place under `draft`. `whole` says that keys are whole numbers."""
+def write_draft(pieces: Iterable[tuple[Path, Piece]], draft: Path, naming: Naming) -> None:
+    """Each piece comes with its place under `draft`."""
     for place, placed in itertools.groupby(pieces, key=lambda each: each[0]):
         rest = (piece for _, piece in placed)
         own = itertools.chain([first := next(rest)], rest)
         if not naming.mentions(urllib.parse.unquote(str(place))):
             (draft / place).parent.mkdir(parents=True, exist_ok=True)
-            first.format.copy(_rows(own, first.format, whole), draft / place, naming)
+            first.format.copy(_rows(own, first.format), draft / place, naming)
         elif not all(piece.is_empty for piece in own):
             raise NotCleanError(NAME_LEFT.format("the name of a file or folder that has real rows"))
 
 
-def _rows(pieces: Iterable[Piece], like: Format, whole: bool) -> Iterator[Any]:
+def _rows(pieces: Iterable[Piece], like: Format) -> Iterator[Any]:
     for piece in pieces:
         if piece.format != like:
             raise NotCleanError("the parts differ in their columns or format; give --clean the name of a folder")
-        if whole and (piece.found == LOOKALIKE).any():
-            raise NotCleanError(COLLISION)
         yield piece.rows
 
 

@@ -70,9 +70,9 @@ def _pieces(path: Path, partition: dict[str, str], key: str | None, traces: Trac
             if copying:
                 kept = np.ones(len(batch), bool)
                 kept[places[are_canaries(found)]] = False
-                yield Piece(like, batch if kept.all() else batch.filter(kept), not kept.any(), found)
+                yield Piece(like, batch if kept.all() else batch.filter(kept), not kept.any())
         if not first:
-            yield Piece(like, (), True, naming.find([]))
+            yield Piece(like, (), True)
 
 
 def _trace(rows: Any, partition: dict[str, str], traces: Traces) -> None:

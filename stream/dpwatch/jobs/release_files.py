@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dpwatch.errors import DpwatchError
 from dpwatch.files.parts import part_files, partition_of
-from dpwatch.jobs.clean_copy import COLLISION, NotCleanError, Piece, replace, write_draft
+from dpwatch.jobs.clean_copy import NotCleanError, Piece, replace, write_draft
 from dpwatch.jobs.text_release import TextReader
 from dpwatch_probe.canaries.design import CanaryError
 from dpwatch_probe.canaries.release_traces import Traces
@@ -30,7 +30,7 @@ def staged_clean(release: Path, traces: Traces, clean: Path) -> Iterator[Callabl
     Until it is called, `clean` stays as it was. It raises `DpwatchError` if the release cannot be cleaned.
     """
     parts, target = _parts(release), clean.resolve()
-    joined, whole = _is_one_file(release, parts, clean), traces.design.whole
+    joined = _is_one_file(release, parts, clean)
     parts = [part for part in parts if part.stat().st_size or not joined]
     pieces = _pieces(release, parts, traces, copying=True)
     refusal: Exception | None = None
@@ -43,9 +43,11 @@ def staged_clean(release: Path, traces: Traces, clean: Path) -> Iterator[Callabl
                 if (release / "_SUCCESS").is_file():
                     (draft / "_SUCCESS").touch()  # empty, as it may list the parts and their sizes
             placed = ((Path() if joined else part.relative_to(release), piece) for part, piece in pieces)
-            write_draft(placed, draft, traces.naming, whole=whole)
-            if whole and traces.by_group.unlabelled:  # a key has more rows than its canary explains
-                raise NotCleanError(COLLISION)
+            write_draft(placed, draft, traces.naming)
+            if traces.design.whole and traces.by_group.unlabelled:
+                raise NotCleanError(
+                    "a canary's key has a second row, which may be real; choose another `reserved` range"
+                )
         except _REFUSALS as error:
             refusal = error
             stack.close()

@@ -36,7 +36,6 @@ _ANY_GZIP_BYTES, _MOST_GZIP_RATIO = 128 * 1024**2, 100  # noisy numbers never pa
 _HEAD_LINES = 25
 _PADDING = " \t\N{NO-BREAK SPACE}\ufeff\u200b"
 _REST_OF_LINE = re.compile(rb"[^\r\n]*(?:\r\n?|\n)?")
-_NONE: NDArray[np.int64] = np.zeros(0, np.int64)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,7 +89,7 @@ class TextReader:
             if is_json := bool(JSON_START.match(start)):
                 if not self._has_a_row_a_line(lines, partition):
                     frames.traced(_document(itertools.chain([start], blocks)), self._traces)
-                    yield Piece(_Document(), "", False, _NONE)
+                    yield Piece(_Document(), "", False)
                     return
             elif start.strip(f"{_PADDING}\r\n"):
                 head += self._read_header(lines, partition)
@@ -99,10 +98,10 @@ class TextReader:
             for block in itertools.chain([start[len(head) :]], blocks):
                 spans = list(_lines_with(pattern, block))
                 marked = [block[first:end] for first, end in spans]
-                found = (self._add_json if is_json else self._add_cells)(marked, partition) if marked else _NONE
+                found = (self._add_json if is_json else self._add_cells)(marked, partition)
                 edges = [0, *itertools.chain(*itertools.compress(spans, are_canaries(found))), len(block)]
                 rows = "".join(block[first:end] for first, end in zip(edges[::2], edges[1::2], strict=True))
-                yield Piece(like, rows, not rows or rows.isspace(), found)
+                yield Piece(like, rows, not rows or rows.isspace())
 
     def _read_header(self, lines: list[str], partition: dict[str, str]) -> str:
         """The lines that end with the header: the widest that names the groups. No error quotes what may be a row."""

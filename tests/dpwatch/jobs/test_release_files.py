@@ -65,10 +65,10 @@ def read(path, clean=None, canaries=CANARIES, column="views"):
     return traces
 
 
-def refused(release, message, clean="public", canaries=CANARIES):
+def refused(release, message):
     """Every canary is still read, and no file changes."""
-    before, traces = listing(release.parent), canaries._set.traces()
-    with staged_clean(release, traces, release.parent / clean) as publish:
+    before, traces = listing(release.parent), CANARIES._set.traces()
+    with staged_clean(release, traces, release.parent / "public") as publish:
         assert traces.appeared.all()
         with pytest.raises(DpwatchError, match=message):
             publish()
@@ -159,11 +159,12 @@ def test_real_categories_keep_their_order_and_canaries_leave_them(tmp_path):
     assert b"dpwatch" not in (tmp_path / "clean").read_bytes()
 
 
-def test_groups_that_only_a_dictionary_shows_are_traced(files, monkeypatch):
-    codes, traces, shown = pa.array([0, 1]), CANARIES._set.traces(), []
-    monkeypatch.setattr(traces, "add_dictionary", lambda name, entries: shown.extend(entries))
+def test_groups_that_only_a_dictionary_shows_are_traced(files):
+    codes, traces = pa.array([0, 1]), CANARIES._set.traces()
     read_release(files({"r": pa.table({"page": pa.DictionaryArray.from_arrays(codes, ["Home", *PAGES])})}), traces)
-    assert shown == PAGES
+    assert traces.appeared.sum() == 1
+    assert traces.dictionaries["page"].argsort().tolist() == list(range(len(PAGES)))
+    assert not np.isnan(traces.dictionaries["page"]).any()
 
 
 def with_top(cell):
@@ -199,7 +200,9 @@ def test_real_keys_that_may_collide_are_a_refusal(real, saved, write, tmp_path):
     release = write("r", f"page,views\n7,2000000001\n{OWN_KEYS}{real},9\n")
     if saved == "parquet":
         pd.read_csv(release).to_parquet(release)
-    refused(release, "may collide", canaries=NUMBERED)
+    with pytest.raises(DpwatchError, match="`reserved` range"):
+        read(release, tmp_path / "clean", NUMBERED)
+    assert os.listdir(tmp_path) == ["r"]
 
 
 def test_real_keys_outside_the_reserved_range_are_kept(write, tmp_path):
