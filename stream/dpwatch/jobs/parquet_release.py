@@ -52,12 +52,10 @@ def _pieces(path: Path, partition: dict[str, str], key: str | None, traces: Trac
         for batch in itertools.chain(first, batches):
             spelled = [name.strip().casefold() for name in batch.schema.names]
             if design.mark.casefold() in spelled:
-                column = batch.column(spelled.index(design.mark.casefold()))
-                places = _marked(column, design)
-                found = naming.find(column.take(places).to_pylist())
+                keys = batch.column(spelled.index(design.mark.casefold()))
+                places = _marked(keys, design)
             elif key is not None:
-                places = np.arange(len(batch))
-                found = naming.find([key]).repeat(len(batch))
+                keys, places = pa.repeat(key, len(batch)), np.arange(0 if naming.find([key]) == REAL else len(batch))
             else:
                 raise DpwatchError(f"the release has no column {design.mark!r}, which `group` names")
             for place, column in enumerate(batch.columns):
@@ -65,11 +63,10 @@ def _pieces(path: Path, partition: dict[str, str], key: str | None, traces: Trac
                     entries = seen[place] = column.dictionary
                     marked = entries.take(_marked(entries, design))
                     traces.add_dictionary(batch.schema.names[place], marked.to_pylist())
-            if (found != REAL).any():
-                _trace(batch.take(places[found != REAL]), partition, traces)
+            if len(places):
+                _trace(batch.take(places), partition, traces)
             if copying:
-                kept = np.ones(len(batch), bool)
-                kept[places[are_canaries(found)]] = False
+                kept = _real(keys, places, naming)
                 yield Piece(like, batch if kept.all() else batch.filter(kept), not kept.any())
         if not first:
             yield Piece(like, (), True)
@@ -137,8 +134,7 @@ class _Parquet:
         """Without the canaries among its categories. Real ones stay, in their order, used or not."""
         if not pa.types.is_dictionary(column.type):
             return column
-        kept, places = np.ones(len(column.dictionary), bool), _marked(column.dictionary, self.design)
-        kept[places[are_canaries(naming.find(column.dictionary.take(places).to_pylist()))]] = False
+        kept = _real(column.dictionary, _marked(column.dictionary, self.design), naming)
         codes = pa.array(np.cumsum(kept) - 1, column.type.index_type, mask=~kept).take(column.indices)
         if codes.null_count > column.null_count:
             raise NotCleanError(NAME_LEFT.format("a real row"))
@@ -201,6 +197,12 @@ def _marked(cells: Any, design: Design) -> Any:
         return np.zeros(0, np.int64)
     numbers = np.asarray(cells.cast(pa.float64(), safe=False))
     return np.flatnonzero((design.reserved[0] <= numbers) & (numbers <= design.reserved[1]))
+
+
+def _real(keys: Any, marked: Any, naming: Naming) -> Any:
+    real = np.ones(len(keys), bool)
+    real[marked] = ~are_canaries(naming.find(keys.take(marked).to_pylist()))
+    return real
 
 
 def _leaves(array: Any, *, entries: bool = False) -> Iterator[Any]:
