@@ -160,6 +160,12 @@ def test_planted_rows_and_groups_are_as_secret_as_the_key(daily, ending):
     assert not list(Path().glob(".*"))
 
 
+def test_a_message_holds_no_real_row(daily):
+    daily.release()
+    pd.read_csv("k.csv").to_csv("k.csv", index=False, header=False)
+    assert "rare-illness" not in "".join(daily.run(SCORE)[1:])
+
+
 @pytest.mark.parametrize("kind", [pa.string_view(), pa.dictionary(pa.int8(), pa.string())], ids=str)
 def test_rows_are_planted_like_a_sample_of_views_or_categories(daily, kind):
     pq.write_table(pa.table({name: pa.array(list(SAMPLE[name]), kind) for name in SAMPLE}), "sample.parquet")
