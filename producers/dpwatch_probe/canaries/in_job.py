@@ -103,8 +103,10 @@ class Canaries:
     def clean(self, release: Any) -> Any:
         """The release without any canary's group, and otherwise as it was. Raises `ValueError` if that cannot be had.
 
+        It also refuses once `score` has seen a release that shows no noise.
         A lazy frame is run once for `score` and `clean`, and what comes back holds that result.
         """
+        self._set.require_noise()
         public = cleaned(self._eager(release), self._set.key.design, self._set.naming)
         return public.lazy() if is_lazy(release) else public
 

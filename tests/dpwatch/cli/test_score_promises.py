@@ -152,6 +152,21 @@ def test_one_release_without_noise_keeps_an_audit_from_passing(delta):
         audit([2, 2, 2, 2, 0])
 
 
+def test_a_job_cannot_clean_a_release_that_was_scored_and_has_no_noise(daily):
+    def scored(scale):
+        daily.release(scale)
+        canaries, table = Canaries.load("k"), pd.read_csv("k.csv")
+        canaries.score(table, FileSink("e.jsonl"))
+        return canaries, table
+
+    canaries, table = scored(0)
+    for each in (canaries, Canaries.load("k")):
+        with pytest.raises(ValueError, match="shows no noise"):
+            each.clean(table)
+    canaries, table = scored(1)
+    assert canaries.clean(table).equals(REAL)
+
+
 @pytest.mark.parametrize("ending", ["csv", "csv.gz", "parquet"])
 def test_planted_rows_and_groups_are_as_secret_as_the_key(daily, ending):
     Path(f"rows.{ending}").touch(0o644)

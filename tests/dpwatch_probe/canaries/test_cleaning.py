@@ -179,8 +179,10 @@ def test_a_lazy_plan_is_run_once(tmp_path):
         runs.append(len(frame))
         return frame
 
-    canaries = Canaries("m", x=VIEWS, **KEYS)
-    plan = canaries.plant(pl.from_pandas(VIEWS).lazy().map_batches(noted)).group_by("page").len().map_batches(noted)
+    canaries = Canaries("m", x=VIEWS, **KEYS | {"count": 200, "ballast": 2})
+    plan = canaries.plant(pl.from_pandas(VIEWS).lazy().map_batches(noted)).group_by("page").len()
+    noisy = pl.col("len").map_batches(lambda n: n + np.random.default_rng(0).laplace(0, 5, len(n)), pl.Float64)
+    plan = plan.sort("page").with_columns(noisy).map_batches(noted)
     canaries.score(plan, FileSink(tmp_path / "sent"))
     assert canaries.clean(plan).collect().height == 2
     assert len(runs) == 2  # the input, and the release
