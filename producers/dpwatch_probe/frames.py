@@ -20,21 +20,21 @@ _SHAPES |= dict.fromkeys(("Series", "Index", "Array", "ChunkedArray"), "column")
 
 
 @functools.lru_cache(maxsize=256)
-def _classified(kind: type) -> tuple[str, str]:
+def _classified(kind: Any) -> tuple[str, str]:
     bases = ((base.__module__.partition(".")[0], _SHAPES.get(base.__name__, "")) for base in kind.__mro__)
     return next((base for base in bases if base[0] in _LIBRARIES and base[1]), ("", ""))
 
 
-def library_of(x: object) -> str:
+def library_of(x: Any) -> str:
     """Empty unless `x` is a frame or a column."""
     return _classified(x.__class__)[0]
 
 
-def is_frame(x: object) -> bool:
+def is_frame(x: Any) -> bool:
     return _classified(x.__class__)[1] in ("frame", "lazy")
 
 
-def is_lazy(x: object) -> bool:
+def is_lazy(x: Any) -> bool:
     return _classified(x.__class__)[1] == "lazy"
 
 

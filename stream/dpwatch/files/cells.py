@@ -4,7 +4,7 @@ import collections
 import csv
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
 from dpwatch.errors import DpwatchError
@@ -123,16 +123,3 @@ def _widths(text: str, dialect: Dialect) -> collections.Counter[int]:
     except DpwatchError:
         widths[0] = 1
     return widths
-
-
-def distinct(names: Sequence[str]) -> list[str]:
-    """A name that comes again gets a number, as in pandas: `n`, `n.1`."""
-    found: dict[str, None] = {}
-    repeats: collections.Counter[str] = collections.Counter()
-    for name in names:
-        new = name
-        while new in found:
-            repeats[name] += 1
-            new = f"{name}.{repeats[name]}"
-        found[new] = None
-    return list(found)

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from dpwatch.errors import DpwatchError
-from dpwatch.files.cells import MAX_COLUMNS, distinct, refuse_wide
+from dpwatch.files.cells import MAX_COLUMNS, refuse_wide
 from dpwatch.files.opening import MAX_TABLE_BYTES, decoded, opened
 from dpwatch.files.written import JSON_START
+from dpwatch_probe.frames import distinct
 
 _HEAD_BYTES = 32 * 1024**2  # enough to show that a table is too wide
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from dpwatch.errors import DpwatchError
-from dpwatch.files.cells import cut, dialect_of, distinct, lines_of
+from dpwatch.files.cells import cut, dialect_of, lines_of
 from dpwatch.files.loading import as_records, columns_of, load, naming
 from dpwatch.files.opening import MAX_TABLE_BYTES, refuse_longer
 from dpwatch.files.parts import part_files, partition_of
 from dpwatch.files.written import JSON_START, is_header, json_values, value_of
+from dpwatch_probe.frames import distinct
 
 
 def read_output(path: Path) -> Any:

@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import importlib.util
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -84,12 +83,10 @@ def _pieces(release: Path, parts: list[Path], traces: Traces, *, copying: bool) 
                 traces.add_dictionary(mark, [key])
             if not _is_parquet(part):
                 pieces = text.pieces(part, partition, key)
-            elif importlib.util.find_spec("pyarrow"):
+            else:
                 from dpwatch.jobs import parquet_release
 
                 pieces = parquet_release.pieces(part, partition, key, traces, copying=copying)
-            else:
-                raise DpwatchError("reading a Parquet release takes pyarrow: pip install pyarrow")
             yield from ((part, piece) for piece in pieces)
     with _named(release):
         traces.check()

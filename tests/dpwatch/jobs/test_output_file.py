@@ -20,7 +20,7 @@ from dpwatch.jobs.output_file import read_output
         (",n\n17,1.5\n40,2.5\n", [{"": 17, "n": 1.5}, {"": 40, "n": 2.5}]),
         ("\tk\tn\n0\tOslo\t1.5\n", [{"": 0, "k": "Oslo", "n": 1.5}]),
         ('"k","n"\n"17","a",1.5\n', [["k", "n"], [17, "a", 1.5]]),
-        ("n,n\n1,1.5\n", [{"n": 1, "n.1": 1.5}]),
+        ("n,n\n1,1.5\n", [{"n": 1, "n (2)": 1.5}]),
         ("k,n\nNA,\nnull,007\n", [{"k": "NA", "n": None}, {"k": "null", "n": "007"}]),
         ("k;n\na;1.234\nb;1,5\n", [{"k": "a", "n": 1.234}, {"k": "b", "n": "1,5"}]),
         ("1,5\n2,05\n", [[1, 5], [2, "05"]]),
@@ -43,7 +43,7 @@ def test_a_parquet_file_keeps_its_index_its_repeated_names_and_its_unused_catego
     )
     assert read_output(tmp_path / "a") == [{"k": "a", "__index_level_0__": 4}, {"k": "rare", "__index_level_0__": None}]
     pq.write_table(pa.table([pa.array(["a"], pa.string_view()), [1], [1.5]], names=["k", "n", "n"]), tmp_path / "b")
-    assert read_output(tmp_path / "b") == [{"k": "a", "n": 1, "n.1": 1.5}]
+    assert read_output(tmp_path / "b") == [{"k": "a", "n": 1, "n (2)": 1.5}]
 
 
 @pytest.mark.parametrize("run", ["0a1b", "ff93"])
