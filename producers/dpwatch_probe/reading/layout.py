@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dpwatch_probe.reading.cancelling import Totals, totals_of
+from dpwatch_probe.learning.columns import Totals, totals_of
 from dpwatch_probe.reading.paths import Row, written
 from dpwatch_probe.reading.results import Tree
 from dpwatch_probe.reading.tabular import VALUE, Columns, as_list, columns_of, key_columns

@@ -11,10 +11,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from dpwatch_probe.reading.cancelling import cancelling, plain_places
-from dpwatch_probe.reading.combination import Combination
+from dpwatch_probe.learning.columns import Columns
+from dpwatch_probe.learning.learner import Learner
+from dpwatch_probe.learning.projections import Projection
 from dpwatch_probe.reading.difference import Difference
-from dpwatch_probe.reading.directions import Direction, DirectionLearner
 from dpwatch_probe.reading.layout import Layout, bounded
 from dpwatch_probe.reading.numeric import float_output, within
 from dpwatch_probe.reading.results import Tree, fingerprint, unread_output
@@ -37,13 +37,13 @@ class Summariser:
 
     def _start(self) -> None:
         self._layout = Layout()
-        self._learner = DirectionLearner()
+        self._learner = Learner()
         self._held: tuple[list[np.ndarray], ...] = [], []  # the latest vectors of each side,
         self._uncounted = [0, 0]  # and how many of them the learner has yet to take
-        self._seen = self._fitted_on = 0
-        self._direction: Direction | None = None
+        self._seen = self._fitted_on = self._known = 0
+        self._scores: dict[str, Projection] = {}
         self._named: dict[str, int] = {}
-        self._cancelled: dict[str, Combination] = {}
+        self._cancelled: dict[str, Projection] = {}
 
     @property
     def places(self) -> int:
@@ -54,9 +54,7 @@ class Summariser:
         """The stand-in for an output on x (side 0) or x′ (1). The side only says which sums it is added to."""
         arrays, vector, unread = self._layout.flatten(tree)
         summary = self._totals(arrays)
-        if self._direction:
-            weights, mean, _ = self._direction
-            summary["shift"] = mean - float(weights.read(vector[None, : weights.by_term.shape[1]])[0])
+        summary |= {name: float(score.read(vector[None])[0]) for name, score in self._scores.items()}
         summary["entries"] = {name: float_output(float(vector[position])) for name, position in self._named.items()}
         for name, combination in self._cancelled.items():
             summary["cancelled"] = {name: float_output(float(combination.read(vector[None])[0]))}
@@ -73,15 +71,11 @@ class Summariser:
             return
         if self._seen - self._fitted_on < min(_REFIT_SHARE * self._seen, _REFIT_OUTPUTS):
             return
-        self._fitted_on, totals = self._seen, list(self._layout.totals())
-        plain = plain_places(totals, self.places)
-        with np.errstate(all="ignore"):
-            sample = self._count()
-            self._learner.follow(*sample, plain)
-            self._direction = self._learner.direction(*sample, plain)
-            self._named = {self._name(place): place for place in self._learner.standing_out(_NAMED, *sample)}
-            found = cancelling(*sample, totals, next(iter(self._cancelled.values()), None))
-        self._cancelled = {found.words(lambda place: f"output{self._name(place)}"): found} if found else {}
+        self._fitted_on, sample = self._seen, self._count()
+        score, viewed, formula = self._learner.fit(sample)
+        self._scores = {name: each for name, each in (("shift", score), ("viewed", viewed)) if each}
+        self._named = {self._name(place): place for place in self._learner.standing_out(_NAMED, sample)}
+        self._cancelled = {formula.words(lambda place: f"output{self._name(place)}"): formula} if formula else {}
 
     def _name(self, place: int) -> str:
         return self._layout.name(place)[:200]
@@ -94,20 +88,20 @@ class Summariser:
         self._uncounted[side] += 1
         self._seen += 1
 
-    def _count(self) -> tuple[np.ndarray, np.ndarray]:
-        """Give the learner the vectors that it has not seen, and return all that are held, by side."""
-        blanks, learner, known = self._layout.blanks, self._learner, self._learner.places
+    def _count(self) -> Columns:
+        """Give the learner the vectors that it has not seen, and return all that are held."""
+        blanks, learner = self._layout.blanks, self._learner
+        if self._known < self.places:
+            learner.move(np.arange(self._known), self.places)
+            self._known = self.places
         x, x_prime = (np.empty((len(held), len(blanks))) for held in self._held)
         for side, matrix in enumerate((x, x_prime)):
             for row, vector in zip(matrix, self._held[side], strict=True):
                 np.concatenate([vector, blanks[len(vector) :]], out=row)
             self._held[side][:] = matrix
-            fresh, self._uncounted[side] = matrix[len(matrix) - self._uncounted[side] :, :known], 0
+            fresh, self._uncounted[side] = matrix[len(matrix) - self._uncounted[side] :], 0
             learner.add(fresh, np.outer(np.arange(2) == side, np.ones(len(fresh))))
-        if known < self.places:
-            learner.rearrange(np.arange(self.places))
-            learner.follow(x, x_prime, plain_places(list(self._layout.totals()), self.places))
-        return x, x_prime
+        return Columns(x, x_prime, list(self._layout.totals()))
 
     def _totals(self, arrays: list[np.ndarray]) -> dict[str, Any]:
         if not arrays:

@@ -9,7 +9,7 @@ from dpwatch.arrays import Floats
 from dpwatch.discovery.counts import LAST, MEDIUM, MEMORIES, SHORT, Counts
 from dpwatch.discovery.quantile_bins import QuantileBins, worth_refitting
 from dpwatch.discovery.value_bins import ValueBins
-from dpwatch.outputs.features import AnyFeature, Feature, Score
+from dpwatch.outputs.features import AnyFeature, Feature, is_score
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
 
@@ -28,7 +28,7 @@ class BinnedFeature(msgspec.Struct):
 
     @classmethod
     def fit(cls, serial: int, feature: AnyFeature, numeric: bool, sample: Table) -> Self:
-        rich = isinstance(feature, Score) or (isinstance(feature, Feature) and not feature.at)
+        rich = is_score(feature) or (isinstance(feature, Feature) and not feature.at)
         bins = QuantileBins.fit(sample, feature, rich) if numeric else ValueBins()
         if isinstance(bins, ValueBins):
             bins.admit(sample, feature, np.zeros(1))
@@ -61,7 +61,7 @@ class BinnedFeature(msgspec.Struct):
         moved, self.feature = feature != self.feature, feature
         if isinstance(self.bins, ValueBins):
             self._admit(self.bins, sample)
-        elif moved and isinstance(feature, Score):
+        elif moved and is_score(feature):
             # Its counts stay: those on the sample that a score was trained on would flatter it.
             self.bins = QuantileBins.fit(sample, feature, self.bins.rich)
         elif worth_refitting(self.fitted_on, sample) or (not rules.one_shot and self._outgrown(self.bins)):

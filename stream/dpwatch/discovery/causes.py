@@ -8,9 +8,10 @@ from dpwatch.discovery.counts import LAST, LONG
 from dpwatch.discovery.findings import QUOTED_ERRORS, Finding
 from dpwatch.discovery.shift import fitted_shift
 from dpwatch.outputs.blind_spots import repeated_noise
-from dpwatch.outputs.features import Cancelling, Feature, Within, cancels
+from dpwatch.outputs.features import Feature, Learned, is_formula
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
+from dpwatch_probe.learning.projections import Formula
 from dpwatch_probe.reading.tabular import INDEX
 from dpwatch_probe.sending.batch import SUMMARY_KEY, Output
 
@@ -40,7 +41,7 @@ def shortfall(finding: Finding, table: Table, rules: Rules) -> tuple[float, floa
     """
     feature, claim = finding.feature, rules.claim
     entry = isinstance(feature, Feature) and feature.of == "value" and feature.at[:1] != (SUMMARY_KEY,)
-    total = not isinstance(feature, Within) and (not isinstance(feature, Feature) or feature.of in ("value", "sum"))
+    total = not isinstance(feature, Feature) or feature.of in ("value", "sum")
     # A total of many entries looks Gaussian whatever their noise is.
     noises: list[type[Noise]] = [Gaussian] * (entry or (total and claim.usual_noise is Gaussian))
     noises += [Laplace] * entry
@@ -74,10 +75,12 @@ def _too_little_noise(finding: Finding, table: Table, rules: Rules) -> str | Non
 
 
 def _shared_noise(finding: Finding) -> str | None:
-    if not cancels(finding.feature):
+    if not is_formula(feature := finding.feature):
         return None
-    weights = finding.feature.combination.weights if isinstance(finding.feature, Cancelling) else ()
-    if len(weights) > 2 and len(set(weights)) == 1:
+    formula = feature.projection if isinstance(feature, Learned) else None
+    if isinstance(formula, Formula) and formula.view.places is not None and len(formula.view.places) == 1:
+        return None
+    if isinstance(formula, Formula) and (formula.is_total or formula.view.by_array or len(formula.columns) == 1):
         return "Likely cause: a total has no noise of its own, as when noisy numbers are fitted to the true one."
     return (
         "Likely cause: several numbers of the output share their noise, so it cancels between them. "

@@ -10,7 +10,7 @@ from dpwatch.discovery.binned import BinnedFeature
 from dpwatch.discovery.counts import LAST, LONG
 from dpwatch.discovery.proposer import Proposer
 from dpwatch.discovery.quantile_bins import QuantileBins
-from dpwatch.outputs.features import Cancelling, Feature, Score, identity
+from dpwatch.outputs.features import Feature, Learned, is_score
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch.rules import Rules
@@ -21,6 +21,7 @@ _SPARE = 8  # of those, the room that is left for features that the latest sampl
 _PATIENCE = 20  # windows that a feature outlives the last sample that proposed it
 _LONGEST_WAIT = 8  # windows between fits while nothing changes: more is cheaper, and later on what no feature shows
 _SURPRISE = 4.0  # standard deviations from a feature's usual counts: fewer would refit on noise
+_SEARCH_EVERY, _SHOCK = 24, 8.0  # the same two, for the slower search of the learner's views
 _SAMPLE = 256  # smaller windows are topped up to this from recent outputs: better cuts, for more state
 _ONE_SHOT_SAMPLE = 2000
 _SAMPLE_BYTES_PER_OUTPUT = 1024
@@ -34,6 +35,8 @@ class Discovery(msgspec.Struct):
     recent: Outputs = msgspec.field(default_factory=Outputs)
     serial: int = 0
     """The next feature's."""
+    unsearched: int = 0
+    """Outputs a side since the learner was last made to search its views."""
 
     @classmethod
     def for_inputs(cls, x: object, x_prime: object) -> Self:
@@ -49,30 +52,39 @@ class Discovery(msgspec.Struct):
         self.recent = outputs[max(0, len(outputs) - keep) :]
         for each in self.features:
             each.idle += 1
-        if rules.one_shot or self._due(table):
+        surprise = 0.0 if rules.one_shot else max(map(_surprise, self.features), default=0.0)
+        self.unsearched += table.n
+        if surprise > _SHOCK or self.unsearched >= (self._seen if rules.one_shot else _SEARCH_EVERY * table.n):
+            self.proposer.learner.searched = self.unsearched = 0
+        if rules.one_shot or surprise > _SURPRISE or self._due(table):
             self._fit(_head(table) if not outputs else Table(outputs) if earlier else table, rules)
 
     def branch(self) -> "Discovery":
         """A copy that learns by itself from here on."""
-        return Discovery(copy.deepcopy(self.features), copy.deepcopy(self.proposer), self.recent, self.serial)
+        proposer = copy.deepcopy(self.proposer)
+        proposer.learner.searched = 0
+        return Discovery(copy.deepcopy(self.features), proposer, self.recent, self.serial)
+
+    @property
+    def _seen(self) -> float:
+        """Half of the outputs a side."""
+        return max((float(each.counts.n[LONG]) for each in self.features), default=0.0) / 2
 
     def _due(self, table: Table) -> bool:
-        """Whether the last fit is old or had little to go on, the window is unlike earlier ones, or a place is new."""
+        """Whether the last fit is old or had little to go on, or a new place stands out."""
         if not self.features or self.features[0].idle >= _LONGEST_WAIT or table.summarised:
             return True
         if max(each.counts.n[LONG] for each in self.features) < _LONGEST_WAIT * table.n:
             return True
-        watched = [each for each in self.features if not isinstance(each.feature, Score)]  # its cuts move in every fit
-        return any(map(_surprised, watched)) or not {each.feature for each in watched} >= set(self.proposer.telling())
+        return not {each.feature for each in self.features} >= set(self.proposer.telling())
 
     def _fit(self, sample: Table, rules: Rules) -> None:
-        cancelling = next((each.feature for each in self.features if isinstance(each.feature, Cancelling)), None)
-        proposals = self.proposer.propose(sample, rules, cancelling)
-        known = {(identity(each.feature), isinstance(each.bins, QuantileBins)): each for each in self.features}
+        proposals = self.proposer.propose(sample, rules)
+        known = {(_identity(each.feature), isinstance(each.bins, QuantileBins)): each for each in self.features}
         for each in self.features:
             each.weight /= 2
         for feature, numeric, weight in sorted(proposals, key=lambda each: -each.weight)[: MAX_FEATURES - _SPARE]:
-            name = identity(feature), numeric
+            name = _identity(feature), numeric
             if name in known:
                 known[name].refit(feature, sample, rules)
             else:
@@ -83,18 +95,23 @@ class Discovery(msgspec.Struct):
         self.features = [each for each in ranked if each.idle <= _patience(each, rules)][:MAX_FEATURES]
 
 
+def _identity(feature: Feature | Learned) -> object:
+    return feature if isinstance(feature, Feature) else feature.role
+
+
 def _head(table: Table) -> Table:
     """A long window of arrays is quick to count, and sorting all of it would take far longer than that."""
     return table.head(_ONE_SHOT_SAMPLE) if table.stacked and not (table.merged or table.all_numbers) else table
 
 
-def _surprised(binned: BinnedFeature) -> bool:
-    """Whether the last window's counts are far from the usual ones, in one cell or over all."""
+def _surprise(binned: BinnedFeature) -> float:
+    """How far the last window's counts are from the usual ones, in one cell or over all, in standard deviations."""
+    if is_score(binned.feature):  # its cuts move in every fit
+        return 0.0
     hits, n = binned.counts.hits, binned.counts.n
     usual = hits[LONG] * (n[LAST] / n[LONG])
-    squares = (hits[LAST] - usual) ** 2 / (usual + 0.25)
-    cells = np.count_nonzero(usual)
-    return bool(squares.max() > _SURPRISE**2 or squares.sum() > cells + _SURPRISE * (2 * cells) ** 0.5)
+    squares, cells = (hits[LAST] - usual) ** 2 / (usual + 0.25), np.count_nonzero(usual)
+    return float(max(squares.max() ** 0.5, (squares.sum() - cells) / (2 * cells) ** 0.5))
 
 
 def _patience(binned: BinnedFeature, rules: Rules) -> int:

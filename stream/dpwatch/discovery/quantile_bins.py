@@ -52,7 +52,7 @@ def worth_refitting(fitted_on: int, sample: Table) -> bool:
     return fitted_on < 1200 and sample.n > 1.2 * fitted_on
 
 
-class QuantileBins(msgspec.Struct):
+class QuantileBins(msgspec.Struct, tag="quantiles"):
     """Cell i holds the numbers above cut i − 1 and at most cut i; the last cell holds whatever is no number.
 
     An event is a span of quantiles, so it keeps its meaning, and its wealth, when the cuts are moved.

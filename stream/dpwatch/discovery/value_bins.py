@@ -13,7 +13,7 @@ from dpwatch.outputs.values import Key
 MAX_CHOICES = 128
 
 
-class ValueBins(msgspec.Struct):
+class ValueBins(msgspec.Struct, tag="values"):
     """Cell i + 1 holds `keys[i]`, and cell 0 every other value. Each cell is an event."""
 
     keys: list[Key] = []

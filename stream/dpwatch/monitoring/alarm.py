@@ -1,10 +1,10 @@
 """An alarm, and how it explains itself."""
 
-from typing import Self
+from typing import Any, Self
 
 import msgspec
 
-from dpwatch.claims import Claim
+from dpwatch.claims import Claim, stated
 from dpwatch.discovery.causes import likely_cause
 from dpwatch.discovery.findings import Finding, describe
 from dpwatch.outputs.histogram import Histogram
@@ -19,7 +19,7 @@ class Alarm(msgspec.Struct, kw_only=True, frozen=True):
     version: str
     window: int
     time: float
-    claim: Claim
+    claim_keys: dict[str, Any]
     event: str
     toml: str | None
     direction: str
@@ -42,7 +42,7 @@ class Alarm(msgspec.Struct, kw_only=True, frozen=True):
             version=version,
             window=window,
             time=time,
-            claim=rules.claim,
+            claim_keys=rules.claim.keys,
             event=finding.words,
             toml=finding.toml,
             direction=DIRECTIONS[finding.best.direction],
@@ -52,6 +52,11 @@ class Alarm(msgspec.Struct, kw_only=True, frozen=True):
             histogram=Histogram.of(table, finding.feature, finding.rows),
             notes=(*finding.notes, *filter(None, [likely_cause(finding, table, rules)])),
         )
+
+    @property
+    def claim(self) -> Claim:
+        """The one that it refuted."""
+        return stated(self.claim_keys)
 
     def headline(self) -> str:
         """What is accused, in a sentence."""

@@ -104,7 +104,7 @@ def accusation(tally: Tally, release: Release, number: int, now: float, rules: R
         version=label(release.version),
         window=number,
         time=now,
-        claim=rules.claim,
+        claim_keys=rules.claim.keys,
         event=telling.event(tally),
         toml=None,
         direction="forward",

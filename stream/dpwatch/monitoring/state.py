@@ -1,4 +1,4 @@
-"""A monitor's state. stores/format/ says how it is stored."""
+"""A monitor's state. Its fields, at every depth, are the stored format: see stores/codec.py."""
 
 import msgspec
 

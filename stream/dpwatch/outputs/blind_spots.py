@@ -91,7 +91,7 @@ def _repeated_noise(table: Table) -> str | None:
         )
     values = [feature for feature in stuck if feature.of == "value"]
     for feature in values:
-        fractions = table.entries(feature, flag=False) % 1 > 0
+        fractions = table.numbers(feature).clip(-1e100, 1e100) % 1 > 0
         if (fractions & (table.numbers(Feature(feature.at, "significant_bits")) > _NOISE_BITS)).any():
             return _advice(feature, "" if noisy else "no noise at all, ")
     if not noisy and (values or (table.size == 2 and table.merged and (table.weights.min(axis=0) == 0).all())):

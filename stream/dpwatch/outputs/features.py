@@ -6,15 +6,14 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 import msgspec
-import numpy as np
+from msgspec.structs import force_setattr
 
 from dpwatch.names import label, printable
-from dpwatch_probe.reading.combination import Combination
+from dpwatch_probe.learning.projections import Formula, Projection, Score
 from dpwatch_probe.reading.measures import MANY_DECIMALS, REMAINDER_BASE
 from dpwatch_probe.reading.measures import Reading as Reading
-from dpwatch_probe.reading.paths import Axis, Path, path_at, size_of, written
+from dpwatch_probe.reading.paths import Axis, Path, path_at, path_of, size_of, written
 from dpwatch_probe.reading.paths import steps_of as steps_of
-from dpwatch_probe.reading.terms import Weights
 from dpwatch_probe.reading.types_seen import path_in
 from dpwatch_probe.sending.batch import CALL_KEY, SUMMARY_KEY
 
@@ -37,6 +36,8 @@ _WORDS = {
 _SUMMARY_WORDS = {
     "shift": "the output's shift along a learned direction",
     "along": "the output's shift along x′ − x",
+    "crowd": "the output's shift along what a crowd of such people changes",
+    "viewed": "a learned score in another view of the output",
     "cancelled": "a combination of entries",
     "copies": "the number of entries that equal a value of only one input",
     "count": "the number of entries",
@@ -54,7 +55,6 @@ _DIGEST_WORDS = {
     r'output\["head"\](?=\[\d+\](?!\[))': "output",
     r'output\["head"\]': "output[:16]",
 }
-_MOST_NAMED = 4
 _CANCELLED = SUMMARY_KEY, "cancelled"
 
 
@@ -63,6 +63,10 @@ class Feature(msgspec.Struct, frozen=True, tag="read"):
 
     at: Path = ()
     of: Reading = "value"
+
+    def __post_init__(self) -> None:
+        if dict in map(type, self.at):  # as it was stored
+            force_setattr(self, "at", path_of(self.at))
 
     def __str__(self) -> str:
         return _WORDS[self.of].format(place(self.at))
@@ -73,6 +77,10 @@ class Grid(msgspec.Struct, frozen=True):
 
     axes: tuple[Axis, ...]
     of: Reading = "value"
+
+    def __post_init__(self) -> None:
+        if any(type(axis) is tuple and type(axis[0]) is dict for axis in self.axes):  # as it was stored
+            force_setattr(self, "axes", tuple(path_of(axis) if type(axis) is tuple else axis for axis in self.axes))
 
     @property
     def size(self) -> int:
@@ -85,72 +93,28 @@ class Grid(msgspec.Struct, frozen=True):
         return [Feature(at, self.of) for at in itertools.product(*map(steps_of, self.axes))]
 
 
-class Score(msgspec.Struct, frozen=True, eq=False):
-    """A weighted sum over the places of some grids."""
+class Learned(msgspec.Struct, frozen=True, eq=False, tag="learned"):
+    """A projection of the places of some grids. It stays the same feature while its `role` does."""
 
     grids: tuple[Grid, ...]
-    weights: Weights
-    learned: bool = True
-    """If not, the weights are x′ − x."""
+    projection: Projection
+    role: str
 
     def __str__(self) -> str:
-        if not self.learned:
-            return _SUMMARY_WORDS["along"]
-        pull = np.abs(self.weights.by_term).sum(axis=0)
-        heavy = np.flatnonzero(pull >= pull.max() / 4)
-        heaviest = heavy[np.argsort(-pull[heavy], kind="stable")[:_MOST_NAMED]].tolist()
-        subject = "a learned score" if len(heavy) <= 2 * _MOST_NAMED else f"a learned sum of {len(pull):,} numbers"
-        return f"{subject}, which leans most on {' and '.join(str(feature_at(self.grids, at)) for at in heaviest)},"
+        return _SUMMARY_WORDS.get(self.role) or self.projection.words(lambda at: str(feature_at(self.grids, at)))
 
 
-class Cancelling(msgspec.Struct, frozen=True, eq=False):
-    """A combination of some places of these grids, in which their noise cancels."""
-
-    grids: tuple[Grid, ...]
-    combination: Combination
-
-    def __str__(self) -> str:
-        return self.combination.words(lambda at: str(feature_at(self.grids, at)))
+AnyFeature: TypeAlias = Feature | Learned
 
 
-class Signs(msgspec.Struct, frozen=True):
-    """Which of some numbers are above their usual value, as a text of + and −."""
-
-    features: tuple[Feature, ...]
-    centres: tuple[float, ...]
-
-    def __str__(self) -> str:
-        tests = zip(self.features, self.centres, strict=True)
-        return f"the pattern of yes (+) and no (-) to {', '.join(f'{part} > {centre:g}' for part, centre in tests)}"
+def is_score(feature: AnyFeature) -> bool:
+    """Whether its weights change with every fit."""
+    return isinstance(feature, Learned) and isinstance(feature.projection, Score)
 
 
-class Within(msgspec.Struct, frozen=True, tag="within"):
-    """A numeric feature of those outputs whose `condition` is from `low` to `high`."""
-
-    feature: Feature
-    condition: Feature
-    low: float
-    high: float
-
-    def __str__(self) -> str:
-        span = f"{self.low:g}" if self.low == self.high else f"from {self.low:g} to {self.high:g}"
-        return f"{self.condition} is {span} and {self.feature}"
-
-
-AnyFeature: TypeAlias = Feature | Within | Score | Signs | Cancelling
-
-
-def identity(feature: AnyFeature) -> object:
-    """A learned feature stays the same one while its weights change."""
-    if isinstance(feature, Score):
-        return Score, feature.learned
-    return Signs if isinstance(feature, Signs) else str(feature) if isinstance(feature, Cancelling) else feature
-
-
-def cancels(feature: AnyFeature) -> bool:
-    """Whether it is a combination in which noise cancels, found here or by a probe."""
-    feature = feature.feature if isinstance(feature, Within) else feature
-    return isinstance(feature, Cancelling) or (isinstance(feature, Feature) and feature.at[:2] == _CANCELLED)
+def is_formula(feature: AnyFeature) -> bool:
+    """Whether it is a formula with little noise, found here or by a probe."""
+    return isinstance(feature.projection, Formula) if isinstance(feature, Learned) else feature.at[:2] == _CANCELLED
 
 
 def feature_at(grids: Sequence[Grid], index: int) -> Feature:

@@ -12,20 +12,12 @@ import numpy as np
 from dpwatch.arrays import Floats, Indices, Mask
 from dpwatch.names import label
 from dpwatch.outputs import values
-from dpwatch.outputs.features import (
-    AnyFeature,
-    Cancelling,
-    Feature,
-    Grid,
-    Score,
-    Signs,
-    Within,
-)
+from dpwatch.outputs.features import AnyFeature, Feature, Grid
 from dpwatch.outputs.values import Key
 from dpwatch.outputs.windows import Outputs
 from dpwatch_probe.reading.cells import Cells
-from dpwatch_probe.reading.kinds import BOOLEAN, KIND, MISSING, NUMBER, TABLE, TYPES, order_of, shape_of
-from dpwatch_probe.reading.levels import LARGE, Level, coded
+from dpwatch_probe.reading.kinds import KIND, MISSING, NUMBER, TABLE, TYPES, order_of, shape_of
+from dpwatch_probe.reading.levels import Level, coded
 from dpwatch_probe.reading.measures import EXACT, entries_of, numbers_of
 from dpwatch_probe.reading.numeric import Stacked, joined
 from dpwatch_probe.reading.paths import Axis, Path
@@ -179,30 +171,12 @@ class Table:
             self._matrices[grids] = matrix
         return matrix
 
-    def entries(self, feature: Feature, flag: bool) -> Floats:
-        """As `numbers`, but finite; for a `flag`, with 0 and 1 for booleans."""
-        cells = self.cells(feature.at)
-        if feature.of == "value" and (flag or BOOLEAN not in cells.level.present):
-            return entries_of(cells, "value")
-        return self.numbers(feature).clip(-LARGE, LARGE)
-
     def _measure(self, feature: AnyFeature) -> Floats:
         if isinstance(feature, Feature):
             return numbers_of(self.cells(feature.at), feature.of)
-        if isinstance(feature, Within):
-            level = self.numbers(feature.condition)
-            return np.where((feature.low <= level) & (level <= feature.high), self.numbers(feature.feature), np.nan)
-        if isinstance(feature, Score):
-            return feature.weights.read(self.matrix(feature.grids))
-        if isinstance(feature, Cancelling):
-            return feature.combination.read(self.matrix(feature.grids))
-        return np.full(self.size, np.nan)
+        return feature.projection.read(self.matrix(feature.grids))
 
     def _categorise(self, feature: AnyFeature) -> tuple[list[Key], Indices]:
-        if isinstance(feature, Signs):
-            above = np.array([self.entries(part, True) for part in feature.features]) > np.c_[list(feature.centres)]
-            patterns, codes = _distinct(2 ** np.arange(len(above)) @ above)
-            return [_signs(pattern, len(above)) for pattern in patterns], codes
         if isinstance(feature, Feature) and feature.of == "type":
             kinds, codes = _distinct(self.cells(feature.at).kinds)
             return [values.key_of(TYPES[kind]) for kind in kinds], codes
@@ -224,11 +198,6 @@ def _one_each(n: int) -> Floats:
     weights = np.eye(2).repeat(n, axis=1)
     weights.flags.writeable = False
     return weights
-
-
-@functools.cache
-def _signs(pattern: int, size: int) -> Key:
-    return values.key_of("".join("-+"[pattern >> bit & 1] for bit in range(size)))
 
 
 def _distinct(small: np.ndarray) -> tuple[list[int], Indices]:

@@ -13,11 +13,13 @@ from dpwatch_probe.sending.batch import Output
 _SIZE_SAMPLE = 4
 
 
-class Outputs(msgspec.Struct):
+class Outputs:
     """Equally many outputs on x and on x′. A side is a list, or `Stacked` if it came as an array."""
 
-    x: Sequence[Output] = []
-    x_prime: Sequence[Output] = []
+    __slots__ = ("x", "x_prime")
+
+    def __init__(self, x: Sequence[Output] = (), x_prime: Sequence[Output] = ()) -> None:
+        self.x, self.x_prime = x, x_prime
 
     def __len__(self) -> int:
         return len(self.x)
@@ -37,7 +39,7 @@ class Outputs(msgspec.Struct):
 
     def to_json(self) -> bytes:
         """JSON holds integers of any size."""
-        return msgspec.json.encode(self, enc_hook=Stacked.tolist)
+        return msgspec.json.encode({"x": self.x, "x_prime": self.x_prime}, enc_hook=Stacked.tolist)
 
     @property
     def nbytes(self) -> int:

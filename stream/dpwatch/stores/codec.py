@@ -1,4 +1,4 @@
-"""A monitor's state as bytes, and back."""
+"""A monitor's state as bytes, and back. The format is the fields of `State` and of all that it holds, by name."""
 
 import struct
 import zlib
@@ -8,19 +8,20 @@ import msgspec
 import numpy as np
 
 from dpwatch.errors import DpwatchError
+from dpwatch.evidence.slate import Slate
 from dpwatch.monitoring.state import State
-from dpwatch.stores.format import from_1, from_2, records
-from dpwatch.stores.format.load import loaded
-from dpwatch.stores.format.store import stored
+from dpwatch.outputs.windows import Outputs
+from dpwatch.stores import from_1, from_3
+from dpwatch.stores.packed import pack, unpack
 
-STATE_FORMAT = 3
+STATE_FORMAT = 4
 _MAGIC = b"dpwatch"
 _HEADER = struct.Struct(f">{len(_MAGIC)}sBI")
 
 
 def dump(state: State) -> bytes:
     """A header with the format and a checksum, then MessagePack."""
-    body = _ENCODER.encode(stored(state))
+    body = _ENCODER.encode(state)
     return _HEADER.pack(_MAGIC, STATE_FORMAT, zlib.crc32(body)) + body
 
 
@@ -38,16 +39,24 @@ def load(data: bytes) -> State:
         raise DpwatchError("the state is damaged: its checksum does not match")
     try:
         if number == STATE_FORMAT:
-            return loaded(_DECODER.decode(body))
+            return _DECODER.decode(body)
         plain = msgspec.msgpack.decode(body)
-        return loaded(msgspec.convert(from_2.migrated(from_1.migrated(plain) if number == 1 else plain), records.State))
+        return msgspec.convert(
+            from_3.migrated(from_1.migrated(plain) if number == 1 else plain), State, dec_hook=_loaded
+        )
     except (msgspec.MsgspecError, RecursionError, LookupError, TypeError, ValueError) as error:
         raise DpwatchError(f"the state is damaged: {error!r}") from None
 
 
-def _plain(value: np.generic) -> Any:
-    return value.item()
+def _stored(value: np.ndarray | np.generic | Outputs | Slate) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return pack(value) if isinstance(value, np.ndarray) else value.item()
+    return value.to_json() if isinstance(value, Outputs) else None  # bets are made again from their counts
 
 
-_ENCODER = msgspec.msgpack.Encoder(enc_hook=_plain)
-_DECODER = msgspec.msgpack.Decoder(records.State)
+def _loaded(kind: type, stored: Any) -> Any:
+    return Outputs(**msgspec.json.decode(stored)) if kind is Outputs else unpack(stored)
+
+
+_ENCODER = msgspec.msgpack.Encoder(enc_hook=_stored)
+_DECODER = msgspec.msgpack.Decoder(State, dec_hook=_loaded)

@@ -1,16 +1,10 @@
-from typing import get_args
-
-import msgspec
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dpwatch.errors import DpwatchError
-from dpwatch.outputs.features import Feature
 from dpwatch.outputs.messages import parse
 from dpwatch.stores import codec
-from dpwatch.stores.format.learned import StoredFeature, load_feature, store_feature
-from dpwatch_probe.reading.measures import Reading
 from tests.rigs.batches import laplace_lines, monitor
 
 
@@ -32,12 +26,5 @@ def test_damage_is_always_noticed(stored, data):
 
 
 def test_a_later_format_asks_for_an_upgrade(stored):
-    with pytest.raises(DpwatchError, match=r"format 4.*upgrade"):
-        codec.load(stored.replace(b"dpwatch\x03", b"dpwatch\x04", 1))
-
-
-@pytest.mark.parametrize("reading", get_args(Reading))
-def test_every_reading_can_be_stored(reading):
-    feature = Feature(("n", 0), reading)
-    packed = msgspec.msgpack.encode(store_feature(feature))
-    assert load_feature(msgspec.msgpack.decode(packed, type=StoredFeature)) == feature
+    with pytest.raises(DpwatchError, match=r"format 5.*upgrade"):
+        codec.load(stored.replace(b"dpwatch\x04", b"dpwatch\x05", 1))

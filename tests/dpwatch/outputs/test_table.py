@@ -13,6 +13,7 @@ from dpwatch.outputs.features import Feature, Reading
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
+from dpwatch_probe.reading.measures import entries_of
 from dpwatch_probe.reading.numeric import Stacked
 from dpwatch_probe.reading.paths import Row
 from tests.rigs.batches import OUTPUTS, monitor
@@ -66,7 +67,7 @@ def test_any_sample_is_surveyed_and_every_place_reads_as_its_column(pairs):
     table = table_of(*(list(side) * 20 for side in zip(*pairs, strict=True)))
     features, matrix = table.leaves()
     for feature, column in zip(features, matrix.T, strict=True):
-        np.testing.assert_equal(table.entries(feature, flag=True), column)
+        np.testing.assert_equal(entries_of(table.cells(feature.at), feature.of), column)
     discovery = Discovery()
     discovery.learn(table, monitor().rules)
     assert all(Histogram.of(table, each.feature).counts for each in discovery.features)

@@ -9,11 +9,9 @@ import pytest
 from dpwatch.config.config_file import load
 from dpwatch.monitoring.status import Status
 from dpwatch.outputs.messages import parse
-from dpwatch.outputs.table import Table
 from dpwatch.stores.restore import restore
 from dpwatch.stores.sqlite import SqliteStore
 from dpwatch.transports.kafka.snapshots import Snapshots
-from dpwatch_probe.reading.directions import COUNT
 from tests.rigs.batches import records
 from tests.rigs.processes import ROOT
 
@@ -75,18 +73,6 @@ def test_format_2(write):
     later = monitors["table"].state
     assert (later.repeated, later.windows, later.alarm.version) == (1, 10, "2")
     assert "Oslo" in later.alarm.event
-
-
-def test_learned_scores_of_format_2_read_outputs_as_they_did(write):
-    """The figures are from the release that wrote the state. An output that lies on a cut may change its bin."""
-    folder = FOLDER.with_name("format-2")
-    with contextlib.closing(SqliteStore(write("state.db", unzipped("state.sqlite", folder)), create=False)) as store:
-        state = store.load(load(folder / "monitors.toml").monitors["vector"]).state
-    discovery = state.pairs["default"].evidence.pooled.discovery
-    recent = Table(discovery.recent)
-    bins = {each.serial: each.bins.cells(recent, each.feature) @ recent.weights[0] for each in discovery.features}
-    assert [bins[serial] for serial in (0, 1, 10)] == pytest.approx([2740, 3506, 565], abs=3)
-    assert discovery.proposer.learner.sums[COUNT].max() > 300
 
 
 def test_format_3(write, dpwatch):

@@ -2,7 +2,7 @@
 
 from typing import Any, TypeAlias
 
-from dpwatch.stores.format.packed import unpack
+from dpwatch.stores.packed import unpack
 
 _Record: TypeAlias = dict[str, Any]
 _BINS = {"ranges": "quantiles", "choices": "values"}
@@ -46,7 +46,6 @@ def _evidence(lane: _Record) -> _Record:
         "declared": _counts(lane["tally"]),
         "on_declared": {"events": on_declared} if unpack(on_declared).size else {},
         "features": [_binned(serial, view) for serial, view in enumerate(scout["views"])],
-        "learner": scout["combiner"],
         "recent": scout["recent"],
         "serial": len(scout["views"]),
         "cash": scout["cash"],

@@ -1,0 +1,75 @@
+"""Migrates state formats 2 and 3, as plain MessagePack values, to format 4.
+
+The learner starts again. What was won on the features that it had made joins the cash, which keeps the guarantee.
+A field that format 4 only adds has a default, and needs nothing here.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dpwatch.evidence.evidence import DECLARED
+from dpwatch.outputs.messages import in_seconds
+from dpwatch.stores.packed import pack, unpack
+
+_Record: TypeAlias = dict[str, Any]
+
+
+def migrated(state: _Record) -> _Record:
+    repeats, history, alarm, releases = state["repeats"], state["history"], state["alarm"], state.get("releases")
+    producers = {
+        name: {"time": in_seconds(time), "edges": edges} for name, (time, edges) in repeats["producers"].items()
+    }
+    return state | {
+        "pairs": {name: _pair(pair) for name, pair in state["pairs"].items()},
+        "repeats": repeats | {"producers": producers, "forgotten_until": _time(repeats["forgotten_until"])},
+        "history": {
+            "points": [_named(each, "window", "evidence", "lower_bound") for each in history["points"]],
+            "deploys": [_named(each, "window", "version", "time") for each in history["deploys"]],
+        },
+        "alarm": alarm and alarm | {"claim_keys": alarm["claim"]},
+        "releases": releases and _releases(releases),
+    }
+
+
+def _releases(old: _Record) -> _Record:
+    accounts = {key: _named(each, "wealth", "rungs", "lean") for key, each in old["accounts"].items()}
+    return old | {"ledger": {"accounts": accounts}, "allowance": old}
+
+
+def _pair(old: _Record) -> _Record:
+    versions = {name: each | {"own": each["own"] and _evidence(each["own"])} for name, each in old["versions"].items()}
+    return old | {
+        "evidence": {"pooled": _evidence(old["pooled"]), "versions": versions, "windows": old["windows_since_restart"]},
+        "allowance": old | {"clock": _time(old["clock"])},
+        "seen_at": in_seconds(old["seen_at"]),
+        "reused_noise": {"marks": old.get("noise_marks", (b"", b"")), "evidence": old.get("noise_evidence", {})},
+    }
+
+
+def _evidence(old: _Record) -> _Record:
+    kept = [each for each in old["features"] if each["feature"]["type"] == "read"]
+    accounts = {each["serial"]: _accounts(each["accounts"], each.get("standing")) for each in kept}
+    dropped = [each["accounts"] for each in old["features"] if each["serial"] not in accounts]
+    return old | {
+        "discovery": {"features": kept, "recent": old["recent"], "serial": old["serial"]},
+        "accounts": accounts | {DECLARED: _accounts(old["on_declared"], old.get("standing_on_declared"))},
+        "cash": old["cash"] + sum(float(_wealth(families).sum()) for families in dropped),
+        "bound": {"wealth": old["bound"]},
+    }
+
+
+def _accounts(families: _Record, standing: _Record | None) -> _Record:
+    return {"wealth": pack(_wealth(families)), **(standing or {})}
+
+
+def _wealth(families: _Record) -> np.ndarray:
+    return np.concatenate([np.zeros(0), *(unpack(families[name]).ravel("F") for name in sorted(families))])
+
+
+def _named(values: list[Any], *names: str) -> _Record:
+    return dict(zip(names, values, strict=True))
+
+
+def _time(time: float | None) -> float | None:
+    return time and in_seconds(time)
