@@ -149,6 +149,8 @@ class PairAudit:
         table = self.latest if len(self._unlearned) == self.latest.n else Table(self._unlearned)
         self.reused_noise.add(table, rules)
         if rules.discover:
+            if crowd := getattr(self.source, "crowd", None):  # it only teaches: it is no pair of neighbours
+                self.discovery.proposer.crowd = crowd.ignoring(rules.ignore)
             self.discovery.learn(table, rules)
             per_weight = (1 - share) / sum(each.weight for each in self.discovery.features)
             for each in self.discovery.features:

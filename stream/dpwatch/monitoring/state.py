@@ -27,3 +27,5 @@ class State(msgspec.Struct):
     evidence: float = 0.0
     lower_bound: float = 0.0
     releases: Releases | None = None
+    float_leak: str | None = None
+    """The proof in words that the low bits of floats give the input away."""
