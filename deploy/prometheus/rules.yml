@@ -80,7 +80,7 @@ groups:
       - alert: DpwatchMonitorBlind
         expr: |
           max by (job, namespace, monitor, cause) (
-            dpwatch_blind_info{cause=~"raising|unreadable|no_canaries"}
+            dpwatch_blind_info{cause=~"raising|stopped|unreadable|no_canaries"}
             or (dpwatch_blind_info{cause!~"no_window|repeating"} and on (job, namespace, monitor) dpwatch_windows_total >= 10)
           )
         for: 5m
@@ -91,6 +91,7 @@ groups:
           summary: "{{ $labels.monitor }} cannot see a leak"
           description: >-
             {{ if eq $labels.cause "raising" }}Nearly every probe call raises an exception{{
+            else if eq $labels.cause "stopped" }}The mechanism now gives one constant{{
             else if eq $labels.cause "unreadable" }}Its outputs cannot be read{{
             else if eq $labels.cause "no_canaries" }}No canary left a trace in the job's latest release{{
             else }}Too few outputs have been tested for this claim{{ end }}, so the lack of an alarm says nothing.

@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 
 from dpwatch.arrays import Floats
+from dpwatch.discovery.answers import Answers
 from dpwatch.outputs.features import Grid, place
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
@@ -28,6 +29,15 @@ _PLACES = 32
 _NO_MARK = 2**32 - 1
 _ODD, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 _WHOLE = Grid(())
+_REPEATING = (
+    "noise repeats from call to call: {} keeps coming back with the very value that it had on the same input. That "
+    "lets a caller cancel the noise. Give each process its own random state, made after any fork, and use no fixed "
+    "seed or cache. If the noise is fresh, the two inputs give values on different grids, which leaks too"
+)
+_STOPPED = (
+    "the mechanism has stopped answering: after other outputs, every call now gives the same one, which tests "
+    "nothing. Look for a spent budget, a rate limit, an error page or a cache"
+)
 
 
 class ReusedNoise(msgspec.Struct):
@@ -37,22 +47,26 @@ class ReusedNoise(msgspec.Struct):
     """On x and on x′: the very first, which a restart with the same seed would repeat, and then the latest."""
     evidence: dict[str, tuple[float, float]] = {}
     """In nats, by place and input."""
+    answers: Answers = msgspec.field(default_factory=Answers)
+
+    @property
+    def cause(self) -> tuple[str, str] | None:
+        """Why the calls are not independent, once that is beyond doubt: a monitor's blind cause, and a clause."""
+        at = max(self.evidence, key=lambda at: max(self.evidence[at]), default=None)
+        if at and max(self.evidence[at]) >= _PROOF:
+            return "repeating", _REPEATING.format(at)
+        return ("stopped", _STOPPED) if self.answers.stopped else None
 
     @property
     def found(self) -> str | None:
-        """A clause that names the place, once the repeats are beyond doubt."""
-        at = max(self.evidence, key=lambda at: max(self.evidence[at]), default=None)
-        if at is None or max(self.evidence[at]) < _PROOF:
-            return None
-        return (
-            f"noise repeats from call to call: {at} keeps coming back with the very value that it had on the same "
-            "input. That lets a caller cancel the noise. Give each process its own random state, made after any "
-            "fork, and use no fixed seed or cache. If the noise is fresh, the two inputs give values on different "
-            "grids, which leaks too"
-        )
+        """The clause alone."""
+        return self.cause[1] if self.cause else None
 
-    def add(self, table: Table, rules: Rules, grids: tuple[Grid, ...] = ()) -> None:
-        """Take outputs that it has not seen. Giving the `grids` of their places saves looking for them."""
+    def add(self, table: Table, rules: Rules, grids: tuple[Grid, ...] = (), *, look: bool = True) -> None:
+        """Take outputs that it has not seen, and `look` for repeats. Giving the `grids` saves finding them."""
+        self.answers.add(table.outputs)
+        if not look and not self.evidence:
+            return
         followed = _followed(table, grids or table.places.grids)
         names, marks = [name for grid in followed for name in _names(grid)[0]], _marks(table, followed)
         room = _AUDIT_MARKS if rules.one_shot else _MARKS

@@ -62,9 +62,9 @@ class PairState(msgspec.Struct):
         due = windows % _READ_CHECK_EVERY < 3
         if rules.discover and (due or self.unread):
             self.unread = next(iter(unread(table)), None)
-        if due or self.reuse_looks or self.reused_noise.evidence:
-            self.reused_noise.add(table, rules, self.evidence.pooled.discovery.proposer.grids)
-            self.reuse_looks = max(0, self.reuse_looks - 1)
+        grids = self.evidence.pooled.discovery.proposer.grids
+        self.reused_noise.add(table, rules, grids, look=due or self.reuse_looks > 0)
+        self.reuse_looks = max(0, self.reuse_looks - 1)
         if hit:
             self.last_hit = windows
         self.readable = (

@@ -18,7 +18,7 @@ from dpwatch.monitoring.releases import Releases, odds_to_alarm
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.rules import DIRECTIONS, Rules
 
-BLIND_CAUSES = ("no_window", "repeating", "raising", "unreadable", "untested", "too_few", "no_canaries")
+BLIND_CAUSES = ("no_window", "repeating", "stopped", "raising", "unreadable", "untested", "too_few", "no_canaries")
 
 
 class Estimate(msgspec.Struct, frozen=True, gc=False):
@@ -56,7 +56,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     error_share: float
     error: str | None
     unread: str | None
-    reused_noise: str | None
+    reused_noise: tuple[str, str] | None
     windows_unhit: int
     never_hit: bool
     unreadable: bool
@@ -102,13 +102,13 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
         if not self.pairs:
             arrived = f"only {self.pending:,} outputs a side, and a window takes {rules.samples:,} (`samples`)"
             return "no_window", arrived if self.pending else "no batch for this monitor"
-        if self.reused_noise:
-            return "repeating", self.reused_noise
         if self.error_share >= NEARLY_ALL:
             share = "every call" if self.error_share == 1 else f"{self.error_share:.1%} of the calls"
             return "raising", f"{share} in the latest window raised an exception" + f" ({self.error})" * bool(
                 self.error
             )
+        if self.reused_noise:
+            return self.reused_noise
         if self.unread:
             return "unreadable", self.unread
         if self.unreadable:
@@ -160,7 +160,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
             declared=tuple(copy.copy(own.evidence.pooled.declared) for own in judged),
             error=next((own.error for own in judged if own.error), None),
             unread=judged[0].unread if judged and all(own.unread for own in judged) else None,
-            reused_noise=next(filter(None, (own.reused_noise.found for own in judged)), None),
+            reused_noise=next(filter(None, (own.reused_noise.cause for own in judged)), None),
             error_share=min((own.error_share for own in judged), default=0.0),
             windows_unhit=min((own.evidence.windows - own.last_hit for own in panels), default=0),
             never_hit=bool(panels) and not any(own.last_hit for own in panels),
