@@ -52,6 +52,10 @@ class Reader:
         if self._types:
             self._types.learn()
 
+    def teach(self, result: Any) -> None:
+        """Take a result on a crowd. From the next window on, summaries say how far an output lies towards it."""
+        self._summariser.teach(without(to_tree(result, self._difference.ask), self._ignore))
+
     def one(self, result: Any, side: int, seconds: float | None = None) -> Any:
         """The output for a result, or a numeric array for `gathered` to finish. It shares nothing with the result."""
         if type(result) is self._plain and abs(number := _NUMBERS[self._plain](result)) < _PLAIN_SIZE:

@@ -5,6 +5,7 @@ that the output keeps.
 """
 
 import contextlib
+import copy
 import itertools
 from typing import Any
 
@@ -12,7 +13,7 @@ import msgspec
 import numpy as np
 
 from dpwatch_probe.learning.columns import Columns
-from dpwatch_probe.learning.learner import Learner
+from dpwatch_probe.learning.learner import Learner, along
 from dpwatch_probe.learning.projections import Projection
 from dpwatch_probe.reading.difference import Difference
 from dpwatch_probe.reading.layout import Layout, bounded
@@ -33,6 +34,7 @@ class Summariser:
 
     def __init__(self, difference: Difference) -> None:
         self._difference = difference
+        self._crowd: Tree = None
         self._start()
 
     def _start(self) -> None:
@@ -63,6 +65,10 @@ class Summariser:
         self._hold(vector, side)
         return _small_parts(tree) | _digest(tree) | {SUMMARY_KEY: summary}
 
+    def teach(self, tree: Tree) -> None:
+        """Take an output on a crowd, which `learn` then compares with the usual ones."""
+        self._crowd, self._fitted_on = copy.deepcopy(tree), 0
+
     def learn(self) -> None:
         """Fit what the next window's summaries show."""
         if self._layout.full:
@@ -71,9 +77,11 @@ class Summariser:
             return
         if self._seen - self._fitted_on < min(_REFIT_SHARE * self._seen, _REFIT_OUTPUTS):
             return
+        crowd = None if self._crowd is None else self._layout.flatten(self._crowd).vector
         self._fitted_on, sample = self._seen, self._count()
         score, viewed, formula = self._learner.fit(sample)
-        self._scores = {name: each for name, each in (("shift", score), ("viewed", viewed)) if each}
+        taught = None if crowd is None else along((crowd - sample.x.mean(axis=0)) * sample.own, sample)
+        self._scores = {name: each for name, each in (("shift", score), ("viewed", viewed), ("along", taught)) if each}
         self._named = {self._name(place): place for place in self._learner.standing_out(_NAMED, sample)}
         self._cancelled = {formula.words(lambda place: f"output{self._name(place)}"): formula} if formula else {}
 

@@ -56,6 +56,22 @@ def test_a_shift_along_the_inputs_needs_no_learning():
     assert "along x′ − x" in result.event
 
 
+def test_one_result_on_a_crowd_teaches_a_summary_where_to_look():
+    rng, reader = np.random.default_rng(0), Reader()
+    effect = rng.choice([-4, 4], WIDTH) / WIDTH**0.5
+
+    def output(people):
+        return people * effect + rng.normal(size=WIDTH)
+
+    for side in (0, 1) * 4:
+        reader.one(output(side), side)
+    reader.teach(output(500))
+    assert "along" not in reader.one(output(0), 0)[SUMMARY_KEY]
+    reader.next_window()
+    x, x_prime = (np.array([reader.one(output(at), at)[SUMMARY_KEY]["along"] for _ in range(30)]) for at in (0, 1))
+    assert x_prime.mean() - x.mean() > 2.5 * x.std()
+
+
 @pytest.mark.parametrize("extreme", [1e200, np.inf, np.nan])
 def test_inputs_too_far_apart_to_measure_give_no_direction_and_no_warning(extreme, recwarn):
     assert Difference(lambda: [[extreme, 0.0]], lambda: [[extreme, extreme]]).directions == {}
