@@ -42,6 +42,8 @@ class AuditResult:
     pairs: tuple[str, ...] = ()
     """The names of those that were bet on."""
     event_toml: str | None = None
+    float_leak: str | None = None
+    """The proof in words that the low bits of floats give the input away. It does not convict."""
     bounds: tuple[tuple[int, float], ...] = dataclasses.field(default=(), repr=False)
     """The calls at which `lower_bound` rose, each with its new value."""
     _findings: tuple["AuditResult", ...] = dataclasses.field(default=(), repr=False, compare=False)
@@ -88,6 +90,7 @@ def not_found(
         f"No violation of {rules.claim} found in {result.calls:,} calls.",
         f"Tried {len(result.pairs):,} pair(s): {named}{' and more' * (len(result.pairs) > _NAMED_PAIRS)}.",
         reach_in_words(within, rules, "audit"),
+        *filter(None, [result.float_leak]),
     ]
     return dataclasses.replace(result, text="\n".join(lines), warnings=tuple(warnings), reach=within)
 

@@ -77,6 +77,7 @@ def record_of(standing: Standing) -> dict[str, Any]:
         "epsilon_lower": status.epsilon_lower,
         "lower_bound": status.lower_bound,
         "reach": status.reach if standing.state == "quiet" else None,
+        "float_leak": status.float_leak,
         "pairs": status.pairs,
         "explanation": alarm and "\n".join(alarm.explanation()),
         "warnings": standing.warnings,

@@ -38,6 +38,7 @@ def conclude(
         "epsilon_lower": result.epsilon_lower,
         "lower_bound": result.lower_bound,
         "reach": result.reach,
+        "float_leak": result.float_leak,
         "pairs": result.pairs,
         "calls": result.calls,
         "explanation": result.text if result.alarm else None,

@@ -72,6 +72,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     histogram: Histogram | None
     windows_at_restart: int
     hint: str | None
+    float_leak: str | None = None
     releases: Releases | None = None
     """For a monitor with canaries. Its ledger is not for other threads to read."""
 
@@ -175,6 +176,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
             histogram=state.histogram,
             windows_at_restart=state.windows_at_restart,
             hint=None if state.alarm else next((own.hint for own in judged if own.hint), None),
+            float_leak=state.float_leak,
             versions=_running(latest) if latest else [],
             estimates=[estimate for pair in state.pairs for estimate in estimates(monitor, pair)],
         )

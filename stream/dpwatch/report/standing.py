@@ -60,7 +60,7 @@ class Standing(NamedTuple):
         named = ", ".join(f"'{pair}'" for pair in status.pairs[:_MOST_PAIRS_NAMED])
         more = " and more" * (len(status.pairs) > _MOST_PAIRS_NAMED)
         within = reach_in_words(status.reach, status.rules, "monitor")
-        return [f"Tried {len(status.pairs):,} pair(s): {named}{more}.", within]
+        return [f"Tried {len(status.pairs):,} pair(s): {named}{more}.", within, *filter(None, [status.float_leak])]
 
 
 def recorded(status: Status, *, incomplete: bool = False) -> Standing:
