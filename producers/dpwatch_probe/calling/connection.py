@@ -62,8 +62,9 @@ class Connections:
             if not _sent(connection, self._target, body, headers, reused=kept is not None):
                 raise NotSent("the connection was closed")
             with connection.getresponse() as response:
+                _skip_interim(response, began + self._timeout)
                 answer, whole = _read(response, began + self._timeout)
-            if whole and connection.sock:
+            if whole and connection.sock and not response.will_close:
                 idle.append(_Kept(connection, kept.opened_at if kept else began, time.monotonic()))
                 unless_kept.pop_all()
         return Reply(response.status, response.getheader("Retry-After"), answer)
@@ -114,6 +115,15 @@ def _sent(
     # A server that read the request and then died only closes. One that closed first also resets what comes after.
     time.sleep(_RESET_SECONDS)
     return bool(sock.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR) != errno.EPIPE)
+
+
+def _skip_interim(response: http.client.HTTPResponse, deadline: float) -> None:
+    """`http.client` takes a 102 or a 103 for the answer, which would leave the real one for the next call."""
+    while response.status < 200:
+        if time.monotonic() > deadline:
+            raise TimeoutError("timed out")
+        response.headers = None  # type: ignore[assignment]
+        response.begin()
 
 
 def _read(response: http.client.HTTPResponse, deadline: float) -> tuple[bytes, bool]:

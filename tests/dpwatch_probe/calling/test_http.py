@@ -111,6 +111,10 @@ class Scripted(http.server.BaseHTTPRequestHandler):
         self.close_connection = "close" in step
         if step.get("close") == "before":
             return
+        for status in step.get("interim", ()):
+            with contextlib.suppress(ConnectionError):
+                self.wfile.write(b"HTTP/1.1 %d Wait\r\nLink: </a.css>\r\n\r\n" % status)
+            time.sleep(0.02)
         self.send_response(step.get("status", 200))
         if "after" in step:
             self.send_header("Retry-After", step["after"])
@@ -177,6 +181,20 @@ def test_a_call_that_may_have_reached_the_mechanism_is_never_made_again(step):
         with pytest.raises(Unavailable):
             call(1)
         assert (len(server.requests), call(2)) == (2, 2)
+
+
+@pytest.mark.usefixtures("kept_for_long")
+@pytest.mark.parametrize("interim", [[103], [102, 103], [103, 100, 199]])
+def test_an_interim_reply_is_not_the_answer_and_shifts_no_later_one(interim):
+    with scripted(*[{"interim": interim}] * 2) as server:
+        call = HttpMechanism(server.url, timeout=60)
+        assert [call(number) for number in range(4)] == [0, 1, 2, 3]
+        assert len({address for address, _ in server.requests}) == 1
+
+
+def test_interim_replies_do_not_stretch_the_timeout():
+    with scripted({"interim": [102] * 50}) as server, pytest.raises(Unavailable, match="timed out"):
+        HttpMechanism(server.url, timeout=0.3)(0)
 
 
 def test_a_server_that_closes_without_saying_so_loses_no_call():
