@@ -1,7 +1,7 @@
 """The `dpwatch` program: its commands, its log, and how it ends."""
 
 import gc
-import importlib.metadata
+import importlib
 import io
 import logging
 import os
@@ -12,7 +12,7 @@ import typer
 
 from dpwatch.cli.terminal import COULD_NOT_JUDGE, complain, multiline
 from dpwatch.errors import DpwatchError
-from dpwatch_probe.broker.settings import Misconfigured
+from dpwatch_probe.broker.environment import Misconfigured
 from dpwatch_probe.canaries.design import CanaryError
 
 # Each command is the function of its name in a module of this package.
@@ -42,7 +42,9 @@ def program(wanted: str = "") -> typer.Typer:
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print("dpwatch", importlib.metadata.version("dpwatch"))
+        from importlib.metadata import version  # slow to import
+
+        print("dpwatch", version("dpwatch"))
         raise typer.Exit
 
 
@@ -72,9 +74,11 @@ def _set_up_output() -> None:
 def main() -> None:
     """Exit 1 means a violation and nothing else, so even a crash ends with 2."""
     _set_up_output()
+    gc.disable()  # importing makes many objects and no garbage
     app = program(*sys.argv[1:2])
     gc.freeze()  # the modules stay, and need not be searched for cycles again
     gc.set_threshold(50_000)  # nor need the lists of a window, which are all freed when it ends
+    gc.enable()
     try:
         app()
     except SystemExit as ending:

@@ -1,0 +1,28 @@
+import subprocess
+import sys
+
+import pytest
+
+import dpwatch
+import dpwatch_probe
+from dpwatch_probe.mechanisms import laplace_sum
+
+
+def test_replay_imports_only_what_it_uses(tmp_path):
+    config, batches = tmp_path / "monitors.toml", tmp_path / "batches.jsonl"
+    config.write_text("[monitors.m]\nepsilon = 1\n")
+    sink = dpwatch_probe.FileSink(batches)
+    dpwatch_probe.Probe("m", laplace_sum, x=[0], x_prime=[1], sink=sink, vectorised=True).sample()
+    command = [sys.executable, "-X", "importtime", "-m", "dpwatch", "replay", config, batches]
+    log = subprocess.run(command, capture_output=True, text=True).stderr
+    imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "dpwatch.transports.recordings" in imported
+    unused = {"scipy", "matplotlib", "rich", "pyarrow", "kafka", "asyncio", "ssl", "dpwatch.auditing.running"}
+    assert not imported & unused
+
+
+@pytest.mark.parametrize("package", [dpwatch, dpwatch_probe])
+def test_every_public_name_is_listed_and_found(package):
+    assert set(package.__all__) <= set(dir(package))
+    assert [getattr(package, name).__name__ for name in package.__all__] == package.__all__
+    assert not hasattr(package, "absent")
