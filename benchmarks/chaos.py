@@ -39,10 +39,11 @@ from tests.rigs.brokers import LocalBroker, admin, read_all, set_quota
 from tests.rigs.consumers import one_on_each_partition
 from tests.rigs.processes import DPWATCH, ROOT, Processes, until
 
-RELEASES = ["5cb607a", "e8b7383"]  # they write state formats 1 and 2
+RELEASES = ["5cb607a", "e8b7383", "5a7a31d"]  # they write state formats 1, 2 and 3
 PARTITIONS, SESSION_SECONDS, SETTLE_SECONDS, STALL_SECONDS = 6, 3, 20, 300
 STEADY, CHANGING = one_on_each_partition("steady", PARTITIONS), [f"changing{n}" for n in range(4)]
-DORMANT = ["dormant0", "dormant1"]  # silent while the second release runs, so they go from format 1 straight to today's
+# Silent once a release after this state format has joined, so they go from that format straight to today's.
+DORMANT = {"dormant0": 1, "dormant1": 1} | dict.fromkeys(one_on_each_partition("resting", PARTITIONS), 2)
 PROBED = "checkout-count"
 # Markers expire at once, so that kills leave empty ones. The lag lets `History` read a record before it is cleaned.
 CLEANING = {"segment.ms": 3000, "min.cleanable.dirty.ratio": 0.01, "delete.retention.ms": 100}
@@ -98,7 +99,7 @@ class Fleet:
     def _start(self, slot):
         flags = ["--bootstrap", self.cluster.address, "--partitions", PARTITIONS, "--session-timeout", SESSION_SECONDS]
         env = self.released.get(slot)
-        flags += [] if env else ["--settle", SETTLE_SECONDS]
+        flags += [] if env and slot < 2 else ["--settle", SETTLE_SECONDS]
         self.consumers[slot] = self.processes.dpwatch("consume", f"consumer-{slot}.toml", *flags, env=env)
         return self.consumers[slot]
 
@@ -265,14 +266,14 @@ def start_released_programs(fleet, env):
 def stream(fleet, sink, sent, enough):
     """Some monitors break, some messages repeat, and now and then there is a resolve or a message that is no batch."""
     for seq in itertools.takewhile(lambda _: not enough.wait(1), itertools.count()):
-        second_release = bool(fleet.released) and len(fleet.has) > 1
-        for number, name in enumerate(STEADY + CHANGING + DORMANT + fleet.added):
+        joined = len(fleet.has) if fleet.released else 0
+        for number, name in enumerate([*STEADY, *CHANGING, *DORMANT, *fleet.added]):
             broken = name == "job-broken" or (number % 2 and seq > 10 * number and name != "job-sound")
             if name.startswith("job"):
                 job, rng = one_run.laplace(3 if broken else 1), np.random.default_rng([seq, number])
                 due = (seq + number) % 5 == 0
                 messages = [one_run.release(job, rng, day=seq // 5, monitor=name).encode()] if due else []
-            elif name in DORMANT and second_release:
+            elif joined > DORMANT.get(name, joined):
                 continue
             else:
                 messages = laplace_lines([0.6 if broken else 1], n=70, seed=[seq, number], first=seq, monitor=name)
@@ -374,7 +375,7 @@ def check(fleet, topics, history, sent, versions):
         expected = replayed(monitor.name, history, samples[monitor.name], fleet.deployed)
         assert codec.dump(monitor.state) == codec.dump(expected), f"{monitor.name} differs from its replay"
     formats, left = history.formats(), History(topics).finish().records
-    assert formats.keys() == {1, 2}, f"states were upgraded only from formats {formats}"
+    assert formats.keys() == {1, 2, 3}, f"states were upgraded only from formats {formats}"
     assert left < history.records, "the cleaner removed nothing"
     rollbacks = len(fleet.deployed) - len({config.path for config in fleet.deployed})
     releases = sum(value.startswith(b'{"release"') for value in values)
@@ -382,8 +383,8 @@ def check(fleet, topics, history, sent, versions):
     count = sum(map(len, samples.values()))
     print(
         f"All {len(finals)} states equal a replay's, byte for byte, after {count:,} messages, "
-        f"{releases:,} of them releases with canaries. {formats[1]} were upgraded from format 1 and {formats[2]} from "
-        f"format 2. In alarm: {', '.join(each.name for each in finals if each.state.alarm)}.\n"
+        f"{releases:,} of them releases with canaries. By the format that they were upgraded from: "
+        f"{dict(sorted(formats.items()))}. In alarm: {', '.join(each.name for each in finals if each.state.alarm)}.\n"
         f"{len(fleet.deployed) - 1} configs were rolled out, {rollbacks} of them rollbacks.\n"
         f"The cleaner left {left:,} of {history.records:,} records on the state topic.\n"
         f"The dead letters are the {len(garbage)} messages that were no batch."
@@ -426,8 +427,9 @@ def run(folder, events, burst, seed):
         streaming.start()
         versions, services = start_released_programs(fleet, {"DPWATCH_KAFKA_BOOTSTRAP": topics.bootstrap})
         fleet.until(lambda: first.total("dpwatch_alarm"))
-        fleet.join()
-        fleet.until(lambda: history.formats()[2] > 2)
+        for written in (2, 3):
+            fleet.join()
+            fleet.until(lambda written=written: history.formats()[written] > 2)
         fleet.join()
         strike(fleet, history, events, burst)
         fleet.upgrade()

@@ -1,19 +1,16 @@
 """A mechanism in any language: a program that answers each line of JSON with another."""
 
-import contextlib
 import os
 import selectors
-import signal
 import subprocess
 import threading
 import time
-import weakref
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from dpwatch_probe.calling import wire
-from dpwatch_probe.calling.lifeline import Lifeline
+from dpwatch_probe.calling.children import Child
 from dpwatch_probe.calling.sampler import Unavailable
 from dpwatch_probe.sending.batch import ERROR_TAG
 
@@ -52,7 +49,6 @@ class _Keeper:
     def __init__(self, arguments: list[str], folder: Path, timeout: float) -> None:
         self._arguments, self._folder, self._timeout = arguments, folder, timeout
         self._program: _Program | None = None
-        self._lifeline = Lifeline()
         self._lock = threading.Lock()
         self._calls = 0
         self._has_answered = False
@@ -69,7 +65,7 @@ class _Keeper:
         return result
 
     def _ask(self, line: bytes) -> Any:
-        program = self._program = self._program or _Program(self._arguments, self._folder, self._lifeline)
+        program = self._program = self._program or _Program(self._arguments, self._folder)
         if (reply := program.exchange(line, time.monotonic() + self._timeout)) is not None:
             return wire.answer(reply)
         status = program.status(self._timeout)
@@ -86,22 +82,18 @@ class _Keeper:
         self._program = None
 
 
-class _Program:
-    """One run of the command. It ends with this object or this process, along with whatever it started."""
+class _Program(Child):
+    """One run of the command."""
 
-    def __init__(self, arguments: list[str], folder: Path, lifeline: Lifeline) -> None:
+    def __init__(self, arguments: list[str], folder: Path) -> None:
         try:
-            self._process = subprocess.Popen(
-                arguments, bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=folder, start_new_session=True
-            )
+            super().__init__(arguments, bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=folder)
         except (OSError, ValueError) as error:
             raise Unavailable(f"the command cannot be started: {error}") from None
-        assert self._process.stdin and self._process.stdout  # noqa: PT018
-        self._to, self._from = self._process.stdin.fileno(), self._process.stdout.fileno()
+        assert self.process.stdin and self.process.stdout  # noqa: PT018
+        self._to, self._from = self.process.stdin.fileno(), self.process.stdout.fileno()
         os.set_blocking(self._to, False)
-        lifeline.tie(self._process.pid)
         self.answers = 0
-        self.end = weakref.finalize(self, _kill, self._process, os.getpid(), lifeline)
 
     def exchange(self, line: bytes, deadline: float) -> bytes | None:
         """The line that answers `line`, or None if the program ended first."""
@@ -132,7 +124,7 @@ class _Program:
 
     def status(self, timeout: float) -> int:
         try:
-            return self._process.wait(timeout)
+            return self.process.wait(timeout)
         except subprocess.TimeoutExpired:
             raise Unavailable("the command closed its output") from None
 
@@ -141,10 +133,3 @@ class _Program:
             raise Unavailable("the command wrote more than one line for an input; send logs to standard error")
         self.answers += 1
         return reply
-
-
-def _kill(process: "subprocess.Popen[bytes]", parent: int, lifeline: Lifeline) -> None:
-    if parent == os.getpid():  # a forked child leaves its parent's program alone
-        with contextlib.suppress(ProcessLookupError, PermissionError), process:
-            os.killpg(process.pid, signal.SIGKILL)
-        lifeline.tie(None)

@@ -13,7 +13,6 @@ import math
 import os
 import pickle
 import random
-import signal
 import sys
 import threading
 import time
@@ -102,13 +101,15 @@ def forget(audit: str) -> None:
     _copies.pop((audit, os.getpid()), None)
 
 
-def become_worker(parent: int, audit: str, parcel: Parcel) -> None:
-    """For a process that the audit started: it leaves Ctrl-C and standard output to its parent, and ends with it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    os.dup2(2, 1)
-    threading.Thread(target=_end_with, args=[parent], daemon=True).start()
+def serve(audit: str, parcel: Parcel, parent: Any) -> None:
+    """A process that the audit started answers each task with its reply, or with what it raised."""
     with contextlib.suppress(Unavailable):  # its first task reports this
         _load(audit, parcel)
+    while task := parent.recv():
+        try:
+            parent.send(perform(task))
+        except BaseException as error:
+            parent.send(error)
 
 
 def perform(task: Task) -> Reply | None:
@@ -132,21 +133,20 @@ def perform(task: Task) -> Reply | None:
 def reseed() -> None:
     """Seed every generator of Python, NumPy and PyTorch from the system, whether a module, closure or object holds it.
 
-    A state that lives in other compiled code, or that is made later from a fixed seed, is out of reach.
+    One that refuses, as those that read the system's own entropy do, is left alone. So is a state that lives in other
+    compiled code, or that is made later from a fixed seed. The openings show whether such copies repeat each other.
     """
-    random.seed()
-    np.random.seed()
     torch = sys.modules.get("torch")
     kinds = (random.Random, np.random.BitGenerator, np.random.SeedSequence, *([torch.Generator] if torch else []))
-    for held in [each for each in gc.get_objects() if issubclass(type(each), kinds)]:
-        if isinstance(held, np.random.BitGenerator):
-            held.state = type(held)().state
-        elif isinstance(held, np.random.SeedSequence):  # from which `spawn` makes more generators
-            np.random.SeedSequence.__init__(held)
-        else:
-            held.seed()
-    if torch:
-        torch.seed()
+    found = [each for each in gc.get_objects() if issubclass(type(each), kinds)]
+    for held in [random, np.random, *found, *([torch] if torch else [])]:
+        with contextlib.suppress(Exception):
+            if isinstance(held, np.random.BitGenerator):
+                held.state = type(held)().state
+            elif isinstance(held, np.random.SeedSequence):  # from which `spawn` makes more generators
+                np.random.SeedSequence.__init__(held)
+            else:
+                held.seed()
 
 
 def _opening(copy: _Copy, check: Check) -> list[str]:
@@ -206,9 +206,3 @@ def _refuse_rerun(task: Task) -> None:
         if client.get_metadata(mark, default=False):
             raise Rerun
         client.set_metadata(mark, True)
-
-
-def _end_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(1)

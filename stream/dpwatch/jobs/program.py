@@ -3,7 +3,6 @@
 import contextlib
 import os
 import re
-import signal
 import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
@@ -14,6 +13,7 @@ from dpwatch.errors import DpwatchError
 from dpwatch.files.opening import decoded
 from dpwatch.jobs.input_file import ENDINGS, Sample, write_input
 from dpwatch.jobs.output_file import read_output
+from dpwatch_probe.calling.children import Child
 from dpwatch_probe.calling.sampler import Unavailable
 
 _PLACE = re.compile(rf"\{{(input|output|groups)\}}({'|'.join(map(re.escape, ENDINGS))}|/)?(?!\w)")
@@ -32,7 +32,7 @@ class JobMechanism:
         self.arguments = [_located(argument, folder, first=not index) for index, argument in enumerate(arguments)]
         self._folder, self._timeout, self.sample = folder, timeout, sample
         self._endings = {found[1]: found[2] or sample.ending for each in arguments for found in _PLACE.finditer(each)}
-        self._running: set[int] = set()
+        self._running: set[Child] = set()
 
     def __call__(self, data: Any) -> Any:
         return self.run(lambda role, path: write_input(data if role == "input" else [], path, self.sample), read_output)
@@ -60,8 +60,8 @@ class JobMechanism:
 
     def stop(self) -> None:
         """End the runs that other threads are waiting for."""
-        for group in list(self._running):
-            _kill(group)
+        for child in list(self._running):
+            child.end()
 
     def _file(self, scratch: Path, role: str) -> Path:
         """An ending of `/` asks for a folder. The input is then its one part."""
@@ -81,26 +81,24 @@ class JobMechanism:
             log = stack.enter_context(tempfile.TemporaryFile())
             source = os.devnull if "input" in self._endings else files["input"]
             try:
-                process = subprocess.Popen(
+                child = Child(
                     arguments,
                     stdin=stack.enter_context(open(source, "rb")),
                     stdout=log if "output" in self._endings else stack.enter_context(files["output"].open("wb")),
                     stderr=log,
                     cwd=scratch,
                     env=os.environ | {"PYTHONPATH": modules, "PWD": str(scratch)},
-                    start_new_session=True,
                 )
             except (OSError, ValueError) as error:
                 raise Unavailable(f"the job cannot be started: {error}") from None
-            self._running.add(process.pid)
+            self._running.add(child)
             try:
-                status = process.wait(self._timeout)
+                status = child.process.wait(self._timeout)
             except subprocess.TimeoutExpired:
                 raise Unavailable(f"the job did not end within `timeout` ({self._timeout:g} s)") from None
             finally:
-                self._running.discard(process.pid)
-                _kill(process.pid)
-                process.wait()
+                self._running.discard(child)
+                child.end()
             log.seek(max(0, log.seek(0, os.SEEK_END) - _SHOWN_BYTES))
             return status, decoded(log.read(), "replace").strip()
 
@@ -115,8 +113,3 @@ def _located(argument: str, folder: Path, *, first: bool) -> str:
 def _failure(name: str, text: str) -> Exception:
     """The name becomes the output. The text is only ever shown locally."""
     return type(name, (Exception,), {"__module__": "builtins"})(text)  # type: ignore[no-any-return]
-
-
-def _kill(group: int) -> None:
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        os.killpg(group, signal.SIGKILL)

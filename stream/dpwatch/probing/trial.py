@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import multiprocessing
 import time
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -13,7 +12,8 @@ from dpwatch.config.pairs import load_inputs, sampler_for
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError, unavailable
 from dpwatch.outputs.windows import Outputs
-from dpwatch.probing.worker import become_child
+from dpwatch.probing.worker import log_as_parent
+from dpwatch_probe.calling.children import PythonChild
 from dpwatch_probe.calling.sampler import Unavailable
 from dpwatch_probe.probe import version_of
 
@@ -44,12 +44,8 @@ def try_out(monitor: MonitorConfig, folder: Path, seconds: float, patience: floa
 
     Raises `DpwatchError` if it fails, or gives no answer for `patience` seconds.
     """
-    context, trial = multiprocessing.get_context("spawn"), Trial()
-    ours, theirs = context.Pipe(duplex=False)
-    level = logging.getLogger("dpwatch").getEffectiveLevel()
-    process = context.Process(target=_sample, args=(monitor, folder, seconds, level, theirs))
-    process.start()
-    theirs.close()
+    child = PythonChild(_sample, monitor, folder, seconds, logging.getLogger("dpwatch").getEffectiveLevel())
+    ours, trial = child.connection, Trial()
     try:
         ours.poll(_START_SECONDS)
         while ours.poll(patience):
@@ -66,18 +62,16 @@ def try_out(monitor: MonitorConfig, folder: Path, seconds: float, patience: floa
         answered = sum(2 * len(outputs) for outputs in trial.outputs.values())
         after = f" after {answered:,} calls" * bool(answered)
         raise DpwatchError(f"no answer in {patience:g} s{after}; if a call takes longer, raise --timeout")
-    except EOFError:
-        process.join()
-        raise DpwatchError(f"the mechanism ended its process with code {process.exitcode}") from None
+    except (EOFError, OSError):
+        raise DpwatchError(f"the mechanism ended its process with code {child.status()}") from None
     finally:
+        child.end()
         ours.close()
-        process.kill()
-        process.join()
 
 
 def _sample(monitor: MonitorConfig, folder: Path, seconds: float, log_level: int, parent: Connection) -> None:
     """Sends None as a sign of life, and True at the end."""
-    become_child(log_level)
+    log_as_parent(log_level)
     parent.send(None)
     try:
         mechanism = load_mechanism(monitor, folder)

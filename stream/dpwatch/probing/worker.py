@@ -1,11 +1,8 @@
 """The inside of a probe process: a thread for each monitor, reporting to the parent through a pipe."""
 
-import ctypes
 import itertools
 import logging
 import os
-import signal
-import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -20,7 +17,6 @@ from dpwatch.probing.searching import MonitorProbe
 
 _PULSE_SECONDS = 0.5
 _IMPORT_RETRY_SECONDS = 30
-_PR_SET_PDEATHSIG = 1
 
 
 class Sampled(NamedTuple):
@@ -113,12 +109,7 @@ class _Runner(threading.Thread):
                 time.sleep(_IMPORT_RETRY_SECONDS)
 
 
-def become_child(log_level: int) -> None:
-    """Leave Ctrl-C and standard output to the parent, and end with it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if sys.platform == "linux":  # a mechanism that hangs with the interpreter lock would never see the pipe close
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    os.dup2(2, 1)  # what a mechanism prints must not land among batches or results
+def log_as_parent(log_level: int) -> None:
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     for name in ("dpwatch", "dpwatch_probe"):
         logging.getLogger(name).setLevel(log_level)
@@ -128,7 +119,7 @@ def work(
     monitors: Sequence[MonitorConfig], folder: Path, rounds: int | None, log_level: int, connection: Connection
 ) -> None:
     """Sample at each monitor's interval until killed, or `rounds` times back to back."""
-    become_child(log_level)
+    log_as_parent(log_level)
     pipe = _Pipe(connection)
     runners = [_Runner(monitor, folder, rounds, pipe) for monitor in monitors]
     for runner in runners:

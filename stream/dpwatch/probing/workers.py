@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import multiprocessing
 import queue
 import signal
 import threading
@@ -18,6 +17,7 @@ from dpwatch.errors import DpwatchError
 from dpwatch.exporters.board import ProbeStatus
 from dpwatch.names import label
 from dpwatch.probing.worker import Failed, Finished, Pulse, Sampled, work
+from dpwatch_probe.calling.children import PythonChild
 
 log = logging.getLogger("dpwatch")
 
@@ -75,22 +75,19 @@ class Workers:
         return taken
 
     def _supervise(self, monitors: Sequence[MonitorConfig]) -> None:
-        context, pause = multiprocessing.get_context("spawn"), 0.0
+        pause = 0.0
         while not self._stopping.wait(pause):
-            ours, theirs = context.Pipe(duplex=False)
-            arguments = monitors, self._folder, self._rounds, log.getEffectiveLevel(), theirs
-            process = context.Process(target=work, args=arguments)
-            process.start()
-            theirs.close()
+            child = PythonChild(work, monitors, self._folder, self._rounds, log.getEffectiveLevel())
             began = time.monotonic()
-            with ours:
-                hung = self._listen(ours, [monitor.name for monitor in monitors])
-                process.kill()
-                process.join()
-            # A signal to the whole group may reach the child first.
-            if self._stopping.wait(1 if process.exitcode == -signal.SIGTERM else 0):
+            with child.connection:
+                hung = self._listen(child.connection, [monitor.name for monitor in monitors])
+                if hung or self._stopping.is_set():
+                    child.end()
+                code = child.status()
+            # A signal to the whole service may reach the child first.
+            if self._stopping.wait(1 if code == -signal.SIGTERM else 0):
                 return
-            cause = f"hung for {self._hang_seconds:g} s" if hung else f"ended its process with code {process.exitcode}"
+            cause = f"hung for {self._hang_seconds:g} s" if hung else f"ended its process with code {code}"
             for monitor in monitors:
                 status = self.statuses[monitor.name]
                 status.up, status.busy_since, status.restarts = False, None, status.restarts + 1

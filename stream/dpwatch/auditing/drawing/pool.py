@@ -7,6 +7,7 @@ import dataclasses
 import functools
 import importlib
 import os
+import queue
 import secrets
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -18,6 +19,7 @@ from dpwatch.errors import DpwatchError
 from dpwatch.jobs.program import JobMechanism
 from dpwatch.names import label
 from dpwatch_probe.calling import copies
+from dpwatch_probe.calling.children import PythonChild
 from dpwatch_probe.calling.copies import Parcel, Reply, Task
 from dpwatch_probe.calling.sampler import Pair, Sampler
 
@@ -62,15 +64,15 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
                 done.set_exception(error)
             return done
         task = dataclasses.replace(task, parcel=self._parcel) if with_parcel else task
-        self._executor = self._executor or self._started()
+        if not self._executor:  # each call of a job is a process already
+            self._executor = (
+                ThreadPoolExecutor(self.workers) if self._job else _Processes(self.workers, self.audit, self._parcel)
+            )
         try:
             return _submitted(self._executor, task)
         except Exception as error:
             self._check_cluster()
-            if not (self._own and isinstance(error, BrokenExecutor)):
-                raise DpwatchError(f"the executor takes no more work: {label(str(error))}") from None
-        self._stop()
-        return self.submit(task)
+            raise DpwatchError(f"the executor takes no more work: {label(str(error))}") from None
 
     def finished(self, flying: Iterable[Future[Reply | None]]) -> set[Future[Reply | None]]:
         """Waits for a moment at most. Raises `DpwatchError` if no more can finish."""
@@ -81,8 +83,8 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
     def __exit__(self, *_: object) -> None:
         if self._job:
             self._job.stop()
-        if self._own:
-            self._stop()
+        if self._own and self._executor:
+            self._executor.shutdown(cancel_futures=True)
         elif client := _dask_client(self._executor):  # Dask's scheduler has a mark for each task
             with contextlib.suppress(Exception):
                 client.set_metadata(["dpwatch", self.audit], {})
@@ -92,26 +94,6 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
         """A client that has lost its scheduler for good closes, and leaves its tasks unanswered."""
         if (client := _dask_client(self._executor)) and client.status in ("closing", "closed"):
             raise DpwatchError("the Dask cluster has gone away; with `resume`, an audit keeps its calls through that")
-
-    def _started(self) -> Executor:
-        if self._job:  # each call is a process already
-            return ThreadPoolExecutor(self.workers)
-        # Not `multiprocessing`: its fork hangs libraries that have threads, and its spawn runs the user's script again.
-        import loky
-
-        threads = str(max(1, loky.cpu_count() // self.workers))
-        return loky.ProcessPoolExecutor(  # type: ignore[no-any-return]
-            self.workers,
-            initializer=copies.become_worker,
-            initargs=(os.getpid(), self.audit, self._parcel),
-            env={name: os.environ.get(name, threads) for name in _THREAD_LIMITS},
-        )
-
-    def _stop(self) -> None:
-        executor: Any = self._executor
-        self._executor = None
-        if executor:
-            executor.shutdown(**{"cancel_futures" if self._job else "kill_workers": True})
 
     @functools.cached_property
     def _parcel(self) -> Parcel:
@@ -133,6 +115,43 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
             finally:
                 cloudpickle.unregister_pickle_by_value(module)
         return Parcel(_pickled(self._sampler, "the mechanism"), *place)
+
+
+class _Processes(ThreadPoolExecutor):
+    """Each thread hands its task to an idle process. One that dies loses that task alone, and is replaced."""
+
+    def __init__(self, workers: int, audit: str, parcel: Parcel) -> None:
+        super().__init__(workers)
+        cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+        env = dict.fromkeys(_THREAD_LIMITS, str(max(1, cores // workers))) | dict(os.environ)
+        self._start = functools.partial(PythonChild, copies.serve, audit, parcel, env=env)
+        self._children, self._idle = [self._start() for _ in range(workers)], queue.SimpleQueue[int]()
+        for index in range(workers):
+            self._idle.put(index)
+
+    def submit(self, _: Any, task: Task) -> Future[Reply | None]:  # type: ignore[override]
+        return super().submit(self._perform, task)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        super().shutdown(wait=False, cancel_futures=cancel_futures)
+        for child in self._children:
+            child.end()
+
+    def _perform(self, task: Task) -> Reply | None:
+        child = self._children[index := self._idle.get()]
+        try:
+            child.connection.send(task)
+            answer: Reply | BaseException | None = child.connection.recv()
+        except (EOFError, OSError):
+            child.end()
+            if not self._shutdown:
+                self._children[index] = self._start()
+            raise BrokenExecutor from None
+        finally:
+            self._idle.put(index)
+        if isinstance(answer, BaseException):
+            raise answer
+        return answer
 
 
 def innermost(mechanism: Callable[..., Any]) -> Callable[..., Any]:
