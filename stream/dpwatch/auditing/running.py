@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import importlib.metadata
 import numbers
 import os
@@ -21,12 +22,15 @@ from dpwatch.auditing.engine import DEFAULT_MAX_CALLS
 from dpwatch.auditing.faults import find_faults
 from dpwatch.auditing.planted import DEFAULT_RELEASES, audit_releases
 from dpwatch.auditing.result import AuditResult
-from dpwatch.config.pairs import load_inputs, sampler_for
+from dpwatch.config.pairs import Loaded, load_inputs, sampler_for
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
 from dpwatch.names import label
 
 _NAMED_EXCEPTIONS = 3
+# A resumed run's own audit takes this share of the stored calls, within limits. More would catch a smaller change.
+_FRESH_SHARE, _LEAST_FRESH, _MOST_FRESH = 0.25, 500, 10_000
+_FRESH_FOR_TOTAL_LEAK = 6  # times the fewest calls that could prove one
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,9 +81,25 @@ class Run:
             if self._monitor.canaries:
                 return self._audit_releases(mechanism, stack)
             loaded = load_inputs(self._monitor, self._folder)
-            caller, seed = self._caller(mechanism, loaded.pairs, stack)
+            sampler = sampler_for(self._monitor, mechanism)
             stack.enter_context(meter.interruptible(patient=bool(settings.resume)))
-            result = find_faults(loaded, self._monitor.rules, caller, seed, settings.findings, settings.estimate)
+            caller: Metered = Here(sampler, loaded.pairs, meter, settings.seed)
+            if settings.resume or settings.executor or (settings.jobs or 1) > 1:
+                pool = stack.enter_context(Pool(mechanism, sampler, settings.jobs, settings.executor))
+                dispatcher = functools.partial(Dispatcher, sampler, loaded.pairs, meter, pool)
+                caller = dispatcher(None)
+            if settings.resume:
+                identity = identity_of(self._monitor, mechanism, self._folder)
+                identity |= {"estimate": str(bool(settings.estimate)), "dpwatch": importlib.metadata.version("dpwatch")}
+                journal = stack.enter_context(
+                    Journal(Path(settings.resume), self._monitor.name, identity, settings.seed)
+                )
+                pool.share_with_other_runs(resumed=journal.run > 1)
+                result, caller = self._resumed(loaded, journal, functools.partial(dispatcher, journal))
+            else:
+                result = find_faults(
+                    loaded, self._monitor.rules, caller, settings.seed, settings.findings, settings.estimate
+                )
             if len(result.findings) < settings.findings or settings.estimate:
                 meter.note_end()
         return self._with_notes(result, caller)
@@ -103,23 +123,42 @@ class Run:
         note = f"\nStopped {meter.stopped}, after {meter.calls:,} of {meter.max_calls:,} releases."
         return dataclasses.replace(result, text=result.text + note) if meter.stopped else result
 
-    def _caller(
-        self, mechanism: Callable[..., Any], pairs: list[Any], stack: contextlib.ExitStack
-    ) -> tuple[Metered, int | None]:
-        """Who makes the calls, and the seed of the audit's choices."""
-        monitor, settings, meter = self._monitor, self._settings, self.meter
-        sampler, journal = sampler_for(monitor, mechanism), None
-        if not (settings.resume or settings.executor or (settings.jobs or 1) > 1):
-            return Here(sampler, pairs, meter, settings.seed), settings.seed
-        pool = stack.enter_context(Pool(mechanism, sampler, settings.jobs, settings.executor))
-        if settings.resume:
-            identity = identity_of(monitor, mechanism, self._folder)
-            identity |= {"estimate": str(bool(settings.estimate)), "dpwatch": importlib.metadata.version("dpwatch")}
-            journal = Journal(
-                Path(settings.resume), monitor.name, identity, settings.seed, pool.workers, meter.max_calls
-            )
-            pool.share_with_other_runs(resumed=stack.enter_context(journal).resumed)
-        return Dispatcher(sampler, pairs, meter, pool, journal), journal.seed if journal else settings.seed
+    def _resumed(
+        self, loaded: Loaded, journal: Journal, dispatcher: Callable[..., Dispatcher]
+    ) -> tuple[AuditResult, Metered]:
+        """An audit of fresh calls alone, since the mechanism may have changed unseen, and then one of all calls.
+
+        Either may convict, and a pass needs both. Each run looks at the stored outputs anew, so the runs share α.
+        """
+        settings, meter, rules, stored = self._settings, self.meter, self._monitor.rules, journal.unread_calls
+        rules = dataclasses.replace(rules, alpha=rules.alpha / (journal.run * (journal.run + 1)) / (2 if stored else 1))
+        fresh: AuditResult | None = None
+        no_verdict: DpwatchError | None = None
+        if stored:
+            least = max(_LEAST_FRESH, _FRESH_FOR_TOTAL_LEAK * rules.claim.fewest_calls(1 / rules.alpha))
+            calls = int(min(max(min(_FRESH_SHARE * stored, _MOST_FRESH), least), meter.max_calls))
+            try:
+                fresh = find_faults(loaded, rules, first := dispatcher(calls), journal.seed + journal.run, 1, False)
+            except DpwatchError as error:
+                no_verdict = error
+            if fresh and fresh.alarm and settings.findings == 1 and not settings.estimate:
+                meter.recall(stored)
+                return fresh, first
+            meter.recall(-meter.calls)
+            meter.lost_calls = 0
+            journal.rewind()
+        cut_short, caller = meter.stopped, dispatcher()
+        try:
+            result = find_faults(loaded, rules, caller, journal.seed, settings.findings, settings.estimate)
+        except DpwatchError:
+            if not (fresh and (fresh.alarm or caller.spent)):
+                raise
+            result = fresh
+        finally:
+            meter.recall(journal.unread_calls)
+        if no_verdict and not result.alarm:
+            raise no_verdict
+        return fresh if fresh and not result.alarm and (fresh.alarm or cut_short) else result, caller
 
     def _with_notes(self, result: AuditResult, caller: Metered) -> AuditResult:
         """What the reader of a verdict should know about its calls."""

@@ -1,6 +1,9 @@
 import functools
 import os
 import re
+import runpy
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +14,7 @@ from tests.rigs.batches import records
 KEYS = {"x": 0, "x_prime": 1, "epsilon": 1, "alpha": 1e-6}
 SEARCHED = {"x": [1.0], "neighbours": "add_remove", "domain": {"min": 0, "max": 1, "rows": [0, 9]}}
 NOISE = []
+RELEASED = Path(__file__).parents[2] / "data" / "format-resume-1"
 
 KILLED = """
 import numpy, os, signal
@@ -54,15 +58,14 @@ def test_killed_three_times_it_keeps_its_calls_and_repeats_no_noise(dpwatch, wri
         done = dpwatch("audit", config, "--max-calls", 3000, "--resume", "kept", "--json", env=env)
         assert done.returncode == (-9 if dies_at else 0), done.stderr
     [record], noise = records(done.stdout), (tmp_path / "noise").read_text().split()
-    assert 2900 < record["calls"] <= len(noise) == len(set(noise)) < record["calls"] + 50
+    assert 2500 < record["calls"] <= len(noise) == len(set(noise)) < record["calls"] + 50
     assert "lost" in record["warnings"][-1]
 
 
 def test_evidence_adds_up_over_runs_that_are_each_too_short(audit):
     """This proof takes 180 to 400 calls. Each run makes 90, and the last of them is lost."""
-    results = [audit(laplace(0.3, 90), max_calls=5000) for _ in range(25)]
+    results = [audit(laplace(0.3, 90), max_calls=5000) for _ in range(12)]
     assert (results[0].alarm, results[-1].alarm, results[-1].calls > 90) == (False, True, True)
-    assert results[-1].text == results[-2].text
 
 
 @pytest.mark.parametrize("keys", [{}, SEARCHED, {"estimate": True}], ids=["pair", "search", "estimate"])
@@ -70,9 +73,47 @@ def test_a_finished_audit_goes_on_if_it_is_allowed_more_calls(audit, keys):
     audit.keywords.update(keys)
     if "domain" in keys:
         del audit.keywords["x_prime"]
-    for max_calls in (600, 600, 2000, 2000, 1000, 3000):
-        result = audit(laplace(1), max_calls=max_calls)
-        assert max_calls - 20 <= result.calls == len(NOISE) == len(set(NOISE)) <= 3000
+    for max_calls in (600, 600, 3000):
+        before, result = len(NOISE), audit(laplace(1), max_calls=max_calls)
+        assert 0.8 * max_calls <= result.calls == len(NOISE) == len(set(NOISE)) <= max(max_calls, before + 500) + 30
+
+
+@pytest.mark.parametrize("more", [0, 2])
+@pytest.mark.parametrize("keys", [{"x": 0, "x_prime": 1}, SEARCHED], ids=["pair", "search"])
+def test_a_pass_needs_fresh_calls(tmp_path, keys, more):
+    settings, rng = {"scale": 1.0}, np.random.default_rng(0)
+
+    def count(x):
+        return np.sum(x) + rng.laplace(0, settings["scale"])
+
+    audit = functools.partial(dpwatch.audit, count, epsilon=1, alpha=1e-6, resume=tmp_path / "calls", **keys)
+    assert not audit(max_calls=2000).alarm
+    assert not audit(max_calls=2000).alarm
+    settings["scale"] = 0.0
+    assert audit(max_calls=2500 + more).alarm
+
+
+def test_all_runs_together_spend_at_most_alpha(audit, monkeypatch):
+    spent, real = [], dpwatch.auditing.running.find_faults
+
+    def noting(loaded, rules, *rest):
+        spent.append(rules.alpha)
+        return real(loaded, rules, *rest)
+
+    monkeypatch.setattr("dpwatch.auditing.running.find_faults", noting)
+    for _ in range(6):
+        audit(laplace(1), max_calls=120)
+    assert (len(spent), sum(spent)) == (11, pytest.approx(KEYS["alpha"] * 6 / 7))
+
+
+@pytest.mark.parametrize(("name", "convicted"), [("pair", True), ("search", False)])
+def test_a_released_file_keeps_its_calls(tmp_path, name, convicted):
+    """The mechanism is sound by now, so only the stored outputs can convict it."""
+    written = runpy.run_path(str(RELEASED / "write.py"))
+    result = written["audit"](name, shutil.copy(RELEASED / f"{name}.jsonl", tmp_path), scale=1.0, max_calls=1500)
+    assert result.alarm == convicted
+    assert 580 <= result.calls - len(written["CALLS"]) <= 600
+    assert result.calls <= 1530
 
 
 def test_a_generator_that_starts_again_from_its_seed_is_refused(audit):

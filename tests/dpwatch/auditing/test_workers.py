@@ -16,6 +16,7 @@ from dpwatch.config.schema import monitor_config
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch_probe import Pair
+from dpwatch_probe.calling import copies
 from dpwatch_probe.calling.sampler import Sampler
 from tests.rigs.processes import until
 
@@ -67,6 +68,21 @@ def test_no_two_workers_share_their_noise_and_every_call_is_counted(tmp_path, re
     processes, noise = logged(tmp_path / "log")
     assert (result.alarm, result.calls, len(set(noise))) == (False, len(noise), len(noise))
     assert str(os.getpid()) not in processes
+
+
+def test_a_generator_that_cannot_be_reseeded_is_left_alone():
+    class Secure(np.random.PCG64):
+        def __init__(self, key):
+            super().__init__(key)
+
+    class Fixed(random.Random):
+        def seed(self, key):
+            super().seed(key)
+
+    secure, fixed, system, plain = Secure(0), Fixed(0), random.SystemRandom(), np.random.default_rng(0)
+    copies.reseed()
+    assert (secure.random_raw(), fixed.random()) == (Secure(0).random_raw(), Fixed(0).random())
+    assert plain.random() not in (np.random.default_rng(0).random(), system.random())
 
 
 def test_one_job_calls_in_this_process(tmp_path):

@@ -44,7 +44,8 @@ def test_one_run_writes_findings_junit_and_a_file_to_resume_for_every_monitor(dp
     tables = [f'[monitors."{name}"]\noptions = {{ {options} }}' for name, options in monitors.items()]
     flags = "--max-calls", 900, "--findings", 2, "--resume", "kept", "--junit", "junit.xml", "--json"
     first, second = (dpwatch("audit", write("m.toml", "\n".join([defaults, *tables])), *flags) for _ in range(2))
-    assert (first.returncode, second.returncode, (tmp_path / "calls").read_text()) == (1, 1, "0")
+    assert (first.returncode, second.returncode) == (1, 1)
+    assert records(second.stdout)[0]["calls"] > records(first.stdout)[0]["calls"]
     [finding] = records(second.stdout)[1]["findings"]
     assert (finding["pair"], finding["x"], finding["x_prime"], "output" in finding["event"]) == ("p", [0], [1], True)
     [suite] = junitparser.JUnitXml.fromfile(str(tmp_path / "junit.xml"))

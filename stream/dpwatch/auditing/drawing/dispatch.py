@@ -29,12 +29,13 @@ from dpwatch_probe.sending.batch import error_name
 _LOT_SECONDS = 1.0  # longer lots spend less on sending, and lose more with a worker
 _QUEUED = 2  # lots for each worker, so that none waits for its next
 _MOST_LOSSES = 8  # times in one run; more show that the mechanism itself ends its workers
+_line_numbers = itertools.count()
 
 
 class _Line(Line):
-    def __init__(self, caller: Metered, sampler: Sampler, inputs: Pair, packed: Any, number: int) -> None:
+    def __init__(self, caller: Metered, sampler: Sampler, inputs: Pair, packed: Any) -> None:
         super().__init__(caller, sampler)
-        self.inputs, self.packed, self.number = inputs, packed, number
+        self.inputs, self.packed, self.number = inputs, packed, next(_line_numbers)
 
     @functools.cached_property
     def key(self) -> str:
@@ -42,13 +43,22 @@ class _Line(Line):
 
 
 class Dispatcher(Metered):
+    """With `fresh_calls`, it plans for that many, and reads nothing from the journal."""
+
     def __init__(
-        self, sampler: Callable[..., Sampler], pairs: list[Pair], meter: Meter, pool: Pool, journal: Journal | None
+        self,
+        sampler: Callable[..., Sampler],
+        pairs: list[Pair],
+        meter: Meter,
+        pool: Pool,
+        journal: Journal | None,
+        fresh_calls: int = 0,
     ) -> None:
         super().__init__(sampler, pairs, meter, None)
-        self._pool, self._journal, self._numbers, self._losses = pool, journal, itertools.count(), 0
-        # A worker takes a couple of calls at least. A resumed audit must plan as it did before.
-        self.width, meter.workers = 2 * (journal.workers if journal else pool.workers), pool.workers
+        self._pool, self._journal, self._fresh_calls, self._losses = pool, journal, fresh_calls, 0
+        self.width, meter.workers = 2 * pool.workers, pool.workers  # a worker takes a couple of calls at least
+        self.spent = False
+        """Whether it stopped because stored calls that it never asked for had taken the rest of the budget."""
         self._check = None
         if pool.needs_check:
             self._check = Check(pool.packed(pairs[0]), journal.opening if journal else None)
@@ -57,7 +67,7 @@ class Dispatcher(Metered):
     @property
     def budget(self) -> int:
         """An audit that can be resumed plans for all its calls, however short this run is."""
-        return self._journal.budget if self._journal else self.meter.budget
+        return self._fresh_calls or self.meter.max_calls if self._journal else self.meter.budget
 
     @property
     def needs_pace(self) -> bool:
@@ -65,18 +75,25 @@ class Dispatcher(Metered):
 
     def source(self, pair: Pair, fresh: Fresh | None = None) -> Line:
         inputs = Pair(pair.name, fresh[0](), fresh[1]()) if fresh else pair
-        return _Line(self, self._sampler(pair, fresh=fresh), inputs, self._pool.packed(inputs), next(self._numbers))
+        return _Line(self, self._sampler(pair, fresh=fresh), inputs, self._pool.packed(inputs))
 
     def _fill(self, lines: Sequence[_Line], n: int, both: bool) -> list[Sides]:
-        lots = self._journal.ask([line.key for line in lines], n, both) if self._journal else []
-        self.meter.calls += (earlier := sum(lot.calls for lot in lots))
-        self.meter.earlier_calls += earlier
+        meter, lots = self.meter, list[Lot]()
+        if (journal := self._journal) and not self._fresh_calls:
+            lots = [lot for index, line in enumerate(lines) for lot in journal.take(index, line.key, n, both)]
+            meter.recall(sum(lot.calls for lot in lots))
         while True:
             missing = collections.Counter(dict.fromkeys(range(len(lines)), n))
             for lot in lots:
                 missing[lot.line] -= lot.n * (lot.outputs is not None)
             if not (missing := +missing):
                 break
+            if journal and journal.unread_calls and not self._fresh_calls:
+                self.spent = meter.calls + journal.unread_calls + missing.total() * (1 + both) > meter.max_calls
+                if self.spent:
+                    raise Stopped
+            if journal:
+                journal.ask([line.key for line in lines], n, both)
             if self._losses > _MOST_LOSSES:
                 raise DpwatchError(
                     "workers keep ending in the middle of a call; if the mechanism crashes, run it as a `job` or a "
@@ -84,8 +101,6 @@ class Dispatcher(Metered):
                 )
             lots += (sent := self._run(lines, missing, both))
             self._losses += any(lot.outputs is None for lot in sent)
-        if self._journal:
-            self._journal.allow(self.meter.max_calls)
         return [self._taken(line, [lot for lot in lots if lot.line == i], both) for i, line in enumerate(lines)]
 
     def _taken(self, line: _Line, lots: list[Lot], both: bool) -> Sides:
@@ -106,8 +121,6 @@ class Dispatcher(Metered):
         try:
             while waiting or self._flying:
                 self.meter.tick()
-                if self.meter.calls >= self.meter.max_calls and not sent:  # it was resumed with fewer than it planned
-                    raise Stopped
                 while waiting and len(self._flying) < self._room():
                     index, n = waiting.popleft()
                     pieces = math.ceil(share / self._lot_size(lines[index]))  # equal ones, so that all end together

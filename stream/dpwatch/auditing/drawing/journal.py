@@ -1,14 +1,14 @@
 """Resume format 1: a line of JSON for everything that an audit asked for and got, written as it happens.
 
-An audit's choices follow from its seed and its outputs, so it resumes by running again on the outputs that are here.
+Outputs belong to their pair. A later run may ask for them in any order of pairs and in windows of any size.
 """
 
+import collections
 import contextlib
 import dataclasses
 import fcntl
 import secrets
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 
 import msgspec
@@ -32,6 +32,8 @@ class Lot:
     raised: bool = False
     pair_specific: bool = False
     outputs: Outputs | None = None
+    offset: int | None = None
+    """Where the file has its outputs."""
 
 
 class _Header(msgspec.Struct):
@@ -48,14 +50,13 @@ class _Audit(_Entry):
     monitor: str
     identity: dict[str, str]
     seed: int
-    workers: int
-    max_calls: int
+    workers: int = 1
+    max_calls: int = 0
+    """Only earlier releases read these two."""
 
 
 class _Allowed(_Entry):
-    """From here on, the audit planned for more calls."""
-
-    max_calls: int
+    """Only earlier releases wrote this."""
 
 
 class _Opening(_Entry):
@@ -94,56 +95,85 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
     A line is a checksum and an entry. The checksum covers all lines so far, so none can go missing unnoticed.
     """
 
-    def __init__(
-        self, path: Path, monitor: str, identity: dict[str, str], seed: int | None, workers: int, max_calls: int
-    ) -> None:
-        self._path, self._sum, self._lots, self._announced = path, 0, 0, False
-        self._audit = _Audit(monitor, identity, secrets.randbits(63) if seed is None else seed, workers, max_calls)
-        self.resumed = False
+    def __init__(self, path: Path, monitor: str, identity: dict[str, str], seed: int | None) -> None:
+        self._path, self._monitor, self._identity, self._sum, self._lots = path, monitor, identity, 0, 0
+        self.seed = secrets.randbits(63) if seed is None else seed
+        """That of the first run, so that a search asks for the same pairs again."""
         self.opening: list[str] | None = None
         try:
             self._file = path.open("a+b")
         except OSError as error:
             raise DpwatchError(f"{path}: {error.strerror}") from None
         try:
-            self._look_through()
+            self._claim()
+            self.run = self.rewind() + 1
+            self._write(_Audit(monitor, identity, self.seed))
         except BaseException:
             self._file.close()
             raise
-        self.seed, self.workers, self.budget = self._audit.seed, self._audit.workers, self._audit.max_calls
-        self._past = (entry for entry in self._entries() if not isinstance(entry, _Audit | _Opening))
-        self._next = next(self._past, None)
 
     def __exit__(self, *_: object) -> None:
         with contextlib.suppress(OSError):  # `_write` has reported it
             self._file.close()
 
-    def ask(self, pairs: list[str], n: int, both: bool) -> list[Lot]:
-        """Start a draw, and return the lots that earlier runs sent for it."""
-        lots: list[Lot] = []
-        if self._next is None:
-            self._write(_Asked(pairs, n, both))
-        elif self._next != _Asked(pairs, n, both):  # going on would be a second test of the same outputs
-            raise DpwatchError(f"{self._path}: this audit does not choose the pairs that its last run did; {_AGAIN}")
-        else:
-            while isinstance(entry := next(self._past, None), _Begun | _Ended):
-                if isinstance(entry, _Begun):
-                    lots.append(Lot(entry.line, entry.n))
-                else:
-                    lot = lots[entry.lot]
-                    lot.calls, lot.raised, lot.pair_specific = entry.calls, entry.raised, entry.pair_specific
-                    lot.outputs = _outputs(entry.outputs)
-            self._next = entry
-        self._lots = len(lots)
-        return lots
+    def rewind(self) -> int:
+        """Line up each pair's lots in the order in which they were sent, and count the runs."""
+        self._unread = collections.defaultdict[tuple[str, bool], collections.deque[Lot]](collections.deque)
+        self.unread_calls = runs = self._sum = self._file.seek(0)
+        end, ours, asked, lots = len(self._file.readline()), False, _Asked([], 0, True), list[Lot]()
+        for number, line in enumerate(self._file, 2):
+            if not line.endswith(b"\n"):  # the run was killed as it wrote this
+                self._file.truncate(end)
+                break
+            offset, end = end, end + len(line)
+            if line.isspace():
+                continue
+            checksum, encoded = _split(line)
+            self._sum = zlib.crc32(encoded, self._sum)
+            try:
+                if int(checksum) != self._sum:
+                    raise ValueError
+                match entry := _decode(encoded):
+                    case _Audit() if ours := entry.monitor == self._monitor:
+                        self._require_same(entry.identity)
+                        self.seed, runs = entry.seed, runs + 1
+                    case _Opening() if ours:
+                        self.opening = entry.hashes
+                    case _Asked() if ours:
+                        asked, lots = entry, []
+                    case _Begun() if ours:
+                        lots.append(Lot(entry.line, entry.n))
+                        self._unread[asked.pairs[entry.line], asked.both].append(lots[-1])
+                    case _Ended() if ours:
+                        lot = lots[entry.lot]
+                        lot.calls, lot.raised, lot.pair_specific = entry.calls, entry.raised, entry.pair_specific
+                        lot.offset, self.unread_calls = offset, self.unread_calls + entry.calls
+            except (ValueError, IndexError):
+                raise DpwatchError(f"{self._path}: line {number:,} is damaged; {_AGAIN}") from None
+        return runs
 
-    def allow(self, max_calls: int) -> None:
-        """After each draw. The budget grows only where it did before, or past the end of the earlier runs."""
-        while isinstance(self._next, _Allowed):
-            self.budget, self._next = self._next.max_calls, next(self._past, None)
-        if self._next is None and max_calls > self.budget:
-            self.budget = max_calls
-            self._write(_Allowed(max_calls))
+    def take(self, line: int, pair: str, n: int, both: bool) -> list[Lot]:
+        """The pair's next `n` stored outputs a side, or as many as are left, with the lost lots among them."""
+        unread, taken = self._unread[pair, both], []
+        while unread and n:
+            lot = unread.popleft()
+            if lot.outputs is None and lot.offset is not None:
+                self._file.seek(lot.offset)
+                lot.outputs = _outputs(_decode(_split(self._file.readline())[1]).outputs)
+            if (outputs := lot.outputs) is not None:
+                if lot.n > n:
+                    calls, x, x_prime = n * (1 + both), outputs.x, outputs.x_prime
+                    rest = Outputs(x[n:], x_prime[n:])
+                    unread.appendleft(dataclasses.replace(lot, n=lot.n - n, calls=lot.calls - calls, outputs=rest))
+                    lot.n, lot.calls, lot.outputs = n, calls, Outputs(x[:n], x_prime[:n])
+                n, self.unread_calls = n - lot.n, self.unread_calls - lot.calls
+            taken.append(dataclasses.replace(lot, line=line))
+        return taken
+
+    def ask(self, pairs: list[str], n: int, both: bool) -> None:
+        """Before the lots of a draw."""
+        self._lots = 0
+        self._write(_Asked(pairs, n, both))
 
     def begin(self, lot: Lot) -> None:
         lot.number, self._lots = self._lots, self._lots + 1
@@ -157,9 +187,10 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
         lot.outputs = _outputs(encoded)
 
     def keep_opening(self, hashes: list[str]) -> None:
+        self.opening = hashes
         self._write(_Opening(hashes))
 
-    def _look_through(self) -> None:
+    def _claim(self) -> None:
         try:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -174,44 +205,19 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
             raise DpwatchError(f"{self._path}: this is not an audit's resume file; name a new file") from None
         if version != FORMAT:
             raise DpwatchError(f"{self._path}: it has resume format {version}, and this release has {FORMAT}; upgrade")
-        for entry in self._entries():
-            if isinstance(entry, _Opening):
-                self.opening = entry.hashes
-            elif isinstance(entry, _Audit):
-                ours, theirs = self._audit.identity, entry.identity
-                if changed := [f"`{label(key)}`" for key in ours | theirs if ours.get(key) != theirs.get(key)]:
-                    raise DpwatchError(f"{self._path}: it holds an audit with another {', '.join(changed)}; {_AGAIN}")
-                self._audit, self.resumed = entry, True
 
-    def _entries(self) -> Iterator[_Entry]:
-        """This monitor's. Nothing is written until they have all been read."""
-        self._file.seek(0)
-        end, self._sum, monitor = len(self._file.readline()), 0, None
-        for number, line in enumerate(self._file, 2):
-            if not line.endswith(b"\n"):  # the run was killed as it wrote this
-                self._file.truncate(end)
-                break
-            end += len(line)
-            if line.isspace():
-                continue
-            checksum, _, encoded = line.rstrip().removeprefix(b"[").removesuffix(b"]").partition(b",")
-            self._sum = zlib.crc32(encoded, self._sum)
-            try:
-                if int(checksum) != self._sum:
-                    raise ValueError
-                entry = _decode(encoded)
-            except ValueError:
-                raise DpwatchError(f"{self._path}: line {number:,} is damaged; {_AGAIN}") from None
-            monitor = entry.monitor if isinstance(entry, _Audit) else monitor
-            if monitor == self._audit.monitor:
-                yield entry
+    def _require_same(self, theirs: dict[str, str]) -> None:
+        """The release of dpwatch may differ."""
+        ours = self._identity
+        if changed := [
+            f"`{label(key)}`" for key in ours | theirs if ours.get(key) != theirs.get(key) and key != "dpwatch"
+        ]:
+            raise DpwatchError(f"{self._path}: it holds an audit with another {', '.join(changed)}; {_AGAIN}")
 
     def _write(self, entry: _Entry) -> None:
-        for each in [entry] if self._announced else [self._audit, entry]:
-            encoded = msgspec.json.encode(each)
-            self._sum = zlib.crc32(encoded, self._sum)
-            self._append(b"[%d,%s]" % (self._sum, encoded))
-        self._announced = True
+        encoded = msgspec.json.encode(entry)
+        self._sum = zlib.crc32(encoded, self._sum)
+        self._append(b"[%d,%s]" % (self._sum, encoded))
 
     def _append(self, line: bytes) -> None:
         try:
@@ -219,6 +225,10 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
             self._file.flush()
         except OSError as error:
             raise DpwatchError(f"{self._path}: {error.strerror}") from None
+
+
+def _split(line: bytes) -> tuple[bytes, bytes]:
+    return line.rstrip().removeprefix(b"[").removesuffix(b"]").partition(b",")[::2]
 
 
 def _outputs(encoded: msgspec.Raw) -> Outputs:

@@ -53,6 +53,10 @@ class Meter:
         room = max(0.0, self.max_seconds - self.seconds) / self.pace if self.pace else math.inf
         return int(min(self.max_calls, self.calls + room))
 
+    def recall(self, calls: int) -> None:
+        """Count calls that were read from a file, and took no time. With fewer than none, set calls aside."""
+        self.calls, self.earlier_calls = self.calls + calls, self.earlier_calls + calls
+
     def tick(self) -> None:
         """Between calls. Raises `Stopped`."""
         self._began = self._began or time.monotonic()
