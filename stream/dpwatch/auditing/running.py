@@ -168,7 +168,7 @@ class Run:
             kinds += " and others" * (len(caller.raised) > _NAMED_EXCEPTIONS)
             lines.append(f"{raised:,} of {meter.calls:,} calls raised an exception, which is an output too: {kinds}.")
         if meter.earlier_calls:
-            lines.append(f"{meter.earlier_calls:,} of the calls were made in earlier runs.")
+            lines.append(f"{meter.earlier_calls:,} of all {meter.calls:,} calls were made in earlier runs.")
         if meter.stopped:
             lines.append(f"Stopped {meter.stopped}, after {meter.calls:,} of {meter.max_calls:,} calls.")
         if meter.lost_calls and not result.alarm:
