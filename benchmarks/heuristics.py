@@ -2,39 +2,23 @@
 
 import argparse
 import contextlib
-import itertools
 from functools import partial
 from unittest import mock
 
 import numpy as np
 
-import dpwatch
 from benchmarks import audit_calls, claims
 from dpwatch.auditing import pair_audit, spending
-from dpwatch.auditing.lending import CommonOutputs
-from dpwatch.discovery.binned import BinnedFeature
 
 WITHOUT = {
     "trust": partial(mock.patch.multiple, pair_audit, _TRUST_FOR_STAKES=0, _TRUST_FOR_CALLS=0),
     "rivals": partial(mock.patch.multiple, spending, _FOR_EACH_RIVAL=0),
-    "drift": partial(mock.patch.object, BinnedFeature, "has_left", lambda *_: False),
 }
 MOST = 5  # times the slowest usual run, at which a run without a heuristic is stopped
 
 
-def counted(seed, calls):
-    """One pair of six leaks, and each output has a serial number."""
-    rng, serial = np.random.default_rng(seed), itertools.count()
-
-    def mechanism(x):
-        return [next(serial), rng.laplace(1.2 if x == 6 else x > 0)]
-
-    return dpwatch.audit(mechanism, epsilon=1, pairs=[(f"to {x}", 0, x) for x in range(1, 7)], max_calls=calls)
-
-
 CASES = {
     "gaussian": lambda seed, calls: claims.audited({"rho": 0.05}, "normal", 0.7 / 0.1**0.5, seed, calls),
-    "counter": counted,
     "faint": partial(audit_calls.statdp, "noisy_max_value", epsilon=0.1),
     **{name: partial(audit_calls.statdp, name) for name in audit_calls.BROKEN},
 }
@@ -57,18 +41,6 @@ def calls_to_proof(case, runs, without=contextlib.nullcontext, most=420_000):
     return np.array(calls)
 
 
-def with_loans(case, runs):
-    """The usual calls, and how many more they would have been had each borrowed output been drawn."""
-    borrow, loans = CommonOutputs.borrow, []
-
-    def noted(*arguments):
-        loans.append(len((outputs := borrow(*arguments)) or ()))
-        return outputs
-
-    calls = calls_to_proof(case, runs, partial(mock.patch.object, CommonOutputs, "borrow", noted))
-    return calls, 1 + sum(loans) / calls.sum()
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES))
@@ -76,8 +48,8 @@ if __name__ == "__main__":
     parser.add_argument("--without", nargs="*", choices=WITHOUT, default=list(WITHOUT))
     arguments = parser.parse_args()
     for case in arguments.cases:
-        usual, lending = with_loans(case, arguments.runs)
-        print(f"{case:28} median {np.median(usual):7,.0f}  no lending {lending:.2f}", end="", flush=True)
+        usual = calls_to_proof(case, arguments.runs)
+        print(f"{case:28} median {np.median(usual):7,.0f}", end="", flush=True)
         for name in arguments.without:
             more = np.log(calls_to_proof(case, arguments.runs, WITHOUT[name], MOST * usual.max()) / usual)
             ratio = np.exp(more.mean())

@@ -97,6 +97,7 @@ def fleet():
         "evidence": "max by (monitor) (dpwatch_evidence_ratio)",
         "claimed": f"max by (monitor, claim) (dpwatch_claimed {in_words})",
         "spends at least": "max by (monitor) (dpwatch_lower_bound)",
+        "float leak": "max by (monitor) (dpwatch_float_leak)",
         "last window": "1000 * max by (monitor) (dpwatch_last_window_timestamp_seconds > 0)",
     }
     yield (

@@ -69,6 +69,22 @@ tests:
         eval_time: 60m
         exp_samples: [{ labels: '{monitor="forked"}', value: 1 }]
 
+  - name: a leak in the bits of floats warns until it is resolved, and does not page
+    interval: 1m
+    input_series:
+      - { series: 'dpwatch_float_leak{monitor="textbook"}', values: 1x10 0x10 }
+      - { series: 'dpwatch_float_leak{monitor="snapped"}', values: 0x20 }
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: DpwatchFloatLeak
+        exp_alerts:
+          - exp_labels: { severity: warning, monitor: textbook }
+            exp_annotations:
+              summary: textbook leaks through the low bits of its floats
+              description: Whoever sees every digit of an output can learn more than the claim allows. Round the outputs, or use discrete noise.
+              runbook_url: docs/runbook.md#dpwatchfloatleak
+      - { eval_time: 20m, alertname: DpwatchFloatLeak, exp_alerts: [] }
+
   - name: a blind monitor warns with its cause, and one that is only starting does not
     interval: 1m
     input_series:

@@ -54,6 +54,16 @@ groups:
             forked with one random state, a fixed seed, or a cache.
           runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchnoiserepeats'
 
+      - alert: DpwatchFloatLeak
+        expr: max by (job, namespace, monitor) (dpwatch_float_leak) > 0
+        keep_firing_for: 3m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.monitor }} leaks through the low bits of its floats"
+          description: "Whoever sees every digit of an output can learn more than the claim allows. Round the outputs, or use discrete noise."
+          runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchfloatleak'
+
       - alert: DpwatchMonitorStale
         expr: |
           (

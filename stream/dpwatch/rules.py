@@ -26,6 +26,8 @@ class Rules:
     events: tuple[Event, ...] = ()
     discover: bool = False
     float_bits: bool = False
+    bits_apart: bool = False
+    """`float_bits` was not given. The bits of floats are then tested with an α of their own, and never convict."""
     both_directions: bool = True
     detector: DetectorName = "betting"
     alpha: float = 0.05

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpwatch.auditing.lending import CommonOutputs
+from dpwatch.arrays import Floats
 from dpwatch.auditing.pair_audit import PairAudit
 from dpwatch.auditing.pair_audit import Source as Source
 from dpwatch.auditing.result import AuditResult as AuditResult
 from dpwatch.auditing.result import found, not_found
 from dpwatch.auditing.spending import FIRST_WINDOW, Step, Wealth, next_pair
 from dpwatch.errors import DpwatchError
-from dpwatch.evidence.bound import RUNGS, Bound, Contender, fine_rungs, rung_payouts
+from dpwatch.evidence.bound import RUNGS, Bound, Contender, fine_rungs
+from dpwatch.evidence.float_bits import FloatBits
 from dpwatch.evidence.payouts import paid
 from dpwatch.outputs.blind_spots import constant, hopeless, unread
 from dpwatch.outputs.table import Table
@@ -26,7 +27,6 @@ DEFAULT_MAX_CALLS = 420_000
 _LESSER_SHARE = 0.05  # of α: for the bound in a plain audit, and for the alarm in an estimate
 _SEARCH_SHARE = 0.3  # of an estimate's calls, at most, for finding the pair; the rest tighten the bound on it
 _LARGEST_WINDOW, _WINDOW_BYTES = 20_000, 32 * 1024 * 1024
-_SMALL_STAKE = 0.01  # a pair with less borrows outputs if it can, and is not paid: more saves calls, and starts late
 _NOT_WORTH_A_WINDOW = 100  # outputs a side that may go unspent at the end of a long audit
 
 
@@ -58,7 +58,8 @@ class Audit:
         self._supply, self._estimate, self._on_window = supply or Supply(lambda: max_calls), estimate, on_window
         self._bound_alpha = rules.alpha * (1 - _LESSER_SHARE if estimate else _LESSER_SHARE)
         self._audits: dict[Source, PairAudit] = {}
-        self._common = CommonOutputs()
+        self._float_bits = FloatBits()
+        self._float_leak: str | None = None
         self._ranks: dict[PairAudit, float] = {}
         self._bound = Bound(np.ones(fine_rungs(max_calls) if estimate else RUNGS))
         self._bounds = [(0, 0.0)]
@@ -89,7 +90,8 @@ class Audit:
         A source that was offered before goes on from what it has shown.
         """
         end = math.inf if calls is None else self.calls + calls
-        audits = list(map(self._audit_of, sources))
+        self._audits |= {source: PairAudit(source, self.rules) for source in sources if source not in self._audits}
+        audits = [self._audits[source] for source in sources]
         while not self._proof:
             step = self._wealth.step(next_pair(audits, self.calls / max(self.max_calls, 1)), len(audits) - 1)
             if not (size := self._affordable(step.audit, step.size, int(min(end, self.max_calls)))):
@@ -117,6 +119,7 @@ class Audit:
             text="",
             claim=str(claim),
             lower_bound=bound,
+            float_leak=self._float_leak,
             pairs=tuple(audit.source.pair.name for audit in audits if audit.n),
             bounds=(*self._bounds, (self.calls, bound)),
         )
@@ -129,12 +132,6 @@ class Audit:
             return result
         line = f"In {self.calls:,} calls, the {claim.unit} really spent is at least {bound:.3g}."
         return dataclasses.replace(result, text=f"{result.text}\n{line}")
-
-    def _audit_of(self, source: Source) -> PairAudit:
-        if source not in self._audits:
-            self._audits[source] = PairAudit(source, self.rules)
-            self._common.join(self._audits[source])
-        return self._audits[source]
 
     def tighten(self) -> None:
         """Go on with the pair that surely spends most, and give the next few a share in case they overtake it."""
@@ -168,29 +165,27 @@ class Audit:
 
     def _settle(self, step: Step) -> bool:
         """Draw a window and pay its bets. Says whether the bound now refutes the claim."""
-        audit, size, staked = step
-        source, common, before = audit.source, self._common, audit.source.calls
+        audit, source, rules = step.audit, step.audit.source, self.rules
         for_bound = self._ranks.get(audit, math.inf) >= max(self._ranks.values(), default=0)
-        may_borrow = staked < _SMALL_STAKE and not (for_bound and self._estimate)
-        lost_before = self._supply.lost()
-        borrowed = common.borrow(audit, size) if may_borrow else None
-        table = Table(borrowed or Outputs(*source.draw(size)).ignoring(self.rules.ignore))
-        self.calls += source.calls - before
+        calls_before, lost_before = source.calls, self._supply.lost()
+        table = Table(Outputs(*source.draw(step.size)).ignoring(rules.ignore))
+        self.calls += source.calls - calls_before
         lost = self._supply.lost() - lost_before
-        e, contender = audit.settle(table, lost)
-        if not borrowed:
-            self._wealth.pay(step, e)
-            common.lend(audit)
-        if contender:
-            self._ranks[audit] = contender.rank
-        return bool(contender and for_bound and not borrowed and self._raise_bound(contender, lost))
+        e, lead = audit.settle(table, lost)
+        self._wealth.pay(step, e)
+        if rules.bits_apart and not self._float_leak:
+            pair = str(id(audit))  # names may repeat
+            self._float_leak = self._float_bits.settle(pair, table, rules, lost)
+            self._float_bits.learn(pair, table, audit.n, audit.discovery, rules)
+        if lead:
+            self._ranks[audit] = lead[0].rank
+        return bool(lead and for_bound and self._raise_bound(*lead, lost))
 
-    def _raise_bound(self, contender: Contender, lost: int) -> bool:
+    def _raise_bound(self, lead: Contender, counts: Floats, lost: int) -> bool:
         """Bet against the ladder, and say whether the claim's own rung is refuted."""
         couples = max(self._supply.budget(), self.calls) / 2
         growth = math.log(1 / self._bound_alpha) / couples if self._estimate else 0.0
-        payouts = rung_payouts(contender, self.rules.claim, len(self._bound.wealth), growth)
-        self._bound.pay(paid(payouts, contender.counts) + (lost and lost * payouts.min(axis=-1).sum(axis=-1)))
+        self._bound.pay(paid(lead.payouts(len(self._bound.wealth), growth), counts, lost))
         bound = self._bound.value(self.rules.claim, self._bound_alpha, self._bounds[-1][1])
         if bound > self._bounds[-1][1]:
             self._bounds.append((self.calls, bound))

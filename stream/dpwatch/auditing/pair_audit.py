@@ -5,20 +5,17 @@ That hindsight only chooses the bets. They are paid on outputs that are drawn af
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from dpwatch.arrays import Floats
-from dpwatch.discovery.binned import BinnedFeature
 from dpwatch.discovery.counts import LONG, Counts
 from dpwatch.discovery.explain import explain
 from dpwatch.discovery.findings import Finding, declared
 from dpwatch.discovery.learner import Discovery
 from dpwatch.discovery.reused_noise import ReusedNoise
-from dpwatch.evidence import bets
-from dpwatch.evidence.bets import Bets, Stakes
-from dpwatch.evidence.bound import Contender, best_event, best_of
+from dpwatch.evidence.bets import DECLARED, FeatureBets, Stakes, subjects
+from dpwatch.evidence.bound import Contender, contender
 from dpwatch.evidence.payouts import e_value
 from dpwatch.inputs.search.caller import Source as Source
 from dpwatch.outputs.table import Table
@@ -27,28 +24,13 @@ from dpwatch.rules import Rules
 
 # From a leak that takes millions of calls to one that takes ten. Money on faint ones makes gross ones cost more calls.
 _GROWTHS = np.geomspace(4e-6, 0.6, 11)
-_STAKES = Stakes(tuple(_GROWTHS.tolist()), _GROWTHS**0.15 / (_GROWTHS**0.15).sum())
+_STAKES = Stakes(tuple(_GROWTHS.tolist()), _GROWTHS**0.15 / (_GROWTHS**0.15).sum(), by_growth=True)
 _RELEARN_SHARE = 0.3  # features are fitted again when this share of the outputs is new to them,
 _RELEARN_OUTPUTS, _RELEARN_BYTES = 20_000, 24_000_000  # or this much is, which bounds what is held
 _MOST_HINDSIGHT = 300.0
 # Sides that plainly differ are likelier to differ too much. A bet counts in full at this many standard deviations;
 _PLAIN_GAP, _GAPS = 4.0, (1.2, 8.0)  # outside these, the gap makes no more difference
 _TRUST_FOR_STAKES, _TRUST_FOR_CALLS = 4, 2  # powers of it. Higher is sooner on most leaks, and later on rare events.
-
-
-class _Standing(NamedTuple):
-    """Bets, the feature that they are on unless it is the declared events, and what each would have won."""
-
-    binned: BinnedFeature | None
-    bets: Bets
-    winnings: Floats
-
-
-def _worst(placed: Bets, cells: int) -> Floats:
-    """The log of the least that one output a side can pay each bet. An output hits one of its cells, or none."""
-    hits = np.eye(cells + 1, cells)
-    x, x_prime = (np.min([placed.log_e(np.outer(side, hit), 0.5) for hit in hits], axis=0) for side in np.eye(2))
-    return x + x_prime  # type: ignore[no-any-return]
 
 
 class PairAudit:
@@ -69,35 +51,29 @@ class PairAudit:
         self.growth = 0.0
         """The same, if the bets that have done well are right."""
         self._unlearned = Outputs()
-        self._placed: list[tuple[BinnedFeature | None, dict[str, Bets], float]] = []
-        self._standing: list[_Standing] = []
+        self._subjects = list(subjects(self.declared, [], rules))
+        self._bets: dict[int, FeatureBets] = {}
+        self._winnings: dict[int, Floats] = {}
         self._records: dict[int, Floats] = {}
+        """What fitted bets really won, in logarithms. They are judged by that, since the past flatters them."""
 
-    def settle(self, table: Table, lost: int = 0) -> tuple[float, Contender | None]:
-        """The e-value of a new window under the standing bets, and the best cells for a bound.
+    def settle(self, table: Table, lost: int = 0) -> tuple[float, tuple[Contender, Floats] | None]:
+        """The e-value of a new window under the standing bets, and the best cells for a bound with their counts.
 
         Each bet also pays for the `lost` couples of calls, as if they had held the worst outputs for it.
         """
-        rules, n = self.rules, table.n
-        counts: dict[int | None, Floats] = {each.serial: each.count(table) for each in self.discovery.features}
-        contenders = [best_of(each, each.by_event, counts[each.serial], n, rules) for each in self.discovery.features]
-        if rules.events:
-            counts[None] = bets.declared_hits(table, rules)
-            contenders.append(best_event(self.declared, counts[None], n, rules))
-            self.declared.add(counts[None], n, rules)
-        won = 0.0
-        for binned, placed, winnings in self._standing:
-            if placed.fitted or winnings.any():
-                log_e = placed.log_e(counts[binned.serial if binned else None], n)
-                owed = lost and lost * _worst(placed, counts[binned.serial if binned else None].shape[-1])
-                won += float((winnings * e_value(log_e + owed)).sum())
-                if binned and placed.fitted:
-                    # What they lost while they were still learning says nothing of what they will win.
-                    self._records[binned.serial] = np.maximum(self._records.get(binned.serial, 0), 0) + log_e
-        for each in self.discovery.features:
-            each.counts.add(counts[each.serial], n, rules)
-        self.n, self.errors, self.latest = self.n + n, self.errors + table.errors, table
-        return won / self.support if self.support else 1.0, max(contenders, key=lambda c: c.rank, default=None)
+        won, leads = 0.0, []
+        for each in self._subjects:
+            lead, counts = contender(each.bins, each.past, self.rules), each.count(table, self.rules)
+            leads.append((lead, lead.cells(counts, table.n)))
+            if bets := self._bets.get(each.serial):
+                log_e = bets.log_e(counts, table.n, lost)
+                won += float(self._winnings[each.serial].dot(e_value(log_e)))
+                # What they lost while they were still learning says nothing of what they will win.
+                self._records[each.serial] = np.maximum(self._records.get(each.serial, 0), 0) + log_e[: bets.fitted]
+            each.past.add(counts, table.n, self.rules)
+        self.n, self.errors, self.latest = self.n + table.n, self.errors + table.errors, table
+        return won / self.support if self.support else 1.0, max(leads, key=lambda each: each[0].rank, default=None)
 
     def prepare(self) -> None:
         """Learn from the settled windows, and spread the money for the next."""
@@ -105,55 +81,38 @@ class PairAudit:
         enough = min(_RELEARN_SHARE * self.n, _RELEARN_OUTPUTS)
         if len(self._unlearned) >= enough or self._unlearned.nbytes > _RELEARN_BYTES:
             self._learn()
-        self._standing = []
+        self._winnings = {}
         self.support = self.promise = self.growth = 0.0
-        for binned, families, share in self._placed:
-            trust = (binned.by_event if binned else self.declared).gaps(self.rules).clip(*_GAPS) / _PLAIN_GAP
-            for kind, placed in families.items():
-                self._stand(binned, placed, share, trust if kind == "events" else trust.max())
+        for serial, _, past, share in self._subjects:
+            bets = self._bets[serial]
+            log_returns = bets.log_e(past.hits[LONG], past.n[LONG])
+            log_returns[: bets.fitted] = self._records.get(serial, 0)
+            returns = np.exp(np.minimum(log_returns, _MOST_HINDSIGHT))
+            prior, trust = share * bets.prior, bets.gaps(past).clip(*_GAPS) / _PLAIN_GAP
+            winnings = self._winnings[serial] = prior * trust**_TRUST_FOR_STAKES * np.maximum(returns - 1, 0)
+            self.support += float(winnings.sum())
+            self.growth += float(winnings.dot(bets.growth))
+            self.promise += float((prior * np.minimum(trust, 1) ** _TRUST_FOR_CALLS * returns).dot(bets.growth))
         self.growth /= self.support or 1
 
     def finding(self) -> tuple[Finding, Table]:
         """The event that best accounts for the support, and the recent outputs that it was marked in."""
-        features = {each.serial: each for each in self.discovery.features}
-        support: dict[int | None, float] = dict.fromkeys([None, *features], 0.0)
-        for binned, _, winnings in self._standing:
-            support[binned.serial if binned else None] += float(winnings.sum())
-        if self.rules.events and support[None] >= self.support / 2:
+        support = {serial: float(winnings.sum()) for serial, winnings in self._winnings.items()}
+        if support.pop(DECLARED, -1) >= self.support / 2:
             return declared(self.declared, self.latest, self.rules, 0.0), self.latest
-        most = max(support[serial] for serial in features)
+        rich = [each for each in self.discovery.features if support[each.serial] >= max(support.values()) / 1000]
         recent = Table(self.discovery.recent + self.latest.outputs)
-        return explain([features[s] for s in features if support[s] >= most / 1000], recent, self.rules), recent
-
-    def _stand(self, binned: BinnedFeature | None, placed: Bets, share: float, trust: Floats) -> None:
-        """Bets that were fitted to the past are judged by what they really won instead."""
-        if binned and placed.fitted:
-            log_returns = self._records.get(binned.serial, np.zeros(placed.prior.shape))
-        else:
-            past = binned.counts if binned else self.declared
-            log_returns = placed.log_e(past.hits[LONG], past.n[LONG])
-        returns = np.exp(np.minimum(log_returns, _MOST_HINDSIGHT))
-        prior = share * placed.prior
-        winnings = prior * trust**_TRUST_FOR_STAKES * np.maximum(returns - 1, 0)
-        self._standing.append(_Standing(binned, placed, winnings))
-        self.support += float(winnings.sum())
-        self.growth += float((winnings * placed.growth).sum())
-        self.promise += float((prior * np.minimum(trust, 1) ** _TRUST_FOR_CALLS * returns * placed.growth).sum())
+        return explain(rich, recent, self.rules), recent
 
     def _learn(self) -> None:
         """Fit features again, and place bets on them. That is the slow part, so bets stand for several windows."""
-        rules, share, self._placed = self.rules, bets.declared_share(self.rules), []
-        if rules.events:
-            prior = np.full((rules.directions, len(rules.events)), 1 / (rules.directions * len(rules.events)))
-            self._placed.append((None, {"events": bets.on_events(self.declared, prior, _STAKES, rules)}, share))
+        rules = self.rules
         table = self.latest if len(self._unlearned) == self.latest.n else Table(self._unlearned)
         self.reused_noise.add(table, rules)
         if rules.discover:
             if crowd := getattr(self.source, "crowd", None):  # it only teaches: it is no pair of neighbours
                 self.discovery.proposer.crowd = crowd.ignoring(rules.ignore)
             self.discovery.learn(table, rules)
-            per_weight = (1 - share) / sum(each.weight for each in self.discovery.features)
-            for each in self.discovery.features:
-                families = bets.on_feature(each, each.by_event, _STAKES, rules)
-                self._placed.append((each, families, each.weight * per_weight))
+        self._subjects = list(subjects(self.declared, self.discovery.features, rules))
+        self._bets = {each.serial: FeatureBets(each.bins, each.past, _STAKES, rules) for each in self._subjects}
         self._unlearned = Outputs()

@@ -34,7 +34,7 @@ def compare(
         list[str] | None, typer.Option(metavar="COLUMN", help="A column that is no output; may be repeated.")
     ] = None,
     alpha: Annotated[float, typer.Option(help="The chance of a false alarm.")] = 0.05,
-    float_bits: Annotated[bool, typer.Option("--float-bits", help="Also look at how floats are represented.")] = False,
+    float_bits: Annotated[bool | None, typer.Option(help="Convict on the low bits of floats, or skip them.")] = None,
     estimate: Annotated[bool, typer.Option("--estimate", help="Use every row, for the tightest lower bound.")] = False,
     one_run: Annotated[
         bool, typer.Option("--one-run", help="Each row is a canary of one run, and --side says whether it was in.")

@@ -50,7 +50,7 @@ class _Keys(msgspec.Struct, kw_only=True):
     interval: Annotated[float, Meta(ge=0, le=YEAR)] = 60.0
     events: Annotated[list[Any], Meta(max_length=MAX_EVENTS)] = []
     discover: bool | None = None
-    float_bits: bool = False
+    float_bits: bool | None = None
     both_directions: bool = True
     detector: DetectorName = "betting"
     alpha: Annotated[float, Meta(ge=1e-12, lt=1)] = 0.05
@@ -98,7 +98,8 @@ def monitor_config(name: str, table: Mapping[str, Any], source: str = "", folder
         samples=keys.samples,
         events=events,
         discover=discover,
-        float_bits=keys.float_bits,
+        float_bits=bool(keys.float_bits),
+        bits_apart=keys.float_bits is None,
         both_directions=keys.both_directions,
         detector=keys.detector,
         alpha=keys.alpha,

@@ -1,38 +1,27 @@
 """Everything that a monitor stakes on one stream of outputs: declared events, discovered ones, and the bound."""
 
-from typing import NamedTuple, Self
+from typing import Self
 
 import msgspec
 import numpy as np
 
 from dpwatch.arrays import Floats
-from dpwatch.discovery.binned import BinnedFeature
+from dpwatch.claims.claim import Tangent
 from dpwatch.discovery.counts import Counts
 from dpwatch.discovery.explain import explain
 from dpwatch.discovery.findings import Finding, declared
 from dpwatch.discovery.learner import Discovery
-from dpwatch.evidence import bets
 from dpwatch.evidence.accounts import FULL, Accounts
+from dpwatch.evidence.bets import DECLARED, Subject, subjects
 from dpwatch.evidence.bound import Bound
-from dpwatch.evidence.slate import Slate
+from dpwatch.evidence.payouts import paid
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
 
-DECLARED = -1
 # The share of a deposit that is staked at once, for a fault that starts now. The rest waits for a first sign of one.
 AT_ONCE = 0.2
 _MOST_SAVED = 100.0  # deposits. More is sooner after a long quiet spell, and bunches the chance of a false alarm.
 _HALF_SPENT_AT = 0.5  # the support at which half of the savings are staked: lower is sooner, and spends them on noise
-
-
-class _Play(NamedTuple):
-    """One feature, or the declared events, in one window. `share` is its part of new money."""
-
-    accounts: Accounts
-    slate: Slate
-    share: float
-    past: Counts
-    counts: Floats
 
 
 class Evidence(msgspec.Struct):
@@ -55,36 +44,37 @@ class Evidence(msgspec.Struct):
     def empty(cls, rules: Rules) -> Self:
         return cls(Counts.empty(len(rules.events)))
 
-    def slate(self, binned: BinnedFeature | None, rules: Rules) -> Slate:
-        """The bets that stand on a feature, or on the declared events. They are placed now if none do."""
-        serial, past = (binned.serial, binned.counts) if binned else (DECLARED, self.declared)
-        accounts = self.accounts[serial] = self.accounts.get(serial) or Accounts()
-        return accounts.place(binned, past, rules)
-
     def settle(self, table: Table, deposit: float, bound_deposit: float, rules: Rules) -> Floats:
-        """Add the deposits and pay out every bet. Returns the declared events' hits, by side."""
-        share, features = bets.declared_share(rules), self.discovery.features
-        per_weight = (1 - share) / max(sum(each.weight for each in features), 1e-300)
-        plays = [self._play(None, share, table, rules)] if rules.events else []
-        plays += [self._play(each, each.weight * per_weight, table, rules) for each in features]
-
+        """Place the bets, add the deposits, and only then count the window. Returns the declared events' hits."""
+        played = list(subjects(self.declared, self.discovery.features, rules))
+        self.accounts |= {each.serial: Accounts() for each in played if each.serial not in self.accounts}
+        placed = {each.serial: self.accounts[each.serial].place(each, rules) for each in played}
         self.cash += AT_ONCE * deposit
         self.savings = min(self.savings + (1 - AT_ONCE) * deposit, max(self.savings, _MOST_SAVED * deposit))
-        from_savings, self.unearned = self._spend_savings(plays), 0.0
-        for index, each in enumerate(plays):
-            deposits = self.cash * each.share * each.slate.prior
-            if index in from_savings:
-                deposits += from_savings[index]
-            self.unearned += each.accounts.settle(deposits, AT_ONCE * deposit * each.share / FULL, each.counts, table.n)
-            each.past.add(each.counts, table.n, rules)
-        self.cash *= max(0.0, 1 - sum(each.share for each in plays))
+        from_savings, self.unearned = self._spend_savings(played), 0.0
+
+        counts = {each.serial: each.count(table, rules) for each in played}
+        for serial, _, past, share in played:
+            deposits = self.cash * share * placed[serial].prior
+            if serial in from_savings:
+                deposits += from_savings[serial]
+            fill = AT_ONCE * deposit * share / FULL
+            self.unearned += self.accounts[serial].settle(deposits, fill, counts[serial], table.n)
+            past.add(counts[serial], table.n, rules)
+        self.cash *= max(0.0, 1 - sum(each.share for each in played))
         self.wealth = self.cash + sum(self._on(serial) for serial in sorted(self.accounts))
 
         self.bound.wealth = self.bound.wealth + bound_deposit
-        if plays:
-            lead = max(plays, key=lambda each: each.slate.lead.rank)
-            self.bound.pay(lead.slate.on_rungs(lead.counts, table.n))
-        return plays[0].counts if rules.events else np.zeros((2, 0))
+        if played:
+            serial = max(placed, key=lambda serial: placed[serial].lead.rank)
+            lead = placed[serial].lead
+            self.bound.pay(paid(lead.usual_payouts, lead.cells(counts[serial], table.n)))
+        return counts.get(DECLARED, np.zeros((2, 0)))
+
+    def line(self, rules: Rules) -> Tangent:
+        """What the paper's statistics test each declared event against in the next window."""
+        accounts = self.accounts[DECLARED] = self.accounts.get(DECLARED) or Accounts()
+        return accounts.place(next(subjects(self.declared, [], rules)), rules).line
 
     def learn(self, table: Table, rules: Rules) -> None:
         """Let a settled window shape the events of later ones. A feature that is dropped hands its money on."""
@@ -122,22 +112,14 @@ class Evidence(msgspec.Struct):
     def _on(self, serial: int) -> float:
         return float(self.accounts[serial].wealth.sum()) if serial in self.accounts else 0.0
 
-    def _play(self, binned: BinnedFeature | None, share: float, table: Table, rules: Rules) -> _Play:
-        """The bets are placed before the window is counted."""
-        slate = self.slate(binned, rules)
-        if binned:
-            return _Play(self.accounts[binned.serial], slate, share, binned.counts, binned.count(table))
-        return _Play(self.accounts[DECLARED], slate, share, self.declared, rules.counter.hits(table))
-
-    def _spend_savings(self, plays: list[_Play]) -> dict[int, Floats]:
-        """Money for the bets that were just placed, by play. The more support they have, the more is taken out."""
-        supports = {
-            at: each.share * each.slate.support() for at, each in enumerate(plays) if not each.accounts.stood_for
-        }
+    def _spend_savings(self, played: list[Subject]) -> dict[int, Floats]:
+        """Money for the bets that were just placed. The more support they have, the more is taken out."""
+        fresh = [each for each in played if not self.accounts[each.serial].stood_for]
+        supports = {each.serial: each.share * self.accounts[each.serial].support() for each in fresh}
         supported = sum(float(support.sum()) for support in supports.values())
         if supported < 1e-50:
             return {}
-        half = _HALF_SPENT_AT * sum(each.share**2 for each in plays)  # features with small shares can each show little
+        half = _HALF_SPENT_AT * sum(each.share**2 for each in played)  # a small share can show little
         spent = self.savings * supported**4 / (supported**4 + half**4)
         self.savings = max(self.savings - spent, 0.0)
-        return {at: spent / supported * support for at, support in supports.items()}
+        return {serial: spent / supported * support for serial, support in supports.items()}

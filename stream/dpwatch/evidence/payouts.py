@@ -88,6 +88,7 @@ class Gamble(NamedTuple):
         return np.log1p(np.minimum(stakes, _MARGIN / self.worst_loss)[..., None, None] * self.gains)
 
 
-def paid(payouts: Floats, counts: Floats) -> Floats:
-    """The log of each bet's e-value on `counts[side, cell]`."""
-    return payouts.reshape(-1, counts.size).dot(counts.ravel()).reshape(payouts.shape[:-2])  # type: ignore[no-any-return]
+def paid(payouts: Floats, counts: Floats, lost: int = 0) -> Floats:
+    """The log of each bet's e-value on `counts[side, cell]`. `lost` couples of calls pay the least that any could."""
+    log_e: Floats = payouts.reshape(-1, counts.size).dot(counts.ravel()).reshape(payouts.shape[:-2])
+    return log_e + lost * payouts.min(axis=-1).sum(axis=-1) if lost else log_e

@@ -19,6 +19,7 @@ _Shape = Callable[[Floats], Floats]
 _Table = tuple[Floats, Floats]
 _EVEN = np.linspace(-1, 1, 81)
 MOST_STRENGTH = 24.0
+_SHRINKAGE = 0.15  # shrinks a bin's ratio towards 1
 _DRIFT = 0.012  # bins this near their intended quantiles share one set of bets, which saves time and memory
 
 
@@ -64,6 +65,15 @@ def forecast(shape: _Shape, strengths: Floats, levels: Floats = LEVELS, mirrored
     own = np.interp(levels + apart, (below.mean(axis=1) + apart).ravel(), below[:, 0].ravel())
     at_cuts = np.stack([own, 2 * levels - own], axis=1)
     return np.maximum(np.diff(at_cuts, prepend=0, append=1), 1e-12)
+
+
+def from_counts(hits: Floats) -> Floats:
+    """Rates by memory, side and bin, with a difference between the sides shrunk where it could be noise."""
+    counts = hits + 0.5
+    both = counts.sum(axis=1, keepdims=True)
+    gap = counts - both / 2
+    rates = both / 2 + gap * gap**2 / (gap**2 + _SHRINKAGE * both)
+    return rates / rates.sum(axis=-1, keepdims=True)  # type: ignore[no-any-return]
 
 
 def gamble(claim: Claim, directions: int, rates: Floats) -> Gamble:

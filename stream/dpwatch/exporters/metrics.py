@@ -18,6 +18,7 @@ _BY_MONITOR: list[tuple[str, str, Callable[[Status], float | None]]] = [
     ("windows_total", "Windows judged.", attrgetter("windows")),
     ("evidence_ratio", "Evidence as a share of the alarm threshold.", attrgetter("evidence")),
     ("blind", "1 while the lack of an alarm says nothing.", lambda status: status.blind is not None),
+    ("float_leak", "1 from a proof that the bits of floats leak.", lambda status: status.float_leak is not None),
     ("claimed", "How much is claimed, in the claim's unit.", attrgetter("rules.claim.amount")),
     ("lower_bound", "A lower confidence bound on what is spent, in the claim's unit.", attrgetter("lower_bound")),
     ("epsilon", "The claimed epsilon.", lambda status: status.rules.claim.keys.get("epsilon")),

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from dpwatch.errors import Rejected
 from dpwatch.evidence.bound import start_weight
+from dpwatch.evidence.float_bits import FloatBits
 from dpwatch.evidence.hint import gaussian_hint
 from dpwatch.limits import MAX_PAIRS
 from dpwatch.monitoring import releases
@@ -38,6 +39,8 @@ class Monitor:
         if self.rules_changed:
             self.state.fingerprint = rules.fingerprint
             self._restart()
+        if not rules.bits_apart:
+            self.state.float_leak = None
 
     def observe(
         self, message: Message, now: float | None = None, after_window: Callable[[str], None] | None = None
@@ -132,6 +135,10 @@ class Monitor:
         self._settle(own, table, parts, time)
         self._decide(pair, table, parts, now)
         own.evidence.learn(table, parts, self.rules)
+        if self.rules.bits_apart and not self.state.float_leak:
+            bits, seen = self.state.float_bits, own.evidence.windows * table.n
+            self.state.float_leak = bits.settle(pair, table, self.rules)
+            bits.learn(pair, table, seen, own.evidence.pooled.discovery, self.rules)
         return table
 
     def _settle(self, own: PairState, table: Table, parts: dict[str, Table], time: float) -> None:
@@ -143,7 +150,7 @@ class Monitor:
         bound_deposit = start_weight(state.windows + 1 - state.windows_at_restart, rules.horizon)
         if not whole:  # `finish` places at most two bets for each pair, on the money of the one window to come
             bound_deposit /= 2 * len(state.pairs)
-        line = evidence.pooled.slate(None, rules).line if rules.events and whole else None
+        line = evidence.pooled.line(rules) if rules.events and whole else None
         hits = evidence.settle(table, parts, deposit, bound_deposit, rules)
         if line is not None:
             own.statistics.update(hits, line, rules)
@@ -184,4 +191,4 @@ class Monitor:
         state.restarts += 1
         state.windows_at_restart = state.windows
         state.evidence = state.lower_bound = 0.0
-        state.histogram = None
+        state.histogram, state.float_bits, state.float_leak = None, FloatBits(), None

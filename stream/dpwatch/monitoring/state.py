@@ -2,6 +2,7 @@
 
 import msgspec
 
+from dpwatch.evidence.float_bits import FloatBits
 from dpwatch.monitoring.alarm import Alarm
 from dpwatch.monitoring.history import History
 from dpwatch.monitoring.pair_state import PairState
@@ -27,5 +28,6 @@ class State(msgspec.Struct):
     evidence: float = 0.0
     lower_bound: float = 0.0
     releases: Releases | None = None
+    float_bits: FloatBits = msgspec.field(default_factory=FloatBits)
     float_leak: str | None = None
     """The proof in words that the low bits of floats give the input away."""

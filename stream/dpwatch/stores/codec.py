@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from dpwatch.errors import DpwatchError
-from dpwatch.evidence.slate import Slate
+from dpwatch.evidence.bets import FeatureBets
 from dpwatch.monitoring.state import State
 from dpwatch.outputs.windows import Outputs
 from dpwatch.stores import from_1, from_3
@@ -48,7 +48,7 @@ def load(data: bytes) -> State:
         raise DpwatchError(f"the state is damaged: {error!r}") from None
 
 
-def _stored(value: np.ndarray | np.generic | Outputs | Slate) -> Any:
+def _stored(value: np.ndarray | np.generic | Outputs | FeatureBets) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return pack(value) if isinstance(value, np.ndarray) else value.item()
     return value.to_json() if isinstance(value, Outputs) else None  # bets are made again from their counts

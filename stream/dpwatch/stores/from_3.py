@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dpwatch.evidence.evidence import DECLARED
+from dpwatch.evidence.bets import DECLARED
 from dpwatch.outputs.messages import in_seconds
 from dpwatch.stores.packed import pack, unpack
 

@@ -97,7 +97,7 @@ def test_bets_stand_while_nothing_changes_and_a_restart_finds_the_same_ones(pane
         for watcher in (steady, restarted):
             watcher.observe(batch(seq, *np.random.default_rng(seq).binomial(1, [[0.6], [0.4]], (2, 200)).tolist()))
         restarted.state = codec.load(codec.dump(restarted.state))
-        stood += any(each.slate for each in steady.state.pairs["default"].evidence.pooled.accounts.values())
+        stood += any(each.bets for each in steady.state.pairs["default"].evidence.pooled.accounts.values())
     assert stood > 20
     assert codec.dump(steady.state) == codec.dump(restarted.state)
 
