@@ -12,11 +12,11 @@ from dpwatch_probe.canaries.coins import MAX_UNSENT, Key, load_key, locked
 from dpwatch_probe.canaries.design import CanaryError, listed
 from dpwatch_probe.canaries.judging import findings_of
 from dpwatch_probe.canaries.naming import Naming
-from dpwatch_probe.canaries.noise_marks import same_noise
 from dpwatch_probe.canaries.planting import Planting
 from dpwatch_probe.canaries.release import NO_NOISE, SAME_NOISE, Release
 from dpwatch_probe.canaries.release_traces import Traces
 from dpwatch_probe.canaries.traits import Recipe, designed
+from dpwatch_probe.repeats import same_noise
 from dpwatch_probe.sending.sink import Sink
 
 _DELIVERY_SECONDS = 30

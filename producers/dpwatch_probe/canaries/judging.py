@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpwatch_probe.canaries.design import Design
-from dpwatch_probe.canaries.noise_marks import marks_of
 from dpwatch_probe.canaries.release import Tally, tally
 from dpwatch_probe.canaries.release_traces import Traces
 from dpwatch_probe.canaries.scoring import Scoring
+from dpwatch_probe.repeats import marks_of
 
 _FEW_SEEN = 0.2  # of the canaries: a fault then takes several times as long to prove
 _ALL_ALIKE = (

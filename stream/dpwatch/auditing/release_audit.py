@@ -15,8 +15,8 @@ from dpwatch.evidence.one_run.ledger import Ledger
 from dpwatch.evidence.one_run.planning import reach, reach_in_words
 from dpwatch.report import pictures
 from dpwatch.rules import Rules
-from dpwatch_probe.canaries.noise_marks import same_noise
 from dpwatch_probe.canaries.release import SAME_NOISE, Release, Tally
+from dpwatch_probe.repeats import same_noise
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -14,8 +14,8 @@ from dpwatch.monitoring.allowance import EVEN_DEPOSIT, Allowance
 from dpwatch.names import label
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.rules import Rules
-from dpwatch_probe.canaries.noise_marks import same_noise
 from dpwatch_probe.canaries.release import SAME_NOISE, Release, Tally
+from dpwatch_probe.repeats import same_noise
 
 if TYPE_CHECKING:
     from dpwatch.monitoring.state import State

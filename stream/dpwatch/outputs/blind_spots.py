@@ -18,36 +18,28 @@ ENOUGH_OUTPUTS = 20
 _DIGEST_KEYS = {"digest", "length", "head"}
 _UNREAD_SHARE = 0.02  # a rarer unread part is judged as an event, like an exception
 _LONG_TEXT = 200  # characters: a shorter one beside other parts is taken for an id
-_REPLAYED = 4  # values that come back: fewer may be a few exact answers, or chance
-_NOISE_BITS = 20  # a fraction with more significant bits is no count, and hardly a round figure
+_RETURNS = 3  # times that a value must be seen. An audit's recent outputs may hold a window twice.
+_MOST_PLACES = 1000  # that are searched for it
 
 
 def unread(table: Table) -> list[str]:
     """Why a gross leak could pass unseen in outputs like these, with what to do about it."""
     if table.all_numbers:
         return []
-    places, causes, opaque = table.places, [], []
-    for at in [(), *places.others]:
-        cells = table.cells(at)
-        tagged = cells.kinds == KIND["unread"]
+    places, causes = [(), *table.places.others], []
+    opaque = {at: length for at in places if (length := _opaque(table, at))}
+    for at in places:
+        tagged = table.cells(at).kinds == KIND["unread"]
+        or_skip = ", or list it in `ignore`" if at else ""
         if table.seen @ tagged > _UNREAD_SHARE * 2 * table.n:
-            cause = label(cells.take(tagged)[0][UNREAD_TAG])
-            causes.append(f"{place(at)} could not be read: {cause}{_or_ignore(at)}")
-        elif length := _opaque(table, at):
-            opaque.append((at, length))
+            cause = label(table.cells(at).take(tagged)[0][UNREAD_TAG])
+            causes.append(f"{place(at)} could not be read: {cause}{or_skip}")
+        elif at in opaque and (opaque[at] > _LONG_TEXT or not _varies_outside(table, list(opaque))):
+            causes.append(
+                f"{place(at)} never repeats and is no JSON, CSV or numbers: return what it encodes{or_skip}"
+            )
     if any(row.keys() == _DIGEST_KEYS for row in table.cells().glance(KIND["table"])):
         causes.append("an older probe sent only a digest of outputs over 64 KiB; upgrade it")
-    if opaque:
-        within = [at for at, _ in opaque]
-        features, matrix = table.leaves()
-        varying = [feature.at for feature, varies in zip(features, _varies(matrix), strict=True) if varies]
-        varying += [at for at in places.others if at not in within and len(table.categories(Feature(at))[0]) > 1]
-        alone = all(any(path[: len(at)] == at for at in within) for path in varying)
-        causes += [
-            f"{place(at)} never repeats and is no JSON, CSV or numbers: return what it encodes{_or_ignore(at)}"
-            for at, length in opaque
-            if alone or length > _LONG_TEXT
-        ]
     return causes
 
 
@@ -65,55 +57,33 @@ def constant(table: Table) -> bool:
 
 
 def repeated_noise(table: Table) -> str | None:
-    """A sentence to put beside a conviction that a fixed seed or a cache would explain."""
-    note = _repeated_noise(table) if table.n > 1 else None
-    return unsummarised(note) if note and table.summarised else note
+    """A sentence to put beside a conviction, if a value comes back on its own input and never on the other.
 
-
-def _repeated_noise(table: Table) -> str | None:
+    It must be that input's only value, or a long fraction: small counts come back by themselves.
+    """
     features, matrix = table.leaves()
     features, matrix = [Feature(), *features], np.column_stack([table.numbers(Feature()), matrix])
-    sides = [np.repeat(matrix, seen.astype(int), axis=0) for seen in table.weights]
-    stuck, replayed, noisy = [], [], False
-    for column in np.flatnonzero(_varies(matrix)).tolist():
-        x, x_prime = (side[:, column][~np.isnan(side[:, column])] for side in sides)
-        repeats = all(0 < len(np.unique(side)) <= max(1, len(side) // 4) for side in (x, x_prime))
-        if repeats and not np.isin(x, x_prime).any():
-            stuck.append(features[column])
-        elif not repeats and not all((side[1:] >= side[:-1]).all() for side in (x, x_prime)):  # as ids and times are
-            noisy = True
-        if _replayed(x, x_prime):
-            replayed.append(features[column])
-    if replayed:
-        return (
-            f"On each input, {replayed[0]} repeats from call to call. That looks like workers that share one random "
-            "state, or a seed that is used again. The proof assumed fresh noise, but reused noise is a leak itself."
-        )
-    values = [feature for feature in stuck if feature.of == "value"]
-    for feature in values:
-        fractions = table.numbers(feature).clip(-1e100, 1e100) % 1 > 0
-        if (fractions & (table.numbers(Feature(feature.at, "significant_bits")) > _NOISE_BITS)).any():
-            return _advice(feature, "" if noisy else "no noise at all, ")
-    if not noisy and (values or (table.size == 2 and table.merged and (table.weights.min(axis=0) == 0).all())):
-        return _advice(values[0] if values else Feature(), "no noise at all, ")
-    fixed = [feature for feature in values if len(table.categories(feature)[0]) == 2]
-    return _advice(fixed[0], "no noise in that part, ") if fixed else None
+    if table.merged and table.size == 2 and not _varies(matrix).any():
+        matrix[:, 0] = 0, 1  # two texts
+    for column in np.flatnonzero(_varies(matrix))[:_MOST_PLACES].tolist():
+        numbers, codes = np.unique(matrix[:, column], return_inverse=True)
+        counts = np.array([np.bincount(codes, seen) for seen in table.weights])[:, ~np.isnan(numbers)]
+        again = counts.max(axis=0) >= _RETURNS
+        fine = again.any() and (decimals(numbers[: len(again)][again]) == MANY_DECIMALS).all()
+        if features[column].of == "value" and not counts.min(axis=0).any() and (fine or again.tolist() == [True] * 2):
+            note = (
+                f"On each input, {features[column]} repeats from call to call. That looks like no noise in that part, "
+                "a fixed seed, a cache, or workers that share one random state."
+            )
+            return unsummarised(note) if table.summarised else note
+    return None
 
 
-def _replayed(x: Floats, x_prime: Floats) -> bool:
-    """Whether several long fractions come back on one input, and none on the other."""
-    numbers, counts = np.unique(np.concatenate([x, x_prime]), return_counts=True)
-    if (counts > 1).sum() < _REPLAYED:
-        return False
-    again = numbers[(counts > 1) & (decimals(numbers) == MANY_DECIMALS)]
-    return len(again) >= _REPLAYED and not (np.isin(again, x) & np.isin(again, x_prime)).any()
-
-
-def _advice(feature: Feature, causes: str) -> str:
-    return (
-        f"On each input, {feature} repeats from call to call. "
-        f"That looks like {causes}a value copied from the input, a fixed seed or a cache."
-    )
+def _varies_outside(table: Table, paths: list[Path]) -> bool:
+    features, matrix = table.leaves()
+    varying = [feature.at for feature, varies in zip(features, _varies(matrix), strict=True) if varies]
+    varying += [at for at in table.places.others if at not in paths and len(table.categories(Feature(at))[0]) > 1]
+    return any(all(at[: len(path)] != path for path in paths) for at in varying)
 
 
 def _varies(matrix: Floats) -> np.ndarray:
@@ -132,7 +102,3 @@ def _opaque(table: Table, at: Path) -> float:
     if written < table.n or len(set(closed)) < 0.9 * len(some) or table.merged:
         return 0
     return sum(map(len, closed)) / len(closed)
-
-
-def _or_ignore(at: Path) -> str:
-    return ", or list it in `ignore`" if at else ""

@@ -4,7 +4,6 @@ import numpy as np
 
 from dpwatch.errors import Rejected
 from dpwatch.names import label
-from dpwatch_probe.canaries.noise_marks import MOST_MARKS
 from dpwatch_probe.canaries.release import (
     MAX_CANARIES,
     MAX_TALLIES,
@@ -14,6 +13,7 @@ from dpwatch_probe.canaries.release import (
     Tally,
     rank_edges,
 )
+from dpwatch_probe.repeats import MOST_MARKS
 
 _MOST_EDGES = 256
 

@@ -11,7 +11,7 @@ from dpwatch.outputs.messages import parse
 from dpwatch.report.detail import section
 from dpwatch.report.standing import running
 from dpwatch.stores.codec import dump, load
-from dpwatch_probe.canaries.noise_marks import marks_of
+from dpwatch_probe.repeats import marks_of
 from tests.rigs.one_run import laplace, release
 
 RULES = monitor_config("job", {"epsilon": 1, "canaries": {}}).rules

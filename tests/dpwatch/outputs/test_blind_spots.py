@@ -5,6 +5,7 @@ import uuid
 import numpy as np
 import pytest
 
+import dpwatch
 from dpwatch.outputs.blind_spots import repeated_noise, unread
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
@@ -68,3 +69,11 @@ def test_says_when_a_conviction_looks_like_a_seed_or_a_cache(mechanism, subject)
     for n in (7, 200):
         note = repeated_noise(table_of(mechanism, n))
         assert subject in note if subject else note is None
+
+
+def test_fresh_noise_is_not_blamed_in_an_early_conviction():
+    rng = np.random.default_rng(0)
+    for seed in range(30):
+        result = dpwatch.audit(lambda x: x + rng.laplace(0, 0.3), x=0, x_prime=1, epsilon=1, seed=seed)
+        assert result.alarm
+        assert "repeats" not in result.text

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from dpwatch_probe.canaries.noise_marks import marks_of, same_noise
+from dpwatch_probe.repeats import marks_of, same_noise
 
 CANARIES, EMPTY = 3000, 330
 
@@ -45,3 +45,11 @@ def test_one_seed_shows_though_the_job_has_more_groups(noise):
 def test_fresh_noise_never_does(noise):
     days = [marks((NOISES | OTHER_COLUMNS)[noise], seed) for seed in range(150)]
     assert not any(itertools.starmap(same_noise, itertools.combinations(days, 2)))
+
+
+@pytest.mark.parametrize("size", [200, 5000])
+@pytest.mark.parametrize("noise", ["floats", "single precision"])
+def test_a_bare_vector_of_noise_shows_its_seed_among_many_others(noise, size):
+    steps = [marks_of(NOISES[noise](np.random.default_rng(step % 20), size)) for step in range(22)]
+    earlier = (itertools.chain(*steps[:step]) for step in range(22))
+    assert list(map(same_noise, steps, earlier)) == [False] * 20 + [True] * 2
