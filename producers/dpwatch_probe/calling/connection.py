@@ -70,13 +70,10 @@ class Connections:
         return Reply(response.status, response.getheader("Retry-After"), answer)
 
     def _open(self) -> http.client.HTTPConnection:
+        connection = http.client.HTTPConnection(self._parts.netloc, timeout=self._timeout)
         if self._parts.scheme == "https":
             self._tls = self._tls or ssl._create_default_https_context()  # as urllib does, under PEP 476
-            connection: http.client.HTTPConnection = http.client.HTTPSConnection(
-                self._parts.netloc, timeout=self._timeout, context=self._tls
-            )
-        else:
-            connection = http.client.HTTPConnection(self._parts.netloc, timeout=self._timeout)
+            connection = http.client.HTTPSConnection(self._parts.netloc, timeout=self._timeout, context=self._tls)
         try:
             connection.connect()
         except ssl.SSLCertVerificationError:

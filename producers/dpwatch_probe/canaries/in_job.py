@@ -78,13 +78,11 @@ class Canaries:
 
     def rows(self) -> Any:
         """The rows to add to the job's input, in the type of `x`."""
-        pieces = self._planter().rows()
-        return frames.extended(self._x, pieces, keep=False)
+        return frames.extended(self._x, self._planter().rows(), keep=False)
 
     def groups(self) -> Any:
         """Every canary group, as a table in the type of `x`, for a job that takes a public list of groups."""
-        pieces = self._planter().groups()
-        return frames.extended(self._x, pieces, keep=False)
+        return frames.extended(self._x, self._planter().groups(), keep=False)
 
     def score(self, release: Any, sink: Sink, *, version: str | None = None) -> bool:
         """Send the evidence of this release to a monitor, and say whether it was delivered. No row or coin is sent.

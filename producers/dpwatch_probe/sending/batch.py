@@ -83,16 +83,10 @@ def to_messages(batch: Batch) -> list[bytes]:
     # Equal pieces, so that no piece's size in outputs says anything about what is in it.
     widest = max(len(msgspec.json.encode(both)) for both in zip(batch.x, batch.x_prime, strict=True))
     step = max(1, (MESSAGE_BYTES - envelope - len(',"calls":[]')) // (widest + len("null,null,")))
+    cuts = [slice(start, start + step) for start in range(0, len(batch.x), step)]
     return [
-        _encoded(
-            msgspec.structs.replace(
-                batch,
-                seq=batch.seq + piece,
-                x=batch.x[start : start + step],
-                x_prime=batch.x_prime[start : start + step],
-            )
-        )
-        for piece, start in enumerate(range(0, len(batch.x), step))
+        _encoded(msgspec.structs.replace(batch, seq=seq, x=batch.x[cut], x_prime=batch.x_prime[cut]))
+        for seq, cut in enumerate(cuts, batch.seq)
     ]
 
 

@@ -69,10 +69,8 @@ def read_sides(paths: Sequence[Path], side: str | None, ignore: Sequence[str]) -
     if columns and not set(columns) - {*ignore, *counters}:
         raise DpwatchError("no column is left to judge: each is ignored, or only numbers the rows")
     sides = sides.without({*ignore, *counters})
-    if side is None and not all(file.from_json for file in files):
-        sides = _under_one_header(sides)
     if not all(file.from_json for file in files):
-        sides = _of_one_type(sides)
+        sides = _of_one_type(_under_one_header(sides) if side is None else sides)
     return sides, [f"the column '{label(name)}' only numbers the rows, and was left out" for name in counters]
 
 

@@ -22,7 +22,7 @@ from dpwatch.evidence.one_run.telling import NO_TRACE
 from dpwatch.monitoring.releases import odds_to_alarm
 from dpwatch.rules import Rules
 from dpwatch_probe.canaries.canary_set import new_set
-from dpwatch_probe.canaries.design import LIMITS, OUTLIER, CanaryError, CanaryKeys, Design, kinds_of
+from dpwatch_probe.canaries.design import LIMITS, OUTLIER, CanaryKeys, Design, kinds_of
 from dpwatch_probe.canaries.traits import Traits
 
 _CUTS = (0.5, 0.7)
@@ -81,7 +81,7 @@ def ballast_warnings(claim: Claim, keys: CanaryKeys) -> list[str]:
 
 
 def checked(monitor: MonitorConfig, folder: Path) -> tuple[list[str], list[str]]:
-    """Facts and warnings. A job that the config names is run once, with fewer canaries. Raises `DpwatchError`."""
+    """Facts and warnings. The job is run once, with fewer canaries. Raises `DpwatchError` or `CanaryError`."""
     assert monitor.canaries
     rules, keys = monitor.rules, monitor.canaries
     facts = [f"Claims {rules.claim}; judges each release by {keys.count:,} canaries."]
@@ -90,21 +90,18 @@ def checked(monitor: MonitorConfig, folder: Path) -> tuple[list[str], list[str]]
     if not keys.group:
         return [*facts, "There is no `group`, so the job plants and scores its own canaries."], warnings
     facts.append(in_words("A bound or a clip that is missing altogether", delay(rules, keys, 0, kind=1)))
-    try:
-        if monitor.inputs.keys.x_file or monitor.inputs.keys.x is not msgspec.UNSET or monitor.calling.callable:
-            facts += _design(monitor, folder)
-        if not monitor.calling.callable:
-            return facts, warnings + ballast_warnings(rules.claim, keys)
-        fewer = msgspec.structs.replace(keys, count=min(keys.count, _TRIAL_CANARIES))
-        trial = dataclasses.replace(monitor, canaries=fewer)
-        with contextlib.redirect_stdout(sys.stderr):  # a job may print
-            job, (design, _) = load_mechanism(monitor, folder), _designed(trial, folder)
-            if design.rows > _TRIAL_ROWS or design.all_groups > _TRIAL_GROUPS:
-                untried = f"the job was not tried, since even {fewer.count:,} canaries are {design.rows:,.0f} rows"
-                return facts, [*warnings, f"{untried}; `dpwatch audit` runs it", *ballast_warnings(rules.claim, keys)]
-            release, more, *_ = next(judged_runs(trial, job, folder, None))
-    except CanaryError as error:
-        raise DpwatchError(str(error)) from None
+    if monitor.inputs.keys.x_file or monitor.inputs.keys.x is not msgspec.UNSET or monitor.calling.callable:
+        facts += _design(monitor, folder)
+    if not monitor.calling.callable:
+        return facts, warnings + ballast_warnings(rules.claim, keys)
+    fewer = msgspec.structs.replace(keys, count=min(keys.count, _TRIAL_CANARIES))
+    trial = dataclasses.replace(monitor, canaries=fewer)
+    with contextlib.redirect_stdout(sys.stderr):  # a job may print
+        job, (design, _) = load_mechanism(monitor, folder), _designed(trial, folder)
+        if design.rows > _TRIAL_ROWS or design.all_groups > _TRIAL_GROUPS:
+            untried = f"the job was not tried, since even {fewer.count:,} canaries are {design.rows:,.0f} rows"
+            return facts, [*warnings, f"{untried}; `dpwatch audit` runs it", *ballast_warnings(rules.claim, keys)]
+        release, more, *_ = next(judged_runs(trial, job, folder, None))
     facts.append(f"In a trial run of the job, {release.seen:,} of {release.planted:,} canaries left a trace.")
     return facts, warnings + more + [NO_TRACE] * (not release.seen)
 

@@ -23,6 +23,7 @@ from dpwatch.names import excerpt, label
 from dpwatch.outputs.blind_spots import unread
 from dpwatch.outputs.table import Table
 from dpwatch.probing.trial import try_out
+from dpwatch_probe.canaries.design import CanaryError
 
 _TRIAL_SECONDS = 10  # after which no new round of calls is begun
 _ENOUGH_TO_DOUBT = 10  # outputs a side, before it means anything that they are all alike
@@ -47,7 +48,7 @@ def check(
     for monitor in chosen.monitors.values():
         try:
             _check(chosen, monitor, timeout or monitor.calling.timeout + _PATIENCE_SECONDS)
-        except DpwatchError as error:
+        except (DpwatchError, CanaryError) as error:
             text = str(error)
             complain(text if text.startswith(monitor.source) else f"{monitor.source}: {text}")
             failed = True

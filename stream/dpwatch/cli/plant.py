@@ -9,12 +9,11 @@ from dpwatch.cli.options import ConfigPath, keep_apart, with_canaries
 from dpwatch.cli.terminal import complain, say
 from dpwatch.config.config_file import load
 from dpwatch.config.job_input import recipe_of, table_of
-from dpwatch.errors import DpwatchError
+from dpwatch.files.loading import naming
 from dpwatch.jobs.input_file import sample_of
 from dpwatch.jobs.planted_files import check_name, write_pieces
 from dpwatch.names import label
 from dpwatch_probe.canaries.canary_set import new_set
-from dpwatch_probe.canaries.design import CanaryError
 
 
 def plant(
@@ -35,12 +34,10 @@ def plant(
     for flag, path in (("--out", out), ("--groups", groups)):
         if path:
             check_name(path, flag)
-    try:
+    with naming(monitor.source):
         table = table_of(monitor, config.parent)
         recipe = recipe_of(monitor, table, config.parent)
         canaries, planting, warnings = new_set(recipe, key)
-    except (CanaryError, DpwatchError) as error:
-        raise DpwatchError(f"{monitor.source}: {error}") from None
     like, design = sample_of([table], x_file), canaries.key.design
     lines = [f"Add the {write_pieces(planting.rows(), out, like, recipe.sample):,} rows of {out} to the job's input."]
     if groups:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from dpwatch.cli.terminal import progress_bar
-from dpwatch.errors import DpwatchError
+from dpwatch.files.loading import naming
 
 
 def reproduce(
@@ -20,10 +20,8 @@ def reproduce(
     from dpwatch.experiments.paper import EXPERIMENTS, run_all
     from dpwatch.experiments.plots import save_plots
 
-    try:
+    with naming(out):
         out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise DpwatchError(f"{out}: {error.strerror}") from None
     with progress_bar() as bar:
         task = bar.add_task("runs", total=runs * len(EXPERIMENTS))
         results = run_all(runs, seed, jobs, lambda: bar.advance(task))

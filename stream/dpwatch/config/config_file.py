@@ -40,8 +40,8 @@ def load(path: Path, only: Sequence[str] | None = None) -> Config:
 
     With `only`, just the monitors of those names are read, so a fault in another does not matter.
     """
-    document = _parse(path)
     try:
+        document = _parse(path)
         check_keys(document, ("monitors", "defaults"))
         defaults = _table(document.get("defaults", {}), "defaults")
         check_keys(defaults, KEYS, within="defaults.")
@@ -83,8 +83,6 @@ def _parse(path: Path) -> dict[str, Any]:
         return tomllib.loads(re.sub("\r+\n?", "\n", text))
     except ValueError as error:
         raise DpwatchError(f"{path}: not valid TOML: {str(error)[-300:]}") from None
-    except RecursionError:
-        raise DpwatchError(f"{path}: a value is nested too deeply") from None
 
 
 def _monitor(path: Path, name: str, table: Any, defaults: dict[str, Any]) -> MonitorConfig:

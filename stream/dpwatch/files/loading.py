@@ -12,6 +12,7 @@ from dpwatch.errors import DpwatchError
 from dpwatch.files.cells import MAX_COLUMNS, refuse_wide
 from dpwatch.files.opening import MAX_TABLE_BYTES, decoded, opened
 from dpwatch.files.written import JSON_START
+from dpwatch_probe.canaries.design import CanaryError
 from dpwatch_probe.frames import distinct
 
 _HEAD_BYTES = 32 * 1024**2  # enough to show that a table is too wide
@@ -39,11 +40,11 @@ def load(path: Path, errors: str = "strict") -> Any:
 
 
 @contextlib.contextmanager
-def naming(path: Path) -> Iterator[None]:
+def naming(path: Path | str) -> Iterator[None]:
     """Whatever goes wrong in reading becomes a `DpwatchError` that starts with `path`."""
     try:
         yield
-    except (DpwatchError, OSError) as error:
+    except (CanaryError, DpwatchError, OSError) as error:
         raise DpwatchError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
 
 

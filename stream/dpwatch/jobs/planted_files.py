@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dpwatch.errors import DpwatchError
+from dpwatch.files.loading import naming
 from dpwatch.jobs.input_file import Sample, write_input
 from dpwatch.names import label
 from dpwatch_probe.canaries import frames, traits
@@ -27,19 +28,16 @@ def check_name(path: Path, flag: str) -> None:
 
 def write_pieces(pieces: Iterator[Piece], path: Path, like: Sample, cells: traits.Sample) -> int:
     """The file is replaced whole or not at all, and only its owner can ever read it. Returns the rows written."""
-    try:
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=f".{path.name}.") as scratch:
-            (draft := Path(scratch, path.name)).touch(0o600)
-            if path.suffix.lower() == ".parquet":
-                rows = _parquet(pieces, draft, like, cells)
-            elif path.suffix in (".json", ".jsonl"):  # only a `job` asks for these
-                write_input(records := frames.extended([{}], pieces, keep=False), draft, like)
-                rows = len(records)
-            else:
-                rows = _delimited(pieces, draft, "\t" if path.suffix.lower() == ".tsv" else like.delimiter)
-            draft.replace(path)
-    except OSError as error:
-        raise DpwatchError(f"{path}: {error.strerror or error}") from None
+    with naming(path), tempfile.TemporaryDirectory(dir=path.parent, prefix=f".{path.name}.") as scratch:
+        (draft := Path(scratch, path.name)).touch(0o600)
+        if path.suffix.lower() == ".parquet":
+            rows = _parquet(pieces, draft, like, cells)
+        elif path.suffix in (".json", ".jsonl"):  # only a `job` asks for these
+            write_input(records := frames.extended([{}], pieces, keep=False), draft, like)
+            rows = len(records)
+        else:
+            rows = _delimited(pieces, draft, "\t" if path.suffix.lower() == ".tsv" else like.delimiter)
+        draft.replace(path)
     return rows
 
 

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from dpwatch.errors import DpwatchError
+from dpwatch.files.loading import naming
 from dpwatch.files.parts import part_files, partition_of
 from dpwatch.jobs.clean_copy import NotCleanError, Piece, replace, write_draft
 from dpwatch.jobs.text_release import TextReader
-from dpwatch_probe.canaries.design import CanaryError
 from dpwatch_probe.canaries.release_traces import Traces
 
 _TEXT_ENDINGS = {".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".gz"}
@@ -78,7 +78,7 @@ def _pieces(release: Path, parts: list[Path], traces: Traces, *, copying: bool) 
     for number, part in enumerate(parts, 1):
         partition = partition_of(part, release) if part != release else {}
         key = next((value for name, value in partition.items() if name.casefold() == mark.casefold()), None)
-        with _named(f"{release}, part {number} of {len(parts)}" if part != release else release):
+        with naming(f"{release}, part {number} of {len(parts)}" if part != release else release):
             if key is not None:  # a folder shows its group, even if it has no row
                 traces.add_dictionary(mark, [key])
             if not _is_parquet(part):
@@ -88,16 +88,8 @@ def _pieces(release: Path, parts: list[Path], traces: Traces, *, copying: bool) 
 
                 pieces = parquet_release.pieces(part, partition, key, traces, copying=copying)
             yield from ((part, piece) for piece in pieces)
-    with _named(release):
+    with naming(release):
         traces.check()
-
-
-@contextlib.contextmanager
-def _named(source: Path | str) -> Iterator[None]:
-    try:
-        yield
-    except (CanaryError, DpwatchError, OSError) as error:
-        raise DpwatchError(f"{source}: {getattr(error, 'strerror', None) or error}") from None
 
 
 def _is_parquet(part: Path) -> bool:
@@ -112,7 +104,7 @@ def _is_one_file(release: Path, parts: list[Path], clean: Path) -> bool:
         raise DpwatchError(f"{clean}: --clean must lie apart from the release, which is never changed")
     if not target.parent.is_dir():
         raise DpwatchError(f"{clean}: --clean needs a name in a folder that exists")
-    with _named(release):
+    with naming(release):
         ending, is_parquet = clean.suffix.lower(), any(map(_is_parquet, parts))
     if ending in (_TEXT_ENDINGS if is_parquet else {".parquet"}):
         raise DpwatchError(f"{clean}: --clean keeps the release's format, which is {'not ' * (not is_parquet)}Parquet")
