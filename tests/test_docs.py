@@ -1,6 +1,5 @@
 """The manual's examples run, and its links and tables match the product."""
 
-import dataclasses
 import os
 import re
 import shlex
@@ -106,5 +105,5 @@ def test_every_field_of_a_verdict_is_described(dpwatch, write):
         dpwatch("replay", config, "-", "--json", input=b"\n".join(laplace_lines([1.0], monitor="m"))),
         dpwatch("plan", "--epsilon", 40, "--cut-to", 0.9, "--json"),
     ]
-    fields = {field.name for field in dataclasses.fields(AuditResult) if field.name[0] != "_"}
+    fields = {*AuditResult.__annotations__, *vars(AuditResult)} - {name for name in dir(AuditResult) if name[0] == "_"}
     assert fields.union(*(records(done.stdout)[0] for done in printed)) - named("commands") == set()

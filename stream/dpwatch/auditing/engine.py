@@ -112,12 +112,9 @@ class Audit:
         if self._proof and claim.at(claim.amount) == claim:  # a conviction is itself a bound, paid for by its own α
             bound = max(bound, claim.amount)
         result = AuditResult(
-            alarm=False,
+            claimed=claim,
             calls=self.calls,
             windows=self._windows,
-            epsilon_lower=bound if "epsilon" in claim.keys else None,
-            text="",
-            claim=str(claim),
             lower_bound=bound,
             float_leak=self._float_leak,
             pairs=tuple(audit.source.pair.name for audit in audits if audit.n),
@@ -131,7 +128,7 @@ class Audit:
         if not self._estimate:
             return result
         line = f"In {self.calls:,} calls, the {claim.unit} really spent is at least {bound:.3g}."
-        return dataclasses.replace(result, text=f"{result.text}\n{line}")
+        return result.with_notes(line)
 
     def tighten(self) -> None:
         """Go on with the pair that surely spends most, and give the next few a share in case they overtake it."""

@@ -43,10 +43,10 @@ def find_faults(
         pass
     except DpwatchError as error:
         warnings.append(f"the search for other faults has no verdict: {error}")
-    lines = [first.text, *(f"Finding {n}: {each.text}" for n, each in enumerate(findings[1:], 2))]
+    lines = [line for n, each in enumerate(findings[1:], 2) for line in f"Finding {n}: {each.text}".splitlines()]
     if len(findings) < wanted:
         lines.append(ending or f"No different fault was found, in {caller.meter.calls:,} calls in all.")
-    return dataclasses.replace(first, text="\n".join(lines), warnings=tuple(warnings), _findings=tuple(findings))
+    return dataclasses.replace(first.with_notes(*lines), warnings=tuple(warnings), _findings=tuple(findings))
 
 
 def _audit(
@@ -72,6 +72,6 @@ def _audit(
         audit.withdraw_untried()
     result = audit.result()
     if search and not result.alarm:
-        screened = f"\nA search of the domain screened {search.tried:,} pair(s) in {search.calls:,} calls."
-        result = dataclasses.replace(result, text=result.text + screened)
+        screened = f"A search of the domain screened {search.tried:,} pair(s) in {search.calls:,} calls."
+        result = result.with_notes(screened)
     return result, getattr(audit.source_of(result.pair), "change", None)

@@ -19,7 +19,7 @@ from dpwatch.inputs.change import Change
 from dpwatch.inputs.domain import Domain
 from dpwatch.inputs.search.readings import read
 from dpwatch.inputs.search.yardstick import Gap, Yardstick
-from dpwatch.outputs.features import place
+from dpwatch.outputs.events import Event
 from dpwatch.outputs.windows import Outputs
 from dpwatch.rules import Rules
 from dpwatch_probe.calling.sampler import Pair, Sides
@@ -64,12 +64,12 @@ class KnownFaults:
         """Say whether it is a new fault. Either way, the next audit will not see it."""
         assert guilty.pair
         self._caller.mask = self._masked
-        outputs, event = self._drawn(guilty.pair), guilty.event or ""
+        outputs, event = self._drawn(guilty.pair), guilty._event
         if name := self._exception(outputs, event):
             self._exceptions.add(name)
             return True
         parts = _parts(outputs, guilty.pair)
-        named = [part for part in parts if any(place((step,)) in event for step in part)]
+        named = [part for part in parts if event and event.at and event.at[0] in part]
         part = max(named or parts, key=lambda part: self._gap(outputs, part).promise)
         if change and (space := self._loaded.space):
             kind = _kinds(change, space.domain)[0]
@@ -101,12 +101,13 @@ class KnownFaults:
                 x, x_prime = ([a or b for a, b in zip(raised, side, strict=True)] for side in (x, x_prime))
         return x, x_prime
 
-    def _exception(self, outputs: Outputs, event: str) -> str | None:
+    def _exception(self, outputs: Outputs, event: Event | None) -> str | None:
         """The class that the event names, or that one side plainly raises more often."""
         x, x_prime = (collections.Counter(filter(None, map(error_name, side))) for side in (outputs.x, outputs.x_prime))
+        named = [event.raises, *map(error_name, event.choices)] if event else []
         for name in self._caller.raised:
             uneven = abs(x[name] - x_prime[name]) > 1.5 * (x[name] + x_prime[name]) ** 0.5
-            if name not in self._exceptions and (uneven or name in event):
+            if name not in self._exceptions and (uneven or name in named):
                 return name
         return None
 

@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from dpwatch.auditing.result import AuditResult
-from dpwatch.claims import Claim
 from dpwatch.errors import DpwatchError
 from dpwatch.evidence.one_run import telling
 from dpwatch.evidence.one_run.alone import objection_to
 from dpwatch.evidence.one_run.ledger import Ledger
-from dpwatch.evidence.one_run.planning import reach, reach_in_words
+from dpwatch.evidence.one_run.planning import reach
 from dpwatch.report import pictures
 from dpwatch.rules import Rules
 from dpwatch_probe.canaries.release import SAME_NOISE, Release, Tally
@@ -23,13 +22,12 @@ from dpwatch_probe.repeats import same_noise
 class CanaryResult(AuditResult):
     """`calls` and `windows` count releases."""
 
-    _claim: Claim = dataclasses.field(repr=False, compare=False)
     _tallies: tuple[Tally, ...] = dataclasses.field(repr=False, compare=False)
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draw the measured trade-off between the two errors against the claimed one, as PNG, SVG or PDF."""
         measured = [telling.errors(np.array(tally.ranked, float), tally.canaries) for tally in self._tallies]
-        pictures.trade_off(measured, self._claim, Path(path))
+        pictures.trade_off(measured, self.claimed, Path(path))
 
 
 class ReleaseAudit:
@@ -67,29 +65,17 @@ class ReleaseAudit:
         shown = self._proof[0] if self._proof else max(self._releases[-1].tallies, key=lambda tally: tally.canaries)
         tallies = [tally for release in self._releases for tally in release.tallies]
         within = None if self._proof else self._reach(shown.canaries)
-        if self._proof:
-            lines = [
-                f"The claim of {claim} is violated: proved in {self._proof[1]:,} release(s).",
-                *telling.account_of(*self._proof, self.rules),
-            ]
-        else:
-            lines = [
-                f"No violation of {claim} found in {count:,} release(s) of {self._releases[-1].planted:,} canaries.",
-                reach_in_words(within, claim),
-            ]
         return CanaryResult(
-            alarm=self.guilty,
+            claimed=claim,
+            proof=telling.proof_by(*self._proof, self.rules) if self._proof else None,
+            canaries=True,
             calls=count if calls is None else calls,
             windows=count,
-            epsilon_lower=bound if "epsilon" in claim.keys else None,
-            text="\n".join([*lines, *[f"The {claim.unit} really spent is at least {bound:.3g}."] * (bound > 0)]),
-            event=telling.event(shown) if self._proof else None,
-            claim=str(claim),
+            notes=() if self._proof else (f"The latest release had {self._releases[-1].planted:,} canaries.",),
             lower_bound=bound,
             reach=within,
             pairs=tuple(dict.fromkeys(map(telling.culprits, tallies))),
             bounds=tuple(self._bounds),
-            _claim=claim,
             _tallies=tuple(tally for tally in tallies if (tally.kind, tally.name) == (shown.kind, shown.name)),
         )
 

@@ -7,46 +7,38 @@ from dpwatch.auditing.pair_audit import PairAudit
 from dpwatch.auditing.spending import FIRST_WINDOW
 from dpwatch.auditing.traces import cause_in_audit
 from dpwatch.discovery.counts import LONG, Counts
-from dpwatch.discovery.findings import describe
 from dpwatch.errors import DpwatchError
 from dpwatch.evidence.hint import gaussian_hint
-from dpwatch.evidence.reach import NEARLY_ALL, fewest_outputs, reach, reach_in_words
+from dpwatch.evidence.reach import NEARLY_ALL, fewest_outputs, largest_difference, reach
 from dpwatch.inputs.describing import alike, described
 from dpwatch.names import label
 from dpwatch.outputs.blind_spots import unread
+from dpwatch.outputs.events import Event
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
+from dpwatch.verdicts import text
+from dpwatch.verdicts.verdict import Cause, Proof, Verdict
 from dpwatch_probe.calling.sampler import Pair
-
-_NAMED_PAIRS = 6
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class AuditResult:
+class AuditResult(Verdict):
     """What an audit found. `text`, which is also `str()` of it, is the counterexample or says that none was found."""
 
-    alarm: bool
-    calls: int
-    windows: int
-    epsilon_lower: float | None
-    """`lower_bound` if the claim is stated as (ε, δ), else None."""
-    text: str
+    calls: int = 0
     pair: Pair | None = None
-    event: str | None = None
-    warnings: tuple[str, ...] = ()
-    claim: str = ""
-    lower_bound: float = 0.0
-    """What is really spent, at least, in the claim's unit."""
-    reach: float | None = None
-    """With no alarm: about what a plain noise mechanism must spend for these calls to convict it 9 times in 10."""
-    pairs: tuple[str, ...] = ()
-    """The names of those that were bet on."""
-    event_toml: str | None = None
-    float_leak: str | None = None
-    """The proof in words that the low bits of floats give the input away. It does not convict."""
     bounds: tuple[tuple[int, float], ...] = dataclasses.field(default=(), repr=False)
     """The calls at which `lower_bound` rose, each with its new value."""
+    _event: Event | None = dataclasses.field(default=None, repr=False, compare=False)
     _findings: tuple["AuditResult", ...] = dataclasses.field(default=(), repr=False, compare=False)
+
+    @property
+    def text(self) -> str:
+        return "\n".join(text.lines(self))
+
+    @property
+    def event_toml(self) -> str | None:
+        return self.proof.toml if self.proof else None
 
     @property
     def findings(self) -> tuple["AuditResult", ...]:
@@ -58,16 +50,12 @@ class AuditResult:
 
 
 def found(result: AuditResult, guilty: PairAudit, calls_to_proof: int) -> AuditResult:
-    (finding, recent), pair, claim = guilty.finding(), guilty.source.pair, guilty.rules.claim
-    cause = filter(None, [cause_in_audit(finding, recent, guilty.rules, pair)])
-    lines = [
-        f"The claim of {claim} is violated: proved in {calls_to_proof:,} calls.",
-        described(pair),
-        *describe(finding.words, finding.toml, finding.rates, finding.best.direction, claim, *finding.notes, *cause),
-    ]
-    return dataclasses.replace(
-        result, alarm=True, text="\n".join(lines), pair=pair, event=finding.words, event_toml=finding.toml
-    )
+    (finding, recent), pair, rules = guilty.finding(), guilty.source.pair, guilty.rules
+    cause = cause_in_audit(finding, recent, rules, pair)
+    if (reused := guilty.reused_noise.found) and not (cause and cause.kind in ("copy", "no_noise")):
+        cause = Cause("reused_noise", reused)
+    proof = Proof(pair=pair.name, window=calls_to_proof, cause=cause, **finding.facts(rules))
+    return dataclasses.replace(result, proof=proof, pair=pair, inputs=(described(pair),), _event=finding.event)
 
 
 def not_found(
@@ -82,17 +70,14 @@ def not_found(
         warnings.append(f"so few calls may miss even a total leak at {rules.claim}")
     if constant:  # that keeps every claim, but is more often a missing `return`
         warnings.append(f"every call returned {label(repr(largest.outputs.x[0]))}; is that intended?")
-    if hint := gaussian_hint((each for audit in audits for each in audit.discovery.features), rules.claim):
+    features, declared = [each for audit in audits for each in audit.discovery.features], [a.declared for a in audits]
+    if hint := gaussian_hint(features, rules.claim):
         warnings.append(hint)
-    within = reach(rules, _tested(audits) * 2 / (len(audits) + 1), 1 / rules.alpha, [each.declared for each in audits])
-    named = ", ".join(f"'{label(name)}'" for name in result.pairs[:_NAMED_PAIRS])
-    lines = [
-        f"No violation of {rules.claim} found in {result.calls:,} calls.",
-        f"Tried {len(result.pairs):,} pair(s): {named}{' and more' * (len(result.pairs) > _NAMED_PAIRS)}.",
-        reach_in_words(within, rules, "audit"),
-        *filter(None, [result.float_leak]),
-    ]
-    return dataclasses.replace(result, text="\n".join(lines), warnings=tuple(warnings), reach=within)
+    difference = largest_difference(features, declared, rules)
+    within = reach(rules, _tested(audits) * 2 / (len(audits) + 1), 1 / rules.alpha, declared) if difference else None
+    return dataclasses.replace(
+        result, warnings=tuple(warnings), difference=difference, reach=within, declared_only=not rules.discover
+    )
 
 
 def _tested(audits: Sequence[PairAudit]) -> float:

@@ -120,8 +120,8 @@ class Run:
             raise DpwatchError("an audit with `canaries` takes none of `jobs`, `executor`, `resume` and `findings`")
         stack.enter_context(meter.interruptible(patient=False))
         result = audit_releases(self._monitor, job, self._folder, meter, estimate=settings.estimate, seed=settings.seed)
-        note = f"\nStopped {meter.stopped}, after {meter.calls:,} of {meter.max_calls:,} releases."
-        return dataclasses.replace(result, text=result.text + note) if meter.stopped else result
+        note = f"Stopped {meter.stopped}, after {meter.calls:,} of {meter.max_calls:,} releases."
+        return result.with_notes(note) if meter.stopped else result
 
     def _resumed(
         self, loaded: Loaded, journal: Journal, dispatcher: Callable[..., Dispatcher]
@@ -162,7 +162,7 @@ class Run:
 
     def _with_notes(self, result: AuditResult, caller: Metered) -> AuditResult:
         """What the reader of a verdict should know about its calls."""
-        meter, lines, warnings = self.meter, [result.text], list(result.warnings)
+        meter, lines, warnings = self.meter, [], list(result.warnings)
         if raised := caller.raised.total():
             kinds = ", ".join(f"{label(name)} ({n:,})" for name, n in caller.raised.most_common(_NAMED_EXCEPTIONS))
             kinds += " and others" * (len(caller.raised) > _NAMED_EXCEPTIONS)
@@ -173,4 +173,4 @@ class Run:
             lines.append(f"Stopped {meter.stopped}, after {meter.calls:,} of {meter.max_calls:,} calls.")
         if meter.lost_calls and not result.alarm:
             warnings.append(f"{meter.lost_calls:,} calls were lost with their process, which may have cost evidence")
-        return dataclasses.replace(result, calls=meter.calls, text="\n".join(lines), warnings=tuple(warnings))
+        return dataclasses.replace(result.with_notes(*lines), calls=meter.calls, warnings=tuple(warnings))

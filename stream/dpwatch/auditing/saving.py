@@ -1,8 +1,11 @@
 """A counterexample as a config, which `audit` and `run` take as it is."""
 
+import dataclasses
 import os
 from pathlib import Path
 from typing import Any
+
+import msgspec
 
 from dpwatch import toml
 from dpwatch.auditing.result import AuditResult
@@ -19,6 +22,7 @@ _NONE = "<None>"
 def counterexample(monitor: MonitorConfig, result: AuditResult, folder: Path, destination: Path) -> str:
     """The monitor's table with its guilty pair and event, for a file in the folder `destination`."""
     assert result.pair
+    assert result.proof
     keys = {key: value for key, value in monitor.table.items() if key not in InputKeys.__struct_encode_fields__}
     keys |= {"folder": os.path.relpath(folder / (monitor.calling.folder or ""), destination)}
     if keys["folder"] == ".":
@@ -40,7 +44,8 @@ def counterexample(monitor: MonitorConfig, result: AuditResult, folder: Path, de
         lines.append(toml.entry("none", _NONE))
     if result.event_toml:
         lines.append(f"events = [{result.event_toml}]")
-    comments = [f"# {printable(line)}" for line in result.text.split("\n") if not line.startswith("To watch it")]
+    told = dataclasses.replace(result, proof=msgspec.structs.replace(result.proof, toml=None))
+    comments = [f"# {printable(line)}" for line in told.text.split("\n")]
     return "\n".join([*comments, f"[monitors.{toml.name(monitor.name)}]", *lines, ""])
 
 

@@ -4,16 +4,17 @@ import collections
 from collections.abc import Iterator
 from typing import Any
 
+import msgspec
 import numpy as np
 
-from dpwatch.discovery.causes import GROSS, likely_cause, shortfall
-from dpwatch.discovery.findings import Finding
+from dpwatch.discovery.causes import likely_cause, numbers_by_side, too_little_noise
+from dpwatch.discovery.findings import Finding, named
 from dpwatch.inputs.describing import reordered
 from dpwatch.inputs.layouts import layout_of
 from dpwatch.names import label
-from dpwatch.outputs.features import Feature, unsummarised
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
+from dpwatch.verdicts.verdict import Cause
 from dpwatch_probe.calling.sampler import Pair
 from dpwatch_probe.reading.results import to_output
 
@@ -22,7 +23,7 @@ _COMMON = 100  # a smaller whole number may be a count that equals an input valu
 _OUTLYING = 3  # times the size of any other value in its column
 
 
-def cause_in_audit(finding: Finding, table: Table, rules: Rules, pair: Pair) -> str | None:
+def cause_in_audit(finding: Finding, table: Table, rules: Rules, pair: Pair) -> Cause | None:
     return (
         _copied(finding, table, pair)
         or _reordered(pair)
@@ -31,18 +32,19 @@ def cause_in_audit(finding: Finding, table: Table, rules: Rules, pair: Pair) -> 
     )
 
 
-def _copied(finding: Finding, table: Table, pair: Pair) -> str | None:
+def _copied(finding: Finding, table: Table, pair: Pair) -> Cause | None:
     """A value of one input that is in all of its outputs, or that the event names, and is in none of the other's."""
     sides = (table.outputs.x, table.outputs.x_prime)
     outputs = [[set(_atoms(row)) for row in side[:_LOOKED_AT]] for side in sides]
-    copies = []
+    event, copies = finding.event, []
+    tested = set(_atoms(msgspec.json.decode(msgspec.json.encode([event.at, event.choices])))) if event else set()
     for side, data in enumerate(pair[1:]):
         own = set(_atoms(to_output(data))).difference(*outputs[1 - side])
-        named = {value for value in own if type(value) is str and f'"{value}"' in finding.words}
-        copies.append(own.intersection(*outputs[side]) | (set() if finding.rates[1 - side] else named))
+        texts = {value for value in own & tested if type(value) is str and not finding.best.rates[1 - side]}
+        copies.append(own.intersection(*outputs[side]) | texts)
     for name, values in zip(("x", "x′"), copies, strict=True):
         if telling := [each for each in values if all(copies) or isinstance(each, str) or not _common(each)]:
-            return f"Likely cause: the output holds {label(min(map(repr, telling)))}, which is copied from {name}."
+            return Cause("copy", f"{label(min(map(repr, telling)))}, which is copied from {name}")
     return None
 
 
@@ -50,15 +52,13 @@ def _common(number: float) -> bool:
     return abs(number) < _COMMON and number % 1 == 0
 
 
-def _reordered(pair: Pair) -> str | None:
+def _reordered(pair: Pair) -> Cause | None:
     """The search keeps two orders only if the leak does not show in one."""
     try:
         x, x_prime = (layout_of(data).rows for data in pair[1:])
     except (ValueError, TypeError):
         return None
-    if not reordered(x, x_prime):
-        return None
-    return "Likely cause: the output depends on the order of the input's rows, as when only the first few are kept."
+    return Cause("input_order") if reordered(x, x_prime) else None
 
 
 def _atoms(value: Any) -> Iterator[str | float]:
@@ -72,22 +72,17 @@ def _atoms(value: Any) -> Iterator[str | float]:
         yield value
 
 
-def _unclipped(finding: Finding, table: Table, rules: Rules, pair: Pair) -> str | None:
+def _unclipped(finding: Finding, table: Table, rules: Rules, pair: Pair) -> Cause | None:
     """An outlier moves a number of the output as far as it moves a sum or a mean, and far beyond the noise."""
     outliers = list(_outliers(pair))
-    if not outliers or ((found := shortfall(finding, table, rules)) and found[0] < GROSS):
+    if not outliers or ((cause := too_little_noise(finding, table, rules)) and cause.kind == "too_little_noise"):
         return None
-    features = [Feature(), *(feature for grid in table.places.grids for feature in grid.features())]
-    matrix = np.column_stack([table.numbers(Feature()), table.matrix(table.places.grids)])
-    x, x_prime = (matrix[seen > 0] for seen in table.weights)
+    features, x, x_prime = numbers_by_side(table)
     gaps = np.median(x, axis=0) - np.median(x_prime, axis=0)
     apart = (x.min(axis=0) > x_prime.max(axis=0)) | (x.max(axis=0) < x_prime.min(axis=0))
     for value, *moves in outliers:
         for place in np.flatnonzero(apart & np.isclose(gaps[:, None], moves, rtol=0.3, atol=0).any(axis=1))[:1]:
-            return unsummarised(
-                f"Likely cause: no clip. One value, {value:,.6g}, lies far from the input's others, "
-                f"and it moves {features[place]} by about {float(f'{abs(gaps[place]):.3g}'):,g}."
-            )
+            return Cause("no_clip", named(features[place], table), (value, float(f"{abs(gaps[place]):.3g}")))
     return None
 
 

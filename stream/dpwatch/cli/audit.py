@@ -12,12 +12,13 @@ import typer
 
 from dpwatch.auditing.drawing.meter import CTRL_C
 from dpwatch.auditing.drawing.pool import dask_executor
+from dpwatch.auditing.result import AuditResult
 from dpwatch.auditing.running import Run, Settings
 from dpwatch.auditing.saving import counterexample
 from dpwatch.cli.junit import Case, write_junit
 from dpwatch.cli.options import AsJson, ConfigPath, Only, protect
 from dpwatch.cli.terminal import complain
-from dpwatch.cli.verdict import conclude, exit_for, unjudged
+from dpwatch.cli.verdict import conclude, exit_for
 from dpwatch.config.config_file import Config, load
 from dpwatch.config.importing import load_mechanism
 from dpwatch.config.schema import MonitorConfig
@@ -75,14 +76,13 @@ def audit(
         raise DpwatchError(f"{save}: --save writes a config, not Python; name a .toml file")
     if junit and junit.suffix in (".py", ".toml"):
         raise DpwatchError(f"{junit}: --junit writes XML; name an .xml file")
-    settings, cases, records = Settings(max_calls, max_seconds, estimate, seed, findings, jobs, None, resume), [], []
+    settings, cases = Settings(max_calls, max_seconds, estimate, seed, findings, jobs, None, resume), []
     with contextlib.nullcontext() if dask is None else dask_executor(dask) as executor:
         for monitor, case in _audits(chosen, dataclasses.replace(settings, executor=executor)):
             result, claim = case.result, monitor.rules.claim
             if estimate and not as_json:
-                lines = [result.text, *pictures.in_terminal(result.bounds, claim)]
-                result = dataclasses.replace(result, text="\n".join(lines))
-            records.append(conclude(monitor.name, result, as_json=as_json, version=case.version, problem=case.problem))
+                result = result.with_notes(*pictures.in_terminal(result.bounds, claim))
+            conclude(monitor.name, result, as_json=as_json, version=case.version)
             cases.append(case)
             if plot and result.bounds:
                 with _aside(plot):
@@ -93,14 +93,14 @@ def audit(
     if save:
         with _aside(save):
             _save(chosen, cases, save)
-    exit_for(records)
+    exit_for(case.result for case in cases)
 
 
 def _audits(config: Config, settings: Settings) -> Iterator[tuple[MonitorConfig, Case]]:
     """After Ctrl-C, the monitors that are left have no verdict."""
     interrupted, folder = False, config.path.parent
     for monitor in config.monitors.values():
-        run, began, version, problem = Run(monitor, folder, settings), time.monotonic(), monitor.version, None
+        run, began, version = Run(monitor, folder, settings), time.monotonic(), monitor.version
         try:
             if interrupted:
                 raise DpwatchError(f"stopped {CTRL_C} before its turn")
@@ -109,10 +109,11 @@ def _audits(config: Config, settings: Settings) -> Iterator[tuple[MonitorConfig,
                 version = version or version_of(mechanism)
                 result = run.audit(mechanism)
         except DpwatchError as error:
-            result, problem = unjudged(monitor.rules.claim, run.meter.calls), str(error)
+            problem = str(error)
+            result = AuditResult(claimed=monitor.rules.claim, calls=run.meter.calls, problem=problem)
             complain(problem if problem.startswith(monitor.source) else f"{monitor.source}: {problem}")
         interrupted = interrupted or run.meter.stopped == CTRL_C
-        yield monitor, Case(monitor.name, result, version, problem, time.monotonic() - began)
+        yield monitor, Case(monitor.name, result, version, time.monotonic() - began)
 
 
 def _check_writable(flag: str, path: Path, *inputs: Path) -> None:

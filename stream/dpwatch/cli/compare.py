@@ -12,7 +12,7 @@ from dpwatch.auditing.recorded import judge
 from dpwatch.auditing.result import AuditResult
 from dpwatch.cli.options import Delta, DpSgd, Epsilon, Mu, Points, Rdp, Rho, rules_from
 from dpwatch.cli.terminal import complain, progress_bar
-from dpwatch.cli.verdict import conclude, exit_for, unjudged
+from dpwatch.cli.verdict import conclude, exit_for
 from dpwatch.errors import DpwatchError
 
 
@@ -54,7 +54,6 @@ def compare(
         raise DpwatchError("give two files, or one file and --side COLUMN")
     if (one_run and side is None) or (independent and not one_run):
         raise DpwatchError("--one-run needs one file and --side COLUMN, and --independent needs --one-run")
-    problem = None
     try:
         sides, notes = read_sides([x_file, x_prime_file] if x_prime_file else [x_file], side, ignore or [])
         result: AuditResult
@@ -70,6 +69,7 @@ def compare(
             )
         result = dataclasses.replace(result, warnings=(*notes, *result.warnings))
     except DpwatchError as error:
-        problem, result = str(error), unjudged(rules.claim, 0)
-        complain(problem)
-    exit_for([conclude("compare", result, as_json=as_json, problem=problem)])
+        result = AuditResult(claimed=rules.claim, problem=str(error))
+        complain(str(error))
+    conclude("compare", result, as_json=as_json)
+    exit_for([result])

@@ -16,7 +16,6 @@ class Case(NamedTuple):
     monitor: str
     result: AuditResult
     version: str | None
-    problem: str | None
     seconds: float
 
 
@@ -25,12 +24,13 @@ def write_junit(path: Path, config: Path, cases: Sequence[Case]) -> None:
     totals = {
         "tests": str(len(cases)),
         "failures": str(sum(case.result.alarm for case in cases)),
-        "errors": str(sum(bool(case.problem) for case in cases)),
+        "errors": str(sum(bool(case.result.problem) for case in cases)),
         "time": f"{sum(case.seconds for case in cases):.3f}",
     }
     root = ElementTree.Element("testsuites", totals)
     suite = ElementTree.SubElement(root, "testsuite", totals, name="dpwatch", skipped="0")
-    for monitor, result, _, problem, seconds in cases:
+    for monitor, result, _, seconds in cases:
+        problem = result.problem
         names = {"classname": printable(config.stem), "name": printable(monitor)}
         case = ElementTree.SubElement(suite, "testcase", names, time=f"{seconds:.3f}")
         text = multiline("\n".join([problem or result.text, *(f"warning: {each}" for each in result.warnings)]))

@@ -1,6 +1,6 @@
 """`dpwatch replay`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -12,8 +12,10 @@ from dpwatch.inputs.describing import inputs
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.monitoring.status import estimates
 from dpwatch.names import label
-from dpwatch.report.standing import Standing, recorded
+from dpwatch.report.standing import recorded
 from dpwatch.transports.recordings import Replay
+from dpwatch.verdicts import text
+from dpwatch.verdicts.record import record
 
 
 def replay(
@@ -39,20 +41,16 @@ def replay(
         complain(problem)
     unjudged = [status for status in statuses if not status.alarm and status.blindness]
     for status in statuses:
-        standing, name = recorded(status, incomplete=bool(recording.problems)), label(status.name)
+        pair = inputs(chosen.monitors[status.name].pairs, status.alarm.pair) if status.alarm else []
+        verdict, name = recorded(status, incomplete=bool(recording.problems)).verdict(pair), label(status.name)
         if as_json and not trace:
-            say_json(record_of(standing))
+            say_json(record(status.name, verdict))
         elif not trace:
-            pair = inputs(chosen.monitors[status.name].pairs, status.alarm.pair) if status.alarm else []
-            headline = standing.headline()
-            say(
-                f"{name}: {headline if status.alarm else headline[0].lower() + headline[1:]}",
-                *pair,
-                *standing.details(),
-            )
+            headline, *details = text.lines(verdict)
+            say(f"{name}: {headline if status.alarm else headline[0].lower() + headline[1:]}", *details)
         if (as_json or trace) and not status.alarm and status.blindness:
             complain(f"{config}: monitors.{name}: {status.blindness}")
-        for warning in standing.warnings:
+        for warning in verdict.warnings:
             complain(f"{name}: {warning}", "warning")
     if any(status.alarm for status in statuses):
         raise typer.Exit(VIOLATION)
@@ -61,28 +59,6 @@ def replay(
         complain(f"{config}: {len(unjudged)} of {len(statuses)} monitor(s) could not be judged{hint}")
     if unjudged or recording.problems:
         raise typer.Exit(COULD_NOT_JUDGE)
-
-
-def record_of(standing: Standing) -> dict[str, Any]:
-    status, alarm = standing.status, standing.status.alarm
-    return {
-        "monitor": status.name,
-        "claim": str(status.rules.claim),
-        "alarm": alarm is not None,
-        "windows": status.windows,
-        "alarm_window": alarm and alarm.window,
-        "version": alarm and alarm.version,
-        "pair": alarm and alarm.pair,
-        "event": alarm and alarm.event,
-        "epsilon_lower": status.epsilon_lower,
-        "lower_bound": status.lower_bound,
-        "reach": status.reach if standing.state == "quiet" else None,
-        "float_leak": status.float_leak,
-        "pairs": status.pairs,
-        "explanation": alarm and "\n".join(alarm.explanation()),
-        "warnings": standing.warnings,
-        "problem": None if alarm else standing.doubt,
-    }
 
 
 def _trace(monitor: Monitor, pair: str) -> None:

@@ -7,8 +7,8 @@ from typing import Annotated, NamedTuple
 import typer
 
 from dpwatch.cli.options import Bootstrap, ConfigPath, StatePath, Topic, keep_apart, on_kafka, with_canaries
-from dpwatch.cli.replay import record_of
-from dpwatch.cli.terminal import COULD_NOT_JUDGE, VIOLATION, complain, say, say_json
+from dpwatch.cli.terminal import complain, say, say_json
+from dpwatch.cli.verdict import exit_for
 from dpwatch.config.config_file import load
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
@@ -19,9 +19,11 @@ from dpwatch.monitoring.releases import has_counted, is_latest
 from dpwatch.monitoring.status import Status
 from dpwatch.names import label
 from dpwatch.probing.sidecar import kafka_sink
-from dpwatch.report.standing import Standing
 from dpwatch.stores.sqlite import SqliteStore, default_path
 from dpwatch.transports.embedded import hand_in
+from dpwatch.verdicts import text
+from dpwatch.verdicts.record import record
+from dpwatch.verdicts.verdict import Proof, Verdict
 from dpwatch_probe import FileSink, Sink
 from dpwatch_probe.canaries.canary_set import CanarySet, send
 from dpwatch_probe.canaries.coins import load_key, locked
@@ -83,7 +85,7 @@ def score(
                 total, problem = _send_on(canaries, FileSink(out) if out else kafka_sink(bootstrap, topic))
         except (DpwatchError, OSError) as error:
             total, problem = None, f"the evidence was not delivered: {error}; the key keeps it for the next `score`"
-        proof = _alarm_in(total) if state else _proof_alone(judged.release, monitor)  # both would spend α twice
+        proof = (total and total.alarm) if state else _proof_alone(judged.release, monitor)  # both would spend α twice
         objection = None if proof else objection_to(judged.release, monitor.rules.claim)
         problems = list(dict.fromkeys(filter(None, [judged.refusal, objection and objection[1], problem])))
         if clean and not proof and not problems:
@@ -91,12 +93,14 @@ def score(
                 publish()
             except (DpwatchError, OSError) as error:
                 problems.append(str(error))
+    doubt = next(iter(problems), None)
+    alone = Verdict(claimed=monitor.rules.claim, proof=proof, problem=doubt, canaries=True, windows=1)
+    verdict = total.verdict(doubt) if total else alone
     if out != "-":
-        _tell(judged.release, total, proof, problems, as_json)
-    for problem in [*problems, *proof[:1] * (out == "-")]:
+        _tell(judged.release, verdict, total is not None, as_json)
+    for problem in [*problems, *[text.headline(verdict)] * (verdict.alarm and out == "-")]:
         complain(f"{label(monitor.name)}: {problem}")
-    if proof or problems:
-        raise typer.Exit(VIOLATION if proof else COULD_NOT_JUDGE)
+    exit_for([verdict])
 
 
 def _send_on(canaries: CanarySet, sink: Sink) -> _Outcome:
@@ -136,30 +140,17 @@ def _add_up(canaries: CanarySet, release: Release, monitor: MonitorConfig, path:
     return _Outcome(total, None if cause in ("too_few", "no_canaries") else doubt)  # `objection_to` sees to those
 
 
-def _alarm_in(total: Status | None) -> list[str]:
-    """The violation in words, if there is one."""
-    if not total or not total.alarm:
-        return []
-    return [total.alarm.headline(), *Standing(total, None).details(), "The alarm stays until `dpwatch resolve`."]
+def _proof_alone(release: Release, monitor: MonitorConfig) -> Proof | None:
+    tally = proof_in(release, monitor.rules)
+    return telling.proof_by(tally, 0, monitor.rules, release.version) if tally else None
 
 
-def _proof_alone(release: Release, monitor: MonitorConfig) -> list[str]:
-    if not (tally := proof_in(release, monitor.rules)):
-        return []
-    headline = f"VIOLATION of {monitor.rules.claim} by version {label(release.version)}, in one release."
-    return [headline, *telling.account_of(tally, None, monitor.rules)]
-
-
-def _tell(release: Release, total: Status | None, proof: list[str], problems: list[str], as_json: bool) -> None:
-    name, doubt = label(release.monitor), next(iter(problems), None)
-    if as_json and total:
-        say_json(record_of(Standing(total, doubt)))
-    elif as_json:
-        verdict = {"alarm": bool(proof), "explanation": "\n".join(proof) or None, "problem": doubt}
-        say_json({"monitor": release.monitor, "planted": release.planted, "seen": release.seen, **verdict})
-    elif proof:
-        say(f"{name}: {proof[0]}", *proof[1:])
-    elif total:
-        say(f"{name}: {Standing(total, doubt).headline()}", *Standing(total, doubt).details())
-    elif not problems:
+def _tell(release: Release, verdict: Verdict, added_up: bool, as_json: bool) -> None:
+    name = label(release.monitor)
+    if as_json:
+        say_json(record(release.monitor, verdict) | {"planted": release.planted, "seen": release.seen})
+    elif added_up or verdict.alarm:
+        stays = ["The alarm stays until `dpwatch resolve`."] * (added_up and verdict.alarm)
+        say(f"{name}: {text.headline(verdict)}", *text.details(verdict), *stays)
+    elif not verdict.problem:
         say(f"{name}: sent. {release.seen:,} of {release.planted:,} canaries left a trace, and none shows a violation.")

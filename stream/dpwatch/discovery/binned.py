@@ -80,7 +80,9 @@ class BinnedFeature(msgspec.Struct):
             return
         more = ((0, 0), (0, 0), (0, bins.size - counts.hits.shape[-1]))
         counts.hits = np.pad(counts.hits, more)
-        evicted = counts.hits[..., changed].sum(axis=-1)
-        counts.hits[..., changed] = self.count(sample)[:, changed] * np.minimum(counts.n / sample.n, 1)[:, None, None]
-        counts.hits[..., 0] = np.maximum(counts.hits[..., 0] + evicted - counts.hits[..., changed].sum(axis=-1), 0)
-        counts.hits = np.minimum(counts.hits, counts.n[:, None, None])
+        # The new values were counted as "other" until now, so they can only take a share of what that cell holds.
+        other = counts.hits[..., [0, *changed]].sum(axis=-1, keepdims=True)
+        wanted = self.count(sample)[:, changed] * np.minimum(counts.n / sample.n, 1)[:, None, None]
+        taken = wanted * np.minimum(other / np.maximum(wanted.sum(axis=-1, keepdims=True), 1e-300), 1)
+        counts.hits[..., changed] = taken
+        counts.hits[..., 0] = np.maximum(other[..., 0] - taken.sum(axis=-1), 0)

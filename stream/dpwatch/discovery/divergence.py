@@ -9,32 +9,25 @@ from dpwatch.arrays import Floats
 from dpwatch.claims.claim import Divergence
 from dpwatch.discovery.binned import BinnedFeature
 from dpwatch.discovery.counts import LONG, MEMORIES
-from dpwatch.discovery.findings import QUOTED_ERRORS, Finding
+from dpwatch.discovery.findings import QUOTED_ERRORS, Finding, named
 from dpwatch.discovery.quantile_bins import QuantileBins
+from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
+from dpwatch.verdicts.verdict import Excess
 
 _CLEAR_EVENT = 2.7  # standard errors over the claim: with fewer, the best of many events too often keeps it
 _FEWEST = 3  # outputs on each side of a cell. With fewer, chance alone makes the sides diverge.
 
 
-def in_place_of(event: Finding, features: Sequence[BinnedFeature], rules: Rules) -> Finding:
+def in_place_of(event: Finding, features: Sequence[BinnedFeature], table: Table, rules: Rules) -> Finding:
     """The event if it clearly breaks the claim, or if only an event could. Else the feature that diverges most."""
     if event.best.excess >= _CLEAR_EVENT or not (measured := list(_measured(features, rules))):
         return event
     binned, memory, direction, found, error = max(measured, key=lambda each: (each[3].value - each[3].cap) / each[4])
-    words = f"the whole distribution of {str(binned.feature).rstrip(',')}"
-    name = "Kullback–Leibler divergence" if found.order < 1.001 else f"Rényi divergence of order {found.order:g}"
-    size = (
-        f"is about {found.value:.3g}, give or take {QUOTED_ERRORS * error:.2g}"
-        if found.value > found.cap
-        else "cannot be measured well from so few calls"
-    )
-    instead = (
-        f"No single event clearly breaks the claim. What breaks it is {words}.",
-        f"Its {name}, {('x from x′', 'x′ from x')[direction]}, {size}; {rules.claim} allows at most {found.cap:.3g}.",
-    )
+    words = f"the whole distribution of {named(binned.feature, table).rstrip(',')}"
+    excess = Excess(float(found.order), float(found.value), QUOTED_ERRORS * error, float(found.cap))
     best = event.best._replace(memory=memory, direction=direction)
-    return Finding(binned.feature, np.zeros_like(event.rows), words, None, best, binned, instead)
+    return Finding(binned.feature, np.zeros_like(event.rows), words, None, best, binned, excess)
 
 
 def _measured(

@@ -10,11 +10,11 @@ from dpwatch.arrays import Floats, Mask
 from dpwatch.discovery.binned import BinnedFeature
 from dpwatch.discovery.counts import Counts
 from dpwatch.discovery.divergence import in_place_of
-from dpwatch.discovery.findings import Finding, Strongest, strongest
+from dpwatch.discovery.findings import Finding, Strongest, named, strongest
 from dpwatch.discovery.value_bins import ValueBins
 from dpwatch.outputs import values
 from dpwatch.outputs.events import Event, membership
-from dpwatch.outputs.features import Feature, unsummarised
+from dpwatch.outputs.features import Feature
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
 from dpwatch_probe.reading.kinds import LIST, TABLE, TEXT
@@ -32,13 +32,7 @@ _USUAL_TYPES = set(map(values.key_of, ("number", "list", "table", "text")))
 
 def explain(features: list[BinnedFeature], table: Table, rules: Rules) -> Finding:
     """The most telling event of these features, which have `table` as their latest window."""
-    finding = in_place_of(_most_telling(features, table, rules), features, rules)
-    if not table.summarised:
-        return finding
-    return finding._replace(words=unsummarised(finding.words), instead=tuple(map(unsummarised, finding.instead)))
 
-
-def _most_telling(features: list[BinnedFeature], table: Table, rules: Rules) -> Finding:
     def merit(candidate: tuple[BinnedFeature, Strongest, Floats]) -> float:
         plainness = _plainness(candidate[0], candidate[2], table)
         return candidate[1].support * (plainness if candidate[1].support > 0 else 1 / plainness)
@@ -47,16 +41,15 @@ def _most_telling(features: list[BinnedFeature], table: Table, rules: Rules) -> 
     feature = binned.feature
     rows = cells[binned.bins.cells(table, feature)] > 0
     event, words = _describe(binned, best.column, cells)
-    if not isinstance(feature, Feature):
-        words = event.words(feature) if event else words
-        return Finding(feature, rows, words, None, best, binned)
-    if event is not None:
-        event = msgspec.structs.replace(event, at=feature.at, of=feature.of)
-    if _vague(event) or feature.of == "length" or _is_letter(feature, table):
-        event = _plainer(feature, rows, table) or event
-    if event is None:
-        return Finding(feature, rows, words, None, best, binned)
-    return Finding(event.feature, event.hits(table), event.words(), event.toml(), best, binned)
+    if isinstance(feature, Feature):
+        event = event and msgspec.structs.replace(event, at=feature.at, of=feature.of)
+        if _vague(event) or feature.of == "length" or _is_letter(feature, table):
+            event = _plainer(feature, rows, table) or event
+        if event:
+            feature, rows = event.feature, event.hits(table)
+    words = event.words(named(feature, table)) if event else words
+    finding = Finding(feature, rows, words, event if isinstance(feature, Feature) else None, best, binned)
+    return in_place_of(finding, features, table, rules)
 
 
 def _best(binned: BinnedFeature, rules: Rules) -> Iterator[tuple[Strongest, Floats]]:
@@ -117,6 +110,8 @@ def _describe(binned: BinnedFeature, column: int, cells: Floats) -> tuple[Event 
         return bins.event(column), f"{feature} is {'a' if cells[0] else 'no'} number"
     outside = bool(cells[0])
     keys = [key for key, member in zip(bins.keys, cells[1:], strict=True) if bool(member) != outside]
+    if not keys:
+        return None, f"{feature} takes any value"
     keys.sort(key=lambda key: (isinstance(key, str), key))
     run = None if outside else _run(keys, [number for number, _ in bins.numbers])
     return run or _choice_event(keys, outside), membership(feature, keys, outside)

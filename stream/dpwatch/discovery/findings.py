@@ -1,20 +1,28 @@
 """Picks and describes what lies behind an alarm. Hindsight is allowed here: nothing in this file is bet on."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dpwatch.arrays import Floats, Mask
-from dpwatch.claims import Claim
 from dpwatch.discovery.binned import BinnedFeature
 from dpwatch.discovery.counts import Counts
-from dpwatch.outputs.features import AnyFeature
+from dpwatch.outputs.events import Event
+from dpwatch.outputs.features import AnyFeature, Feature
 from dpwatch.outputs.table import Table
-from dpwatch.rules import Rules
+from dpwatch.outputs.values import Path
+from dpwatch.rules import DIRECTIONS, Rules
+from dpwatch.verdicts.verdict import Excess
 
 QUOTED_ERRORS = 2.5
 """Standard errors on each side of a quoted figure. Two would do if the same calls had not chosen what it measures."""
+
+_DIGEST_WORDS: dict[Path, str] = {
+    ("digest",): "the hash of the whole output",
+    ("length",): "the length of the output",
+    ("head",): "output[:16]",
+}
 
 
 class Strongest(NamedTuple):
@@ -35,35 +43,47 @@ class Strongest(NamedTuple):
 class Finding(NamedTuple):
     """An event: its feature, its rows in the latest window, its wording, and the counts that chose it.
 
-    Where no single event breaks the claim, `instead` says what does, and there are no rows or rates.
+    Where no single event breaks the claim, `divergence` does, and there are no rows.
     """
 
     feature: AnyFeature
     rows: Mask
     words: str
-    toml: str | None
+    event: Event | None
+    """The same as a config would state it, if one can."""
     best: Strongest
     binned: BinnedFeature | None = None
-    instead: tuple[str, ...] = ()
+    divergence: Excess | None = None
 
-    @property
-    def rates(self) -> tuple[float, float]:
-        return (0.0, 0.0) if self.instead else self.best.rates
+    def facts(self, rules: Rules) -> dict[str, Any]:
+        """Its fields of a `Proof`."""
+        rates = (0.0, 0.0) if self.divergence else self.best.rates
+        return {
+            "claim_keys": rules.claim.keys,
+            "event": self.words,
+            "toml": self.event and self.event.toml(),
+            "direction": DIRECTIONS[self.best.direction],
+            "rates": rates,
+            "ranges": tuple(_range(rate, self.best.n) for rate in rates if any(rates)),
+            "divergence": self.divergence,
+        }
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """What goes with the rates, or in their place."""
-        if self.instead:
-            return self.instead
-        on_x, on_x_prime = (" to ".join(map(_percent, _range(rate, self.best.n))) for rate in self.rates)
-        return (f"These calls also chose the event. Its true rates may be {on_x} on x, and {on_x_prime} on x′.",)
+
+def named(feature: AnyFeature, table: Table) -> str:
+    """In the result's own terms, where a probe's summary stands in for it."""
+    if table.summarised and isinstance(feature, Feature):
+        if feature.at[:1] == ("head",) and len(feature.at) == 2:
+            return str(Feature(feature.at[1:], feature.of))
+        if feature.of == "value" and feature.at in _DIGEST_WORDS:
+            return _DIGEST_WORDS[feature.at]
+    return str(feature)
 
 
 def strongest(counts: Counts, rules: Rules, log_prior: Floats | float) -> Strongest:
     """The column and direction that are furthest over the claim, in whichever memory shows that best."""
     excess, (often, seldom, _) = counts.excess(rules), counts.sides(rules)
     # What always or never happens lies on the edge of every claim, so it would beat an event that is just inside.
-    support = excess * np.abs(excess) / 2 + log_prior - 1e6 * (often <= seldom + 1e-9)
+    support = excess * np.abs(excess) / 2 + log_prior - 1e6 * (often <= seldom * (1 + 1e-9) + 1e-9)
     best = memory, direction, column = tuple(map(int, np.unravel_index(support.argmax(), support.shape)))
     n = max(float(counts.n[memory]), 1.0)
     on_x, on_x_prime = (counts.hits[memory, :, column] / n).tolist()
@@ -75,26 +95,7 @@ def declared(counts: Counts, table: Table, rules: Rules, log_prior: Floats | flo
     best = strongest(counts, rules, log_prior)
     event = rules.events[best.column]
     words = f"{event.title} ({event.words()})" if event.name else event.words()
-    return Finding(event.feature, event.hits(table), words, event.toml(), best)
-
-
-def describe(
-    words: str, toml: str | None, rates: tuple[float, float], direction: int, claim: Claim, *facts: str
-) -> list[str]:
-    """An event, its rates on x and x′, other facts and the line to paste. With no rates, only the facts."""
-    if not any(rates):
-        return list(facts)
-    sides = [("x", rates[0]), ("x′", rates[1])]
-    (often, high), (seldom, low) = reversed(sides) if direction else sides
-    measured = (
-        f"It happens in {_percent(high)} of recent calls on {often} and {_percent(low)} on {seldom}; "
-        f"{claim} allows at most {_percent(claim.allowed(low))} on {often}."
-    )
-    return [f"The event: {words}.", measured, *facts, *([f"To watch it: events = [{toml}]"] if toml else [])]
-
-
-def _percent(rate: float) -> str:
-    return f"{100 * rate:.3g}%"
+    return Finding(event.feature, event.hits(table), words, event, best)
 
 
 def _range(rate: float, n: float) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""What some calls could have shown: the least that a plain noise mechanism must spend for them to convict it."""
+"""What a pass is worth: the largest difference that it saw, and the least that plain noise must spend to be caught."""
 
 import functools
 import math
@@ -9,15 +9,20 @@ import numpy as np
 from dpwatch.arrays import Floats
 from dpwatch.claims import Claim
 from dpwatch.claims.noise import Noise
+from dpwatch.discovery.binned import BinnedFeature
 from dpwatch.discovery.counts import LONG, Counts
 from dpwatch.evidence import shapes
 from dpwatch.evidence.bets import declared_share
 from dpwatch.evidence.payouts import Gamble
+from dpwatch.outputs.features import Feature
 from dpwatch.rules import Rules
+from dpwatch.verdicts.verdict import Difference
 
 NEARLY_ALL = 0.95
 """With this share of calls raising, the outputs that matter are hardly tested."""
 
+_BY_CHANCE = 0.001  # that inputs with the same outputs are said to differ
+_CAUTION = 2.0  # standard errors that are taken off each difference, to choose the largest
 _NINE_IN_TEN = 1.28  # standard deviations
 # What finding the bet costs, for each e-fold of outputs: fainter leaks get less money. See benchmarks/reach.py.
 _SEARCH_NATS = 0.55
@@ -57,16 +62,26 @@ def reach(rules: Rules, n: float, odds: float, declared: Sequence[Counts] = ()) 
     return float(f"{claim.spent_by(noise(float(shift))):.3g}")
 
 
-def reach_in_words(amount: float | None, rules: Rules, subject: str) -> str:
-    """`subject` is "audit" or "monitor"."""
-    claim, by = rules.claim, "" if rules.discover else " with only the declared events"
-    if amount is None:
-        return f"This {subject} could have missed noise that is far too small{by and ','}{by}."
-    rare = " It says nothing about δ." * bool(claim.keys.get("delta") or claim.keys.keys() & {"curve", "dp_sgd"})
-    return (
-        f"This {subject} would very likely have caught noise too small for {claim.in_words(amount)} "
-        f"on one of these pairs{by and ','}{by}. It could have missed a smaller or rarer leak.{rare}"
-    )
+def largest_difference(
+    features: Sequence[BinnedFeature], declared: Sequence[Counts], rules: Rules
+) -> Difference | None:
+    """Among the events whose rates differ by more than chance, the one that takes most of what the claim allows."""
+    # The outputs that a projection was learned from flatter it, so most of its counts must be later ones.
+    fair = [each for each in features if isinstance(each.feature, Feature) or each.counts.n[LONG] > 4 * each.fitted_on]
+    if not (counted := [*(each.by_event for each in fair), *declared]):
+        return None
+    hits = np.concatenate([each.hits[LONG] for each in counted], axis=1)
+    n = np.concatenate([np.full(each.hits.shape[-1], each.n[LONG] + 1) for each in counted])
+    low, high = np.sort((hits + 0.5) / n, axis=0)
+    error = np.sqrt((high + low) * (1 - (high + low) / 2) / n)
+    if not (real := high - low > error * math.sqrt(2 * math.log(max(len(n), 1) / _BY_CHANCE))).any():
+        return None
+    low, high, n = low[real], high[real], n[real]
+    least, most = high - _CAUTION * np.sqrt(high * (1 - high) / n), low + _CAUTION * np.sqrt((low + 1 / n) / n)
+    line = rules.claim.tangent(high, low)
+    best = ((least - most) / np.maximum(np.minimum(line.delta + line.k * most, 1) - most, 1e-12)).argmax()
+    p, q = float(high[best]), float(low[best])
+    return Difference(p, q, (p - q) / max(rules.claim.allowed(q) - q, p - q))
 
 
 def _shift_that_events_show(counts: Counts, needed: float, rules: Rules) -> float:

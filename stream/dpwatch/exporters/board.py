@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import re
 import time
 from collections.abc import Iterable
 
@@ -80,13 +79,6 @@ def _log_news(before: Status | None, status: Status) -> None:
     elif earlier and not alarm:
         log.info("%s: resolved; its evidence starts again", label(status.name))
     if before and status.windows > before.windows:
-        if status.hint and not before.hint:
-            log.warning("%s: %s", label(status.name), status.hint)
-        known = set(map(_without_figures, before.warnings))
-        for warning in status.warnings:
-            if _without_figures(warning) not in known:
+        for kind, warning in status.warnings.items():
+            if kind not in before.warnings:
                 log.warning("%s: %s", label(status.name), warning)
-
-
-def _without_figures(warning: str) -> str:
-    return re.sub(r"[0-9][0-9,.]*", "", warning)

@@ -99,22 +99,8 @@ def is_latest(state: "State", release: Release) -> bool:
 
 
 def accusation(tally: Tally, release: Release, number: int, now: float, rules: Rules) -> Alarm:
-    return Alarm(
-        pair=telling.culprits(tally),
-        version=label(release.version),
-        window=number,
-        time=now,
-        claim_keys=rules.claim.keys,
-        event=telling.event(tally),
-        toml=None,
-        direction="forward",
-        hits=(0, 0),
-        samples=tally.canaries,
-        rates=(0.0, 0.0),
-        histogram=histogram(tally),
-        notes=tuple(telling.account_of(tally, number, rules)),
-        canaries=True,
-    )
+    proof = telling.proof_by(tally, number, rules, release.version)
+    return Alarm(**msgspec.structs.asdict(proof), time=now, histogram=histogram(tally))
 
 
 def histogram(tally: Tally) -> Histogram:

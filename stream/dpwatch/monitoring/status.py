@@ -5,10 +5,11 @@ from typing import Self
 
 import msgspec
 
+from dpwatch.discovery.binned import BinnedFeature
 from dpwatch.discovery.counts import LONG, Counts
 from dpwatch.evidence.one_run import planning
 from dpwatch.evidence.paper.threshold import q
-from dpwatch.evidence.reach import NEARLY_ALL, fewest_outputs, reach
+from dpwatch.evidence.reach import NEARLY_ALL, fewest_outputs, largest_difference, reach
 from dpwatch.monitoring.alarm import Alarm
 from dpwatch.monitoring.detectors import level
 from dpwatch.monitoring.history import Deploy, Point
@@ -17,6 +18,7 @@ from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.releases import Releases, odds_to_alarm
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.rules import DIRECTIONS, Rules
+from dpwatch.verdicts.verdict import Verdict
 
 BLIND_CAUSES = ("no_window", "repeating", "stopped", "raising", "unreadable", "untested", "too_few", "no_canaries")
 
@@ -53,6 +55,8 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     """The same for the pair with fewest, of those that the config lists if it lists any."""
     declared: tuple[Counts, ...]
     """The declared events' counts, for each pair."""
+    features: tuple[BinnedFeature, ...]
+    """The discovered ones, of all pairs."""
     error_share: float
     error: str | None
     unread: str | None
@@ -86,13 +90,33 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
         """The bound, if the claim is stated as (ε, δ)."""
         return self.lower_bound if "epsilon" in self.rules.claim.keys else None
 
-    @property
-    def reach(self) -> float | None:
-        """What a plain noise mechanism would have had to spend to be convicted by now. It takes a few milliseconds."""
-        if own := self.releases:
-            rules = self.rules
-            return planning.reach(rules.claim, max(own.largest, 1), own.traced, odds_to_alarm(rules), rules.independent)
-        return reach(self.rules, self.least_tested, self.rules.horizon / self.rules.alpha, self.declared)
+    def verdict(self, problem: str | None = None) -> Verdict:
+        """`problem` is why the lack of an alarm says nothing, if that is so. A pass takes a few milliseconds."""
+        rules, difference, within, notes = self.rules, None, None, []
+        passed = not self.alarm and not problem
+        if passed and (own := self.releases):
+            odds = odds_to_alarm(rules)
+            within = planning.reach(rules.claim, max(own.largest, 1), own.traced, odds, rules.independent)
+            notes.append(f"{own.seen:,} of the latest release's {own.planted:,} canaries left a trace.")
+            if self.evidence >= 0.01:
+                notes.append(f"The evidence is {min(self.evidence, 0.99):.0%} of the way to an alarm.")
+        elif passed and (difference := largest_difference(self.features, self.declared, rules)):
+            within = reach(rules, self.least_tested, rules.horizon / rules.alpha, self.declared)
+        return Verdict(
+            claimed=rules.claim,
+            proof=self.alarm,
+            problem=problem,
+            windows=self.windows,
+            canaries=rules.canaries,
+            pairs=self.pairs,
+            lower_bound=self.lower_bound,
+            difference=difference,
+            reach=within,
+            declared_only=not rules.discover,
+            float_leak=self.float_leak,
+            warnings=self.caveats,
+            notes=tuple(notes),
+        )
 
     @property
     def blind(self) -> tuple[str, str] | None:
@@ -128,15 +152,23 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
         return self.blind[1] if self.blind else None
 
     @property
-    def warnings(self) -> list[str]:
-        """What weakens the verdict of a monitor that has had a window."""
-        if self.blindness:
-            return [] if self.blind and self.blind[0] in ("no_window", "untested") else [self.blindness]
-        doubts = {
-            "no declared event has been hit, unless by all outputs, so a leak could pass unseen": self.never_hit,
-            'counts are too small for this detector, which may alarm falsely; use "betting"': self.small_counts,
+    def warnings(self) -> dict[str, str]:
+        """What weakens the verdict of a monitor that has had a window, by its kind."""
+        if blind := self.blind:
+            return {} if blind[0] in ("no_window", "untested") else dict([blind])
+        said = {
+            "unhit": self.never_hit
+            and "no declared event has been hit, unless by all outputs, so a leak could pass unseen",
+            "small": self.small_counts
+            and 'counts are too small for this detector, which may alarm falsely; use "betting"',
+            "hint": self.hint,
         }
-        return [doubt for doubt, applies in doubts.items() if applies]
+        return {kind: words for kind, words in said.items() if words}
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """The warnings to show beside a verdict, which itself says why a monitor is blind."""
+        return () if self.blind else tuple(self.warnings.values())
 
     @classmethod
     def of(cls, monitor: Monitor) -> Self:
@@ -159,6 +191,11 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
             tested=max((own.tested for own in judged), default=0),
             least_tested=min((own.tested for own in listed or judged), default=0),
             declared=tuple(copy.copy(own.evidence.pooled.declared) for own in judged),
+            features=tuple(
+                msgspec.structs.replace(each, counts=copy.copy(each.counts))
+                for own in judged
+                for each in own.evidence.pooled.discovery.features
+            ),
             error=next((own.error for own in judged if own.error), None),
             unread=judged[0].unread if judged and all(own.unread for own in judged) else None,
             reused_noise=next(filter(None, (own.reused_noise.cause for own in judged)), None),

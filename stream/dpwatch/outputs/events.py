@@ -94,7 +94,7 @@ class Event(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True, forbi
             return self._raised(table.cells(self.feature.at)) != self.outside  # type: ignore[no-any-return]
         return _among(table, feature, _spellings(self.choices)) != self.outside  # type: ignore[no-any-return]
 
-    def words(self, feature: AnyFeature | None = None) -> str:
+    def words(self, feature: AnyFeature | str | None = None) -> str:
         """The event as a clause, such as "output[0] is at most 3"."""
         subject = feature or self.feature
         if self.raises is not None:
@@ -169,7 +169,7 @@ def _spellings(choices: tuple[Any, ...]) -> set[Key]:
     return keys
 
 
-def membership(subject: AnyFeature, keys: list[Key], outside: bool) -> str:
+def membership(subject: AnyFeature | str, keys: list[Key], outside: bool) -> str:
     """In words, that a feature is, or is not, one of some values."""
     listed = ", ".join(key if isinstance(key, str) else _number(key) for key in keys[:12])
     more = f" and {len(keys) - 12} more" if len(keys) > 12 else ""

@@ -9,19 +9,20 @@ from dpwatch.report.markup import box, moment, text
 from dpwatch.report.plot import Plot
 from dpwatch.report.standing import Standing
 from dpwatch.rules import DIRECTIONS
+from dpwatch.verdicts import text as words
 
 
 def section(standing: Standing, *, anchor: str = "report", inputs: Sequence[str] = (), now: float | None = None) -> str:
     """`inputs` describes the guilty pair, where that may be shown."""
     status, alarm = standing.status, standing.status.alarm
-    details = [*inputs, *standing.details()]
+    headline, *details = words.lines(standing.verdict(inputs))
     if alarm:
         details.append(f"Raised at {moment(alarm.time)}.")
         if len(status.pairs) > 1 and not alarm.canaries:
             details.append(
                 f"These lines count that pair's windows; the charts count those of all {len(status.pairs)} pairs."
             )
-    details += [f"Warning: {warning}." for warning in standing.warnings]
+    details += [f"Warning: {warning}." for warning in status.caveats]
     facts = {
         "claim": str(status.rules.claim),
         "versions": ", ".join(status.versions),
@@ -36,7 +37,7 @@ def section(standing: Standing, *, anchor: str = "report", inputs: Sequence[str]
         for title, note, plot in _figures(status)
     )
     return (
-        f'<section id="{anchor}"><h2>{text(label(status.name))}</h2>{box(standing.state, standing.headline(), details)}'
+        f'<section id="{anchor}"><h2>{text(label(status.name))}</h2>{box(standing.state, headline, details)}'
         f'<dl>{listed}</dl><div class="charts">{figures}</div></section>'
     )
 

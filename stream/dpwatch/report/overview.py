@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dpwatch.names import label
 from dpwatch.report.markup import moment, short, text
 from dpwatch.report.standing import STATES, Standing
+from dpwatch.verdicts.text import headline
 
 ROWS_AT_ONCE = 100
 
@@ -47,7 +48,7 @@ def _row(standing: Standing, address: str | None, now: float | None) -> str:
     if alarm:
         note = f"Version {short(alarm.version, 40)}: {short(alarm.event, 110)}"
     else:
-        note = standing.headline() if standing.doubt else "; ".join(standing.warnings)
+        note = headline(standing.verdict()) if standing.doubt else "; ".join(status.caveats)
     share = 1.0 if alarm else min(max(status.evidence, 0.0), 1.0)
     claim, over = status.rules.claim, status.lower_bound > status.rules.claim.amount
     cells = (

@@ -73,7 +73,7 @@ def test_never_exceeds_max_calls():
     rng = np.random.default_rng(0)
     result = dpwatch.audit(lambda x: x + rng.laplace(0, 2), epsilon=1, x=0, x_prime=1, max_calls=1001)
     assert (result.alarm, result.calls) == (False, 1000)
-    assert str(result).startswith("No violation of ε = 1 found in 1,000 calls.\nTried 1 pair(s): 'default'.\nThis")
+    assert str(result).startswith("No violation of ε = 1 found in 1,000 calls.\nTried 1 pair(s): 'default'.\n")
 
 
 def test_the_assertions_message_is_the_counterexample():

@@ -23,7 +23,7 @@ def test_the_outputs_of_a_last_short_window_are_used(n):
     assert finished(laplace_lines([0.01], n)).alarm
     sound = finished(laplace_lines([1], n))
     assert (sound.alarm, sound.blind, sound.windows) == (None, None, n // 750)
-    assert sound.reach > 1
+    assert sound.verdict().reach > 1
 
 
 @pytest.mark.parametrize(

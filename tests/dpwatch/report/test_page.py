@@ -45,7 +45,7 @@ def test_every_kind_of_claim_is_drawn_with_its_reach(report, write):
     config = write("m.toml", "".join(f"[monitors.m{index}]\n{claim}\n" for index, claim in enumerate(claims)))
     lines = [each for index in range(4) for each in laplace_lines([1, 1, 1], monitor=f"m{index}")]
     text, charts = report(config, write("b.jsonl", jsonl(lines)))
-    assert (text.count("No violation found"), text.count("This monitor would very likely"), len(charts)) == (4, 4, 16)
+    assert (text.count("No violation found"), text.count("this monitor would very likely"), len(charts)) == (4, 4, 16)
     assert all(f"The {unit} really spent" in text for unit in ("ρ", "μ", "ε at order 2"))
 
 

@@ -54,12 +54,3 @@ def _releases(claim: Claim, canaries: int, shift: float, odds: float, independen
     needed = math.log(odds) - np.log(prior(independent))
     fewest = float((((luck + np.sqrt(luck**2 + 4 * mean * needed)) / (2 * mean)) ** 2).min())
     return math.ceil(fewest) if fewest < 1e6 else math.inf
-
-
-def reach_in_words(amount: float | None, claim: Claim) -> str:
-    if amount is None:
-        return "Even a total leak would take more releases than these to prove."
-    return (
-        f"These canaries would very likely have caught noise that spends {claim.in_words(amount)} in every release. "
-        "They could have missed a smaller, rarer or newer leak."
-    )

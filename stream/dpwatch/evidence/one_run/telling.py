@@ -7,6 +7,7 @@ from dpwatch.claims import Claim
 from dpwatch.evidence.one_run.panel import leaning, lines_of, present_below
 from dpwatch.names import label, printable
 from dpwatch.rules import Rules
+from dpwatch.verdicts.verdict import Cause, Proof
 from dpwatch_probe.canaries.design import LIMITS
 from dpwatch_probe.canaries.release import Tally, rank_edges
 
@@ -24,10 +25,6 @@ def culprits(tally: Tally) -> str:
     return label(f"canaries {tally.kind}".strip())
 
 
-def event(tally: Tally) -> str:
-    return label(f"canaries are given away by {tally.name}")
-
-
 def too_few(canaries: int, releases: int, claim: Claim) -> str:
     return f"{releases:,} release(s) of {canaries:,} canaries are too few to show even a total leak against {claim}"
 
@@ -37,22 +34,30 @@ def unproved(tally: Tally, claim: Claim) -> str:
     return f"{why}. {printable(tally.cause[:_LONGEST_CAUSE])} That is no proof yet, but do not publish this release"
 
 
-def account_of(tally: Tally, release: int | None, rules: Rules) -> list[str]:
-    """A sentence a line."""
-    lines = [f"The {culprits(tally)} gave themselves away, by {label(tally.name)}."]
-    present = _upwards(tally)
+def proof_by(tally: Tally, release: int, rules: Rules, version: str = "") -> Proof:
+    """`release` is its number, or 0 for one that is judged by itself."""
+    notes = [f"The {culprits(tally)} gave themselves away, by {label(tally.name)}."]
     if guess := _best_guess(tally, rules.claim):
-        lines.append(f"In release {release}, {guess}." if release else f"In this release, {guess}.")
-    if tally.cause:
-        lines.append(printable(tally.cause[:_LONGEST_CAUSE]))
-    if tally.kind in ("", LIMITS) and (factor := _noise_factor(present, tally.canaries, rules.claim)):
-        fit = f"The scores fit {factor:.2g} times the noise that the claim needs."
-        lines.append(fit if tally.cause else f"Likely cause: too little noise. {fit}")
+        notes.append(f"In release {release}, {guess}." if release else f"In this release, {guess}.")
+    cause = Cause("reported", printable(tally.cause[:_LONGEST_CAUSE])) if tally.cause else None
+    if tally.kind in ("", LIMITS) and (factor := _noise_factor(_upwards(tally), tally.canaries, rules.claim)):
+        notes += [f"The scores fit {factor:.2g} times the noise that the claim needs."] * bool(cause)
+        cause = cause or Cause("noise_share", figures=(factor,))
     if "dp_sgd" in rules.claim.keys:
-        lines.append("More steps, a higher sampling rate or a missing clip look like too little noise.")
+        notes.append("More steps, a higher sampling rate or a missing clip look like too little noise.")
     if rules.independent:
-        lines.append("This proof assumes that each group's noise is drawn separately, as `independent` says.")
-    return lines
+        notes.append("This proof assumes that each group's noise is drawn separately, as `independent` says.")
+    return Proof(
+        pair=culprits(tally),
+        window=release,
+        claim_keys=rules.claim.keys,
+        event=label(f"canaries are given away by {tally.name}"),
+        version=label(version),
+        samples=tally.canaries,
+        cause=cause,
+        notes=tuple(notes),
+        canaries=True,
+    )
 
 
 def errors(ranked: Floats, canaries: int) -> tuple[Floats, Floats]:

@@ -1,0 +1,1 @@
+"""One verdict, made of data, and how it is said in words and in JSON."""
