@@ -25,7 +25,7 @@ _ODD = np.uint64(0x9E3779B97F4A7C15)
 def surprise(values: ArrayLike) -> _Floats:
     """The nats in each value, if it was drawn separately from all of these."""
     _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return np.log(len(codes) / counts[codes])  # type: ignore[no-any-return]
+    return np.log(len(codes) / counts[codes])
 
 
 def marks_of(values: _Floats, added: _Floats | float = 0.0, empty: ArrayLike = ()) -> list[int]:
