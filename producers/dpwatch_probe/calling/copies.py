@@ -48,14 +48,13 @@ class Check(NamedTuple):
 
 @dataclasses.dataclass
 class Task:
-    """`n` outputs on `both` sides of a pair, or on x′ alone. The pair may be pickled, and `line` is its number."""
+    """`n` outputs on each side of a pair. The pair may be pickled, and `line` is its number."""
 
     audit: str
     number: int
     line: int
     pair: Any
     n: int
-    both: bool
     check: Check | None
     parcel: Parcel | None = None
 
@@ -70,7 +69,6 @@ class Reply(NamedTuple):
     calls: int
     call_seconds: float
     first_error: str | None
-    pair_specific: bool
     opening: list[str]
 
 
@@ -124,10 +122,10 @@ def perform(task: Task) -> Reply | None:
         for old in list(copy.samplers)[: -_KEPT_SAMPLERS * threading.active_count()]:
             del copy.samplers[old]
     sampler.rng, before, began = np.random.default_rng(task.number), sampler.calls, time.perf_counter()
-    sides = sampler.draw(task.n) if task.both else ([], sampler.draw_prime(task.n))
+    sides = sampler.draw(task.n)
     calls, telling = sampler.calls - before, opening if _is_telling(opening) else []
     seconds = (time.perf_counter() - began) / calls
-    return Reply(sides, calls + len(opening), seconds, sampler.first_error, sampler.pair_specific, telling)
+    return Reply(sides, calls + len(opening), seconds, sampler.first_error, telling)
 
 
 def reseed() -> None:

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import importlib.metadata
 import numbers
 import os
 from collections.abc import Callable, Iterator
@@ -74,14 +73,13 @@ class Run:
 
     def audit(self, mechanism: Callable[..., Any]) -> AuditResult:
         """Raises `DpwatchError` if there was nothing to judge."""
-        settings, meter = self._settings, self.meter
+        monitor, settings, meter = self._monitor, self._settings, self.meter
         with contextlib.ExitStack() as stack:
             stack.enter_context(self._progress)
             stack.enter_context(self._saying_why_it_stopped())
-            if self._monitor.canaries:
+            if monitor.canaries:
                 return self._audit_releases(mechanism, stack)
-            loaded = load_inputs(self._monitor, self._folder)
-            sampler = sampler_for(self._monitor, mechanism)
+            loaded, sampler = load_inputs(monitor, self._folder), sampler_for(monitor, mechanism)
             stack.enter_context(meter.interruptible(patient=bool(settings.resume)))
             caller: Metered = Here(sampler, loaded.pairs, meter, settings.seed)
             if settings.resume or settings.executor or (settings.jobs or 1) > 1:
@@ -89,17 +87,12 @@ class Run:
                 dispatcher = functools.partial(Dispatcher, sampler, loaded.pairs, meter, pool)
                 caller = dispatcher(None)
             if settings.resume:
-                identity = identity_of(self._monitor, mechanism, self._folder)
-                identity |= {"estimate": str(bool(settings.estimate)), "dpwatch": importlib.metadata.version("dpwatch")}
-                journal = stack.enter_context(
-                    Journal(Path(settings.resume), self._monitor.name, identity, settings.seed)
-                )
+                identity = identity_of(monitor, mechanism, self._folder, estimate=settings.estimate)
+                journal = stack.enter_context(Journal(Path(settings.resume), monitor.name, identity, settings.seed))
                 pool.share_with_other_runs(resumed=journal.run > 1)
                 result, caller = self._resumed(loaded, journal, functools.partial(dispatcher, journal))
             else:
-                result = find_faults(
-                    loaded, self._monitor.rules, caller, settings.seed, settings.findings, settings.estimate
-                )
+                result = find_faults(loaded, monitor.rules, caller, settings.seed, settings.findings, settings.estimate)
             if len(result.findings) < settings.findings or settings.estimate:
                 meter.note_end()
         return self._with_notes(result, caller)

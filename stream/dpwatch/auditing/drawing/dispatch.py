@@ -77,10 +77,10 @@ class Dispatcher(Metered):
         inputs = Pair(pair.name, fresh[0](), fresh[1]()) if fresh else pair
         return _Line(self, self._sampler(pair, fresh=fresh), inputs, self._pool.packed(inputs))
 
-    def _fill(self, lines: Sequence[_Line], n: int, both: bool) -> list[Sides]:
+    def _fill(self, lines: Sequence[_Line], n: int) -> list[Sides]:
         meter, lots = self.meter, list[Lot]()
         if (journal := self._journal) and not self._fresh_calls:
-            lots = [lot for index, line in enumerate(lines) for lot in journal.take(index, line.key, n, both)]
+            lots = [lot for index, line in enumerate(lines) for lot in journal.take(index, line.key, n)]
             meter.recall(sum(lot.calls for lot in lots))
         while True:
             missing = collections.Counter(dict.fromkeys(range(len(lines)), n))
@@ -88,33 +88,32 @@ class Dispatcher(Metered):
                 missing[lot.line] -= lot.n * (lot.outputs is not None)
             if not (missing := +missing):
                 break
-            if journal and journal.unread_calls and not self._fresh_calls:
-                self.spent = meter.calls + journal.unread_calls + missing.total() * (1 + both) > meter.max_calls
-                if self.spent:
-                    raise Stopped
             if journal:
-                journal.ask([line.key for line in lines], n, both)
+                unread = 0 if self._fresh_calls else journal.unread_calls
+                if unread and meter.calls + unread + 2 * missing.total() > meter.max_calls:
+                    self.spent = True
+                    raise Stopped
+                journal.ask([line.key for line in lines], n)
             if self._losses > _MOST_LOSSES:
                 raise DpwatchError(
                     "workers keep ending in the middle of a call; if the mechanism crashes, run it as a `job` or a "
                     "`command`, where a crash counts as an output"
                 )
-            lots += (sent := self._run(lines, missing, both))
+            lots += (sent := self._run(lines, missing))
             self._losses += any(lot.outputs is None for lot in sent)
-        return [self._taken(line, [lot for lot in lots if lot.line == i], both) for i, line in enumerate(lines)]
+        return [self._taken(line, [lot for lot in lots if lot.line == i]) for i, line in enumerate(lines)]
 
-    def _taken(self, line: _Line, lots: list[Lot], both: bool) -> Sides:
+    def _taken(self, line: _Line, lots: list[Lot]) -> Sides:
         lost, parts = sum(lot.n for lot in lots if lot.outputs is None), [lot.outputs for lot in lots]
         line.calls += sum(lot.calls for lot in lots)
-        line.pair_specific = line.pair_specific or any(lot.pair_specific for lot in lots)
-        self.meter.lost_calls += lost * (1 + both)
+        self.meter.lost_calls += lost * 2
         kept = [part for part in parts if part is not None]
         sides = joined([part.x for part in kept]), joined([part.x_prime for part in kept])
         if line.first_error is None and any(lot.raised for lot in lots):  # the file does not keep its text
             line.first_error = next(filter(None, map(error_name, (*sides[0], *sides[1]))), None)
         return sides
 
-    def _run(self, lines: Sequence[_Line], missing: dict[int, int], both: bool) -> list[Lot]:
+    def _run(self, lines: Sequence[_Line], missing: dict[int, int]) -> list[Lot]:
         """Returns when each lot has its outputs or is lost."""
         waiting, sent = collections.deque(missing.items()), list[Lot]()
         share = math.ceil(sum(missing.values()) / self._pool.workers)
@@ -126,7 +125,7 @@ class Dispatcher(Metered):
                     pieces = math.ceil(share / self._lot_size(lines[index]))  # equal ones, so that all end together
                     sent.append(lot := Lot(index, min(n, math.ceil(share / pieces))))
                     waiting.extendleft([(index, n - lot.n)] * (n > lot.n))
-                    self._send(lot, lines[index], both)
+                    self._send(lot, lines[index])
                 self._collect()
         except Stopped:
             while self._journal and self._flying:  # they would be lost, and cost evidence
@@ -147,10 +146,10 @@ class Dispatcher(Metered):
         in_time = _LOT_SECONDS / 2 / self.meter.call_seconds if self.meter.call_seconds else 1
         return max(1, int(min(in_time, math.sqrt(line.calls) / 8 if self._journal else math.inf)))
 
-    def _send(self, lot: Lot, line: _Line, both: bool) -> None:
+    def _send(self, lot: Lot, line: _Line) -> None:
         if self._journal:
             self._journal.begin(lot)
-        task = Task(self._pool.audit, secrets.randbits(62), line.number, line.packed, lot.n, both, self._check)
+        task = Task(self._pool.audit, secrets.randbits(62), line.number, line.packed, lot.n, self._check)
         self._flying[self._pool.submit(task)] = lot, line, task
 
     def _collect(self) -> None:
@@ -174,8 +173,7 @@ class Dispatcher(Metered):
         self.meter.calls += reply.calls
         self.meter.call_seconds = reply.call_seconds
         line.first_error = line.first_error or reply.first_error
-        lot.calls, lot.raised, lot.pair_specific = reply.calls, reply.first_error is not None, reply.pair_specific
-        lot.outputs = Outputs(*reply.sides)
+        lot.calls, lot.raised, lot.outputs = reply.calls, reply.first_error is not None, Outputs(*reply.sides)
         if self._check and self._check.known is None:
             self._check = Check(self._check.pair, reply.opening)
             if self._journal:

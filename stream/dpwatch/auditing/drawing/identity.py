@@ -4,6 +4,7 @@ import contextlib
 import dis
 import functools
 import hashlib
+import importlib.metadata
 import inspect
 import os
 import types
@@ -22,7 +23,9 @@ _FREE_KEYS = ("timeout", "headers", "folder", "interval", "samples", "horizon") 
 _SETTINGS = (bool, int, float, str, bytes, type(None))
 
 
-def identity_of(monitor: MonitorConfig, mechanism: Callable[..., Any], folder: Path) -> dict[str, str]:
+def identity_of(
+    monitor: MonitorConfig, mechanism: Callable[..., Any], folder: Path, *, estimate: bool
+) -> dict[str, str]:
     """A digest for each key, so that a refusal can name the one that changed."""
     parts = {
         key: list(_code(value, set())) if callable(value) else value
@@ -42,7 +45,8 @@ def identity_of(monitor: MonitorConfig, mechanism: Callable[..., Any], folder: P
         # A script's own file also holds the call of `audit`, whose limits may change.
         version = None if getattr(function, "__module__", None) == "__main__" else version_of(function)
         parts["mechanism"] = [version, *_code(function if monitor.calling.options else mechanism, set())]
-    return {key: digest(value) for key, value in parts.items()}
+    plain = {"estimate": str(bool(estimate)), "dpwatch": importlib.metadata.version("dpwatch")}
+    return {key: digest(value) for key, value in parts.items()} | plain
 
 
 def digest(value: Any) -> str:

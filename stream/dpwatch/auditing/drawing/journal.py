@@ -30,7 +30,6 @@ class Lot:
     number: int = 0
     calls: int = 0
     raised: bool = False
-    pair_specific: bool = False
     outputs: Outputs | None = None
     offset: int | None = None
     """Where the file has its outputs."""
@@ -66,7 +65,8 @@ class _Opening(_Entry):
 class _Asked(_Entry):
     pairs: list[str]
     n: int
-    both: bool
+    both: bool = True
+    """Earlier releases also called x′ alone. Those calls count, and their outputs are not used."""
 
 
 class _Begun(_Entry):
@@ -82,8 +82,8 @@ class _Ended(_Entry):
     lot: int
     calls: int
     raised: bool
-    pair_specific: bool
     outputs: msgspec.Raw
+    pair_specific: bool = False
 
 
 _decode = msgspec.json.Decoder(_Audit | _Allowed | _Opening | _Asked | _Begun | _Ended).decode
@@ -120,7 +120,7 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
         """Line up each pair's lots in the order in which they were sent, and count the runs."""
         self._unread = collections.defaultdict[tuple[str, bool], collections.deque[Lot]](collections.deque)
         self.unread_calls = runs = self._sum = self._file.seek(0)
-        end, ours, asked, lots = len(self._file.readline()), False, _Asked([], 0, True), list[Lot]()
+        end, ours, asked, lots = len(self._file.readline()), False, _Asked([], 0), list[Lot]()
         for number, line in enumerate(self._file, 2):
             if not line.endswith(b"\n"):  # the run was killed as it wrote this
                 self._file.truncate(end)
@@ -146,15 +146,15 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
                         self._unread[asked.pairs[entry.line], asked.both].append(lots[-1])
                     case _Ended() if ours:
                         lot = lots[entry.lot]
-                        lot.calls, lot.raised, lot.pair_specific = entry.calls, entry.raised, entry.pair_specific
-                        lot.offset, self.unread_calls = offset, self.unread_calls + entry.calls
+                        lot.calls, lot.raised, lot.offset = entry.calls, entry.raised, offset
+                        self.unread_calls += entry.calls
             except (ValueError, IndexError):
                 raise DpwatchError(f"{self._path}: line {number:,} is damaged; {_AGAIN}") from None
         return runs
 
-    def take(self, line: int, pair: str, n: int, both: bool) -> list[Lot]:
+    def take(self, line: int, pair: str, n: int) -> list[Lot]:
         """The pair's next `n` stored outputs a side, or as many as are left, with the lost lots among them."""
-        unread, taken = self._unread[pair, both], []
+        unread, taken = self._unread[pair, True], []
         while unread and n:
             lot = unread.popleft()
             if lot.outputs is None and lot.offset is not None:
@@ -162,18 +162,17 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
                 lot.outputs = _outputs(_decode(_split(self._file.readline())[1]).outputs)
             if (outputs := lot.outputs) is not None:
                 if lot.n > n:
-                    calls, x, x_prime = n * (1 + both), outputs.x, outputs.x_prime
-                    rest = Outputs(x[n:], x_prime[n:])
-                    unread.appendleft(dataclasses.replace(lot, n=lot.n - n, calls=lot.calls - calls, outputs=rest))
-                    lot.n, lot.calls, lot.outputs = n, calls, Outputs(x[:n], x_prime[:n])
+                    rest = dataclasses.replace(lot, n=lot.n - n, calls=lot.calls - 2 * n, outputs=outputs[n:])
+                    unread.appendleft(rest)
+                    lot.n, lot.calls, lot.outputs = n, 2 * n, outputs[:n]
                 n, self.unread_calls = n - lot.n, self.unread_calls - lot.calls
             taken.append(dataclasses.replace(lot, line=line))
         return taken
 
-    def ask(self, pairs: list[str], n: int, both: bool) -> None:
+    def ask(self, pairs: list[str], n: int) -> None:
         """Before the lots of a draw."""
         self._lots = 0
-        self._write(_Asked(pairs, n, both))
+        self._write(_Asked(pairs, n))
 
     def begin(self, lot: Lot) -> None:
         lot.number, self._lots = self._lots, self._lots + 1
@@ -183,7 +182,7 @@ class Journal(contextlib.AbstractContextManager["Journal"]):
         """Leaves the lot's outputs as a later run will read them."""
         assert lot.outputs is not None
         encoded = msgspec.Raw(lot.outputs.to_json())
-        self._write(_Ended(lot.number, lot.calls, lot.raised, lot.pair_specific, encoded))
+        self._write(_Ended(lot.number, lot.calls, lot.raised, encoded))
         lot.outputs = _outputs(encoded)
 
     def keep_opening(self, hashes: list[str]) -> None:

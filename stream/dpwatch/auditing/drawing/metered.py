@@ -27,7 +27,6 @@ class Line:
         self.pair, self.sampler, self._caller = sampler.pair, sampler, caller
         self.calls = 0
         self.first_error: str | None = None
-        self.pair_specific = False
 
     @property
     def most_calls_per_pair(self) -> int:
@@ -35,9 +34,6 @@ class Line:
 
     def draw(self, n: int) -> Sides:
         return self._caller.draw([self], n)[0]
-
-    def draw_prime(self, n: int) -> Any:
-        return self._caller.draw([self], n, both=False)[0][1]
 
 
 class Metered(abc.ABC):
@@ -67,11 +63,10 @@ class Metered(abc.ABC):
     def source(self, pair: Pair, fresh: Fresh | None = None) -> Line:
         return Line(self, self._sampler(pair, rng=self._order, fresh=fresh))
 
-    def draw(self, sources: Sequence[Any], n: int, *, both: bool = True) -> list[Sides]:
-        """Unless `both`, only x′ is called."""
+    def draw(self, sources: Sequence[Any], n: int) -> list[Sides]:
         try:
             with self.meter.call():
-                drawn = self._fill(sources, n, both) if sources else []
+                drawn = self._fill(sources, n) if sources else []
         except Unavailable as error:
             raise unavailable(error) from None
         for line, sides in zip(sources, drawn, strict=True):
@@ -87,25 +82,24 @@ class Metered(abc.ABC):
         return list(map(self.mask, drawn)) if self.mask else drawn
 
     @abc.abstractmethod
-    def _fill(self, lines: Sequence[Any], n: int, both: bool) -> list[Sides]: ...
+    def _fill(self, lines: Sequence[Any], n: int) -> list[Sides]: ...
 
 
 class Here(Metered):
     """Makes each call in this thread."""
 
-    def _fill(self, lines: Sequence[Line], n: int, both: bool) -> list[Sides]:
-        return [self._window(line, n, both) for line in lines]
+    def _fill(self, lines: Sequence[Line], n: int) -> list[Sides]:
+        return [self._window(line, n) for line in lines]
 
-    def _window(self, line: Line, n: int, both: bool) -> Sides:
+    def _window(self, line: Line, n: int) -> Sides:
         meter, sampler = self.meter, line.sampler
-        slices, began, before = sampler.draw_in_slices(n, (0, 1) if both else (1,)), time.perf_counter(), line.calls
+        slices, began, before = sampler.draw_in_slices(n), time.perf_counter(), line.calls
         while True:
-            if line.calls - before != n * (1 + both):  # a window that is complete is always kept
+            if line.calls - before != 2 * n:  # a window that is complete is always kept
                 meter.tick()
             try:
                 next(slices)
             except StopIteration as end:
-                line.pair_specific = sampler.pair_specific
                 return end.value  # type: ignore[no-any-return]
             finally:
                 meter.calls += sampler.calls - line.calls
