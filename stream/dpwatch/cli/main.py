@@ -13,7 +13,6 @@ import typer
 from dpwatch.cli.terminal import COULD_NOT_JUDGE, complain, multiline
 from dpwatch.errors import DpwatchError
 from dpwatch_probe.broker.environment import Misconfigured
-from dpwatch_probe.canaries.design import CanaryError
 
 # Each command is the function of its name in a module of this package.
 _MODULES = {
@@ -21,6 +20,7 @@ _MODULES = {
     **{name: name for name in ("plant", "score")},
     **{name: name for name in ("resolve", "replay", "audit", "compare", "report", "plan", "reproduce")},
 }
+_OWN_CODE_ONLY = ("replay", "consume", "compare", "report", "plan", "reproduce", "demo")
 
 
 def program(wanted: str = "") -> typer.Typer:
@@ -74,8 +74,13 @@ def _set_up_output() -> None:
 def main() -> None:
     """Exit 1 means a violation and nothing else, so even a crash ends with 2."""
     _set_up_output()
+    if sys.argv[1:] and sys.argv[1] in _OWN_CODE_ONLY:  # a user's mechanism keeps its threads
+        for library in ("OPENBLAS", "MKL"):  # the matrices are small, and waiting threads spin; read as NumPy loads
+            os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     gc.disable()  # importing makes many objects and no garbage
     app = program(*sys.argv[1:2])
+    from dpwatch_probe.canaries.design import CanaryError  # this loads NumPy
+
     gc.freeze()  # the modules stay, and need not be searched for cycles again
     gc.set_threshold(50_000)  # nor need the lists of a window, which are all freed when it ends
     gc.enable()

@@ -26,3 +26,14 @@ def test_every_public_name_is_listed_and_found(package):
     assert set(package.__all__) <= set(dir(package))
     assert [getattr(package, name).__name__ for name in package.__all__] == package.__all__
     assert not hasattr(package, "absent")
+
+
+@pytest.mark.parametrize(("command", "threads"), [("replay", "1"), ("audit", "None")])
+def test_threads_are_limited_before_numpy_loads_unless_a_mechanism_may_run(command, threads, monkeypatch):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    script = (
+        "import atexit, os, sys; from dpwatch.cli.main import main; assert 'numpy' not in sys.modules; "
+        "atexit.register(lambda: print(os.environ.get('OPENBLAS_NUM_THREADS'))); main()"
+    )
+    done = subprocess.run([sys.executable, "-c", script, command, "--help"], capture_output=True, text=True)
+    assert (done.returncode, done.stdout.split()[-1]) == (0, threads)
