@@ -25,7 +25,7 @@ from dpwatch.files.batches import lines
 from dpwatch.files.rows import read_table
 from dpwatch.jobs.output_file import read_output
 from dpwatch.jobs.release_files import staged_clean
-from dpwatch.outputs.blind_spots import repeated_noise, unread
+from dpwatch.outputs.blind_spots import unread
 from dpwatch.outputs.messages import parse
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
@@ -164,7 +164,7 @@ def window(rng):
         ]
         watcher.observe(parse(line(*sides, seq)))
     table = Table(Outputs(*(side * 2 for side in sides)))
-    unread(table), repeated_noise(table)
+    unread(table)
     assert codec.dump(codec.load(codec.dump(watcher.state))) == codec.dump(watcher.state)
 
 

@@ -52,7 +52,7 @@ class AuditResult(Verdict):
 def found(result: AuditResult, guilty: PairAudit, calls_to_proof: int) -> AuditResult:
     (finding, recent), pair, rules = guilty.finding(), guilty.source.pair, guilty.rules
     cause = cause_in_audit(finding, recent, rules, pair)
-    if (reused := guilty.reused_noise.found) and not (cause and cause.kind in ("copy", "no_noise")):
+    if (reused := guilty.reused_noise.blamed(recent)) and not (cause and cause.kind in ("copy", "no_noise")):
         cause = Cause("reused_noise", reused)
     proof = Proof(pair=pair.name, window=calls_to_proof, cause=cause, **finding.facts(rules))
     return dataclasses.replace(result, proof=proof, pair=pair, inputs=(described(pair),), _event=finding.event)

@@ -17,6 +17,7 @@ from dpwatch.outputs.features import Grid, place
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
 from dpwatch_probe.reading.kinds import NUMBER, TEXT
+from dpwatch_probe.reading.measures import MANY_DECIMALS, decimals
 from dpwatch_probe.reading.paths import Row, steps_of
 from dpwatch_probe.sending.batch import CALL_KEY
 
@@ -26,6 +27,7 @@ _EXCUSED = 0.02  # of the outputs may come back: single precision repeats by cha
 _MARKS, _AUDIT_MARKS = 1024, 32_768  # remembered for each input. More notice sooner, and a monitor has to store them.
 _APART, _KEYS_APART = 4, 24  # entries of a list, and of a dict, that are followed one by one
 _PLACES = 32
+_RETURNS = 3  # times that a long fraction is seen, to be blamed. Recent outputs may hold a window twice.
 _NO_MARK = 2**32 - 1
 _ODD, _HALF = np.uint64(0x9E3779B97F4A7C15), np.uint64(32)
 _WHOLE = Grid(())
@@ -61,6 +63,19 @@ class ReusedNoise(msgspec.Struct):
     def found(self) -> str | None:
         """The clause alone."""
         return self.cause[1] if self.cause else None
+
+    def blamed(self, table: Table) -> str | None:
+        """A clause, if repeats would explain a conviction on these outputs. That may come before they are proved."""
+        if self.cause and self.cause[0] == "repeating":
+            return self.found
+        for grid in _followed(table, table.places.grids):
+            for feature, column in zip(grid.features(), table.matrix([grid]).T[:_PLACES], strict=False):
+                numbers, codes = np.unique(column, return_inverse=True)
+                x, x_prime = (np.bincount(codes, seen) * ~np.isnan(numbers) for seen in table.weights)
+                again = numbers[x + x_prime >= _RETURNS]
+                if len(again) > 1 and not (x * x_prime).any() and (decimals(again) == MANY_DECIMALS).all():
+                    return _REPEATING.format(place(feature.at))
+        return None
 
     def add(self, table: Table, rules: Rules, grids: tuple[Grid, ...] = (), *, look: bool = True) -> None:
         """Take outputs that it has not seen, and `look` for repeats. Giving the `grids` saves finding them."""

@@ -1,15 +1,14 @@
-"""Reasons to doubt a verdict: outputs that could not be read, and noise that is not drawn afresh."""
+"""Reasons to doubt a verdict: outputs that could not be read, or never vary."""
 
 import numpy as np
 
 from dpwatch.arrays import Floats
 from dpwatch.names import label
-from dpwatch.outputs.features import Feature, place, unsummarised
+from dpwatch.outputs.features import Feature, place
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.values import Path
 from dpwatch_probe.reading import texts
 from dpwatch_probe.reading.kinds import KIND, TEXT
-from dpwatch_probe.reading.measures import MANY_DECIMALS, decimals
 from dpwatch_probe.sending.batch import BYTES_TAG, UNREAD_TAG
 
 ENOUGH_OUTPUTS = 20
@@ -18,8 +17,6 @@ ENOUGH_OUTPUTS = 20
 _DIGEST_KEYS = {"digest", "length", "head"}
 _UNREAD_SHARE = 0.02  # a rarer unread part is judged as an event, like an exception
 _LONG_TEXT = 200  # characters: a shorter one beside other parts is taken for an id
-_RETURNS = 3  # times that a value must be seen. An audit's recent outputs may hold a window twice.
-_MOST_PLACES = 1000  # that are searched for it
 
 
 def unread(table: Table) -> list[str]:
@@ -35,9 +32,7 @@ def unread(table: Table) -> list[str]:
             cause = label(table.cells(at).take(tagged)[0][UNREAD_TAG])
             causes.append(f"{place(at)} could not be read: {cause}{or_skip}")
         elif at in opaque and (opaque[at] > _LONG_TEXT or not _varies_outside(table, list(opaque))):
-            causes.append(
-                f"{place(at)} never repeats and is no JSON, CSV or numbers: return what it encodes{or_skip}"
-            )
+            causes.append(f"{place(at)} never repeats and is no JSON, CSV or numbers: return what it encodes{or_skip}")
     if any(row.keys() == _DIGEST_KEYS for row in table.cells().glance(KIND["table"])):
         causes.append("an older probe sent only a digest of outputs over 64 KiB; upgrade it")
     return causes
@@ -54,29 +49,6 @@ def constant(table: Table) -> bool:
         return not _varies(table.numbers(Feature())[:, None])[0]
     first = table.outputs.x[0]
     return all(side[row] == first for side in (table.outputs.x, table.outputs.x_prime) for row in range(table.n))
-
-
-def repeated_noise(table: Table) -> str | None:
-    """A sentence to put beside a conviction, if a value comes back on its own input and never on the other.
-
-    It must be that input's only value, or a long fraction: small counts come back by themselves.
-    """
-    features, matrix = table.leaves()
-    features, matrix = [Feature(), *features], np.column_stack([table.numbers(Feature()), matrix])
-    if table.merged and table.size == 2 and not _varies(matrix).any():
-        matrix[:, 0] = 0, 1  # two texts
-    for column in np.flatnonzero(_varies(matrix))[:_MOST_PLACES].tolist():
-        numbers, codes = np.unique(matrix[:, column], return_inverse=True)
-        counts = np.array([np.bincount(codes, seen) for seen in table.weights])[:, ~np.isnan(numbers)]
-        again = counts.max(axis=0) >= _RETURNS
-        fine = again.any() and (decimals(numbers[: len(again)][again]) == MANY_DECIMALS).all()
-        if features[column].of == "value" and not counts.min(axis=0).any() and (fine or again.tolist() == [True] * 2):
-            note = (
-                f"On each input, {features[column]} repeats from call to call. That looks like no noise in that part, "
-                "a fixed seed, a cache, or workers that share one random state."
-            )
-            return unsummarised(note) if table.summarised else note
-    return None
 
 
 def _varies_outside(table: Table, paths: list[Path]) -> bool:

@@ -1,6 +1,7 @@
 """Each mechanism takes x in {0, 1} and a generator, and keeps ε = 1 if that generator is its own."""
 
 import itertools
+import json
 
 import numpy as np
 import pytest
@@ -96,6 +97,14 @@ def test_a_conviction_that_comes_first_says_so_too(workers):
     assert "repeats from call to call" in said(forked(SHAPES["the output"], workers))
 
 
+def test_fresh_noise_is_not_blamed_in_an_early_conviction():
+    rng = np.random.default_rng(0)
+    for seed in range(30):
+        result = dpwatch.audit(lambda x: x + rng.laplace(0, 0.3), x=0, x_prime=1, epsilon=1, seed=seed)
+        assert result.alarm
+        assert "repeats" not in result.text
+
+
 @pytest.mark.parametrize("case", REPEATING_SOUNDLY)
 def test_sound_outputs_that_repeat_gather_no_evidence(case):
     rng, watch, rules = np.random.default_rng(0), ReusedNoise(), monitor().rules
@@ -144,3 +153,16 @@ def test_a_clock_is_no_repeat_though_one_input_is_called_before_the_other(calls_
     for _ in range(30):
         watch.add(Table(Outputs(*([call(x) for _ in range(300)] for x in (0, 1)))), rules)
         assert not watch.found
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        lambda n: {"at": 1.8e9 + next(ticks) / 7, "n": n},
+        lambda n: {"took": clock.random(), "n": n},
+        lambda n: json.dumps({"id": clock.bytes(16).hex(), "n": n}),
+        lambda n: {"id": int(clock.integers(2**31)), "n": round(n, 2)},
+    ],
+)
+def test_a_fixed_seed_is_named_beside_ids_and_times(reply):
+    assert '["n"] repeats from call to call' in said(lambda x: reply(x + np.random.default_rng(1).laplace()))

@@ -71,9 +71,7 @@ def test_any_sample_is_surveyed_and_every_place_reads_as_its_column(pairs):
     discovery = Discovery()
     discovery.learn(table, monitor().rules)
     assert all(Histogram.of(table, each.feature).counts for each in discovery.features)
-    assert all(
-        isinstance(cause, str) for cause in [*blind_spots.unread(table), blind_spots.repeated_noise(table) or ""]
-    )
+    assert all(isinstance(cause, str) for cause in blind_spots.unread(table))
 
 
 @pytest.mark.parametrize("width", [5, 100])
