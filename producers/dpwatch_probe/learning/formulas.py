@@ -58,11 +58,12 @@ def search(sample: Columns, known: Formula | None) -> Formula | None:
                 judged += [each for each in found if each.scale > _size(each.formula, residues)]
             if any(each.clear and each.merit >= _EXACT for each in judged):
                 break
-        if not (best := max((each.merit for each in judged if each.clear), default=0.0)):
-            return None
+        best = max((each.merit for each in judged if each.clear), default=0.0)
         again = _judged(known.view, [Weights(known.columns, known.weights)], in_view(known.view)) if known else []
         if any(each.merit >= _STILL_GOOD * best for each in again):
             return known
+    if not best:
+        return None
     formula, _, _, scale = next(each for each in judged if each.merit >= _AS_GOOD * best)
     return None if _follows_one_place(formula := _small(formula, scale), tried) else formula
 
