@@ -15,7 +15,7 @@ from dpwatch_probe.calling.sharing import Sharing
 from dpwatch_probe.reading.difference import Difference
 from dpwatch_probe.reading.numeric import gathered, joined
 from dpwatch_probe.reading.reader import Reader, each_of
-from dpwatch_probe.reading.results import error_output
+from dpwatch_probe.reading.results import error_output, unread_output
 from dpwatch_probe.sending.batch import Output
 
 log = logging.getLogger("dpwatch_probe")
@@ -35,6 +35,12 @@ class Pair(NamedTuple):
     x_prime: Any
 
 
+class Unreadable(NamedTuple):
+    """In place of a pair's inputs: its windows call nothing, and say why the outputs cannot be read."""
+
+    cause: str
+
+
 class Unavailable(Exception):
     """Raise this where the mechanism could not be reached. The batch is dropped; any other error is an output."""
 
@@ -47,8 +53,9 @@ class Sampler:
     """Draws outputs, each call on a fresh copy of its input. The calls of a window come in a random order.
 
     `rng` decides that order and nothing else. Without one, the order differs from run to run.
-    `fresh` builds x and x′ anew, where that is cheaper than copying them. With `timing`, each call's duration
-    is a part of its output. `trusted` says that a vectorised call's outputs need no check that they are independent.
+    `fresh` builds x and x′ anew, where that is cheaper than copying them. Any more of them build crowds, each called
+    once to teach the summaries. With `timing`, each call's duration is a part of its output. `trusted` says that
+    a vectorised call's outputs need no check that they are independent.
     """
 
     def __init__(
@@ -59,7 +66,7 @@ class Sampler:
         vectorised: bool = False,
         rng: np.random.Generator | None = None,
         ignore: Iterable[Any] = (),
-        fresh: tuple[Callable[[], Any], Callable[[], Any]] | None = None,
+        fresh: tuple[Callable[[], Any], ...] | None = None,
         timing: bool = False,
         trusted: bool = False,
     ) -> None:
@@ -79,12 +86,13 @@ class Sampler:
         self._bulk = vectorised and not timing
         self._sharing = None if trusted else Sharing()
         self._fresh = fresh or (_copier(pair.x), _copier(pair.x_prime))
-        self._reader = Reader(ignore, Difference(*self._fresh), types=True)
+        self._crowds = list(self._fresh[2:])
+        self._reader = Reader(ignore, Difference(*self._fresh[:2]), types=True)
 
     @property
     def most_calls_per_pair(self) -> int:
         """What one output a side can cost: a vectorised window that fails is drawn again, an output at a time."""
-        return 4 if self._bulk else 2
+        return (4 if self._bulk else 2) + len(self._crowds)
 
     @property
     def pair_specific(self) -> bool:
@@ -104,6 +112,10 @@ class Sampler:
         return self._window(n, sides, first=1)
 
     def _window(self, n: int, wanted: tuple[int, ...], first: int) -> Generator[None, None, Sides]:
+        if type(self.pair.x) is Unreadable:
+            return [unread_output(self.pair.x.cause)] * n, [unread_output(self.pair.x.cause)] * n
+        if self._crowds and self._reader.summarises:
+            self._teach(self._crowds.pop())
         self._reader.next_window()
         if self._bulk:
             try:
@@ -123,6 +135,16 @@ class Sampler:
             size = size * 2 if time.perf_counter() - began < _SLICE_SECONDS else max(1, size // 2)
             yield
         return gathered(sides[0]), gathered(sides[1])
+
+    def _teach(self, crowd: Callable[[], Any]) -> None:
+        self.calls += 1
+        try:
+            data = crowd()
+            self._reader.teach(self._call_for_one(data) if self._vectorised else self._finished(self._mechanism(data)))
+        except KeyboardInterrupt:
+            raise
+        except BaseException:
+            log.debug("the mechanism raised on a crowd, which then teaches nothing", exc_info=True)
 
     def _call_each(self, order: list[int], sides: tuple[list[Any], list[Any]]) -> None:
         call, fresh, read = self._call_for_one if self._vectorised else self._mechanism, self._fresh, self._reader.one

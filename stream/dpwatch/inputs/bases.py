@@ -59,6 +59,14 @@ def edge_bases(domain: Domain) -> Iterator[Rows]:
     yield from _near_limits(domain, zero)
 
 
+def extremes(domain: Domain) -> list[tuple[Rows, Rows]]:
+    """Inputs that are far apart, two at a time. Their rows have no ids of their own yet."""
+    zero, high, low = (row_of(domain, end) for end in ("zero", "high", "low"))
+    ends = [(resized(domain, domain.fewest), resized(domain, domain.most))]
+    ends += [((zero,) * domain.fewest, (row,) * domain.most) for row in (high, low)]
+    return list(dict.fromkeys([*ends, ((zero,) * len(domain.example), (high,) * len(domain.example))]))
+
+
 def ramps(domain: Domain) -> Iterator[Rows]:
     """Inputs that differ most from their own reverse: low rows and then high ones, in all or within each person."""
     ends = row_of(domain, "low"), row_of(domain, "high")

@@ -15,6 +15,8 @@ from dpwatch.names import label
 
 MAX_CELLS = 1_000_000
 """No input is made larger than this, whatever `rows` allows."""
+CROWD = 256
+"""Rows in a crowd: its move stands out from the noise of ten thousand numbers, and a call on it is still quick."""
 
 
 class Contradiction(ValueError):
@@ -98,24 +100,34 @@ class Domain:
         """The rows, given to people who have `each` of them. One id is kept back, for a person to be added."""
         if self.unit is None or not rows:
             return tuple(rows)
-        ids = itertools.chain.from_iterable(zip(*[self._ids[:-1] or self._ids] * each, strict=True))
+        known = self._ids[: max(self.most, len(self.columns[self.unit].seen)) + 1]
+        ids = itertools.chain.from_iterable(zip(*[known[:-1] or known] * each, strict=True))
         columns: list[Iterable[Any]] = list(zip(*rows, strict=True))
         columns[self.unit] = itertools.cycle(ids)
         return tuple(zip(*columns, strict=False))
 
     def stranger(self, rest: Rows) -> Any:
         """An id that nobody in `rest` has; None if there is none."""
-        taken = {row[self.unit] for row in rest} if self.unit is not None else set()
-        return next((id_ for id_ in self._ids if id_ not in taken), None)
+        return next(iter(self.strangers(rest, 1)), None)
+
+    def strangers(self, rest: Rows, count: int) -> list[Any]:
+        """Up to `count` such ids. Where people have no ids, each is None."""
+        if self.unit is None:
+            return [None] * count
+        taken = {row[self.unit] for row in rest}
+        return list(itertools.islice((id_ for id_ in self._ids if id_ not in taken), count))
+
+    def copies(self, own: Rows, ids: Iterable[Any]) -> Rows:
+        """One person's rows, once for each id."""
+        return tuple(row if self.unit is None else with_cell(row, self.unit, id_) for id_ in ids for row in own)
 
     @functools.cached_property
     def _ids(self) -> list[Any]:
-        if self.unit is None:
-            return []
+        assert self.unit is not None
         column = self.columns[self.unit]
         known = [cell for cell in (*column.seen, *column.listed) if not is_missing(cell)]
         ids = itertools.chain(dict.fromkeys(known), _new_ids(column, self.any_id))
-        return list(itertools.islice(ids, max(self.most, len(column.seen)) + 1))
+        return list(itertools.islice(ids, max(self.most, len(column.seen)) + CROWD))
 
 
 def _new_ids(column: Values, any_id: bool) -> Iterator[Any]:

@@ -10,11 +10,11 @@ from dpwatch.errors import DpwatchError
 from dpwatch.inputs import bases
 from dpwatch.inputs.cell_types import Rows
 from dpwatch.inputs.change import REVERSED, Change
-from dpwatch.inputs.domain import Domain
+from dpwatch.inputs.domain import CROWD, MAX_CELLS, Domain
 from dpwatch.inputs.layouts import Layout
 from dpwatch.inputs.relations.entries import EveryEntry, OneEntry
 from dpwatch.inputs.relations.people import AddRemove, AnyValue, Replace, ZeroOut
-from dpwatch.inputs.relations.relation import Relation
+from dpwatch.inputs.relations.relation import Crowd, Relation
 from dpwatch.names import label
 from dpwatch_probe.calling.sampler import Pair
 
@@ -53,6 +53,15 @@ class Space:
     def accepts(self, rows: Rows) -> bool:
         """Whether the mechanism may be called on this input."""
         return self.domain.fits(rows, rows) and self._is_valid(rows)
+
+    def crowd(self, change: Change) -> Crowd | None:
+        """The largest that `rows` and `valid` allow, if that is more than the pair itself."""
+        domain, most = self.domain, min(CROWD, MAX_CELLS // len(self.domain.columns))
+        for crowd in (self.relation.crowd(change, times) for times in (most, most // 4 + 1, most // 16 + 1)):
+            fits = not domain.sizes or domain.fits(crowd.x, crowd.x_prime)
+            if crowd.times > 1 and fits and self._is_valid(crowd.x) and self._is_valid(crowd.x_prime):
+                return crowd
+        return None
 
     def pair(self, name: str, change: Change) -> Pair:
         return Pair(name, self.layout.build(change.x), self.layout.build(change.x_prime))

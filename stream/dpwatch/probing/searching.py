@@ -14,16 +14,18 @@ from dpwatch.config.schema import MonitorConfig
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.describing import described
 from dpwatch.inputs.search.caller import OneProcess
-from dpwatch.inputs.search.search import Search
+from dpwatch.inputs.search.search import UNMOVED, Search
 from dpwatch.inputs.slots import SEARCH
 from dpwatch.names import label
 from dpwatch_probe import Pair, Probe, Sink, Unavailable
+from dpwatch_probe.calling.sampler import Unreadable
 
 log = logging.getLogger("dpwatch")
 
 _SEARCH_SHARE = 0.25  # of the calls that a round's windows take
 _SEARCH_CALLS = 60_000  # after which a search starts again, since the mechanism may have changed
 _TENURE = 20  # rounds for which a pair is watched before a mere leader replaces it: a faint leak needs time
+_CONTROL_AFTER, _CONTROL_CALLS = 3000, 8000  # of a search in which nothing has moved the output
 _LOGGED_CHARS = 4000
 
 
@@ -59,6 +61,8 @@ class MonitorProbe:
             self._share = _SEARCH_SHARE * 2 * monitor.rules.samples * len(loaded.pairs)
             self._allowed, self._rounds_held = 0.0, 0
             self._leaking: str | None = None
+            self._controlled: Search | None = None
+            self._blind = False
 
     @property
     def calls(self) -> int:
@@ -74,6 +78,7 @@ class MonitorProbe:
                     self._search = self._new_search()
                 if self._searched < self._allowed:
                     self._spend(self._search)
+                self._control(self._search)
             except Unavailable:
                 pass  # the probe reports that
             except Exception as error:  # the windows must go on
@@ -90,6 +95,16 @@ class MonitorProbe:
                 self._note(self._watch(leak.change))
         if self._rounds_held >= _TENURE and not self._leaking:
             any(self._watch(change) == SEARCH for change in search.leaders())
+
+    def _control(self, search: Search) -> None:
+        """Each search has one control. The monitor then stays blind until some input moves the output."""
+        if search is not self._controlled and (search.finished or search.calls > _CONTROL_AFTER):
+            self._controlled = search
+            self._blind |= search.control(_CONTROL_CALLS)
+        if self._blind:
+            self._blind, unread = not search.moved, Unreadable(UNMOVED)
+            for name, change in self._watched.items():
+                self.probe.watch(Pair(name, unread, unread) if self._blind else self._space.pair(name, change))
 
     def _watch(self, change: Change) -> str | None:
         """Make this the search's pair, unless it is watched already. Returns the name that it is watched under."""

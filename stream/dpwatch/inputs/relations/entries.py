@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from dpwatch.inputs import bases
 from dpwatch.inputs.cell_types import Rows
 from dpwatch.inputs.change import Change
-from dpwatch.inputs.relations.relation import Path, Relation, some
+from dpwatch.inputs.relations.relation import Crowd, Path, Relation, some
 
 _Place: TypeAlias = tuple[Any, ...]  # a row and a column
 
@@ -74,6 +74,20 @@ class OneEntry(Relation):
         counts = [count for _, count in slides.values()]
         return Path(max(counts, default=0) if self.every else sum(counts), point)
 
+    def crowd(self, change: Change, times: int) -> Crowd:
+        """The entries go on in the same directions, and x's go back, until the first of them meets an end."""
+        x, columns = change.x, self.domain.columns
+        steps = {place: new - old for place, (old, new) in _differences(x, change.x_prime).items()}
+
+        def room(sign: int) -> float:
+            ends = ((columns[i].moved(x[r][i], sign * times * by) - x[r][i]) / by for (r, i), by in steps.items())
+            return float(min(map(abs, ends), default=0))
+
+        back, on = room(-1), room(1)
+        sides = ({place: far * by / self.sensitivity for place, by in steps.items()} for far in (-back, on))
+        low, high = (self._moved(x, signs).x_prime for signs in sides)
+        return Crowd(low, high, back + on)
+
     def across(self, x: Rows, x_prime: Rows) -> list[Change]:
         """Rounding may have made the step a little too long."""
         return [
@@ -99,7 +113,7 @@ class OneEntry(Relation):
         columns = list(enumerate(self.domain.columns))
         return {(r, i): row[i] for r, row in enumerate(rows) for i, column in columns if column.can_move(row[i])}
 
-    def _moved(self, base: Rows, signs: Mapping[_Place, int]) -> Change:
+    def _moved(self, base: Rows, signs: Mapping[_Place, float]) -> Change:
         rows = {place: list(base[place]) for place in {place for place, _ in signs}}
         for (place, index), sign in signs.items():
             rows[place][index] = self.domain.columns[index].moved(base[place][index], sign * self.sensitivity)

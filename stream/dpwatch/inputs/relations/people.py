@@ -10,7 +10,7 @@ from dpwatch.inputs import bases
 from dpwatch.inputs.cell_types import Row, Rows
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.domain import with_cell
-from dpwatch.inputs.relations.relation import Path, Relation, some
+from dpwatch.inputs.relations.relation import Crowd, Path, Relation, some
 
 MOST_ROWS_A_PERSON = 1100
 """Where `rows` sets no limit. It is past the round numbers at which contributions are usually cut."""
@@ -71,6 +71,16 @@ class People(Relation):
     def path(self, start: Rows, end: Rows) -> Path:
         """Row by row, each of them a person."""
         return Path(len(end), lambda step: self.domain.populated(end[:step] + start[step:]))
+
+    def crowd(self, change: Change, times: int) -> Crowd:
+        """Each of them has an id of their own. They take the places of others where there is no more room."""
+        domain, each, fewer = self.domain, *sorted((len(change.before), len(change.after)), reverse=True)
+        most = domain.most if domain.sizes or fewer else len(change.rest) + times
+        times = max(min(times // each, (most - domain.fewest * (not fewer)) // each), 1)
+        rest = change.rest[: most - times * each]
+        ids = domain.strangers(rest, times)
+        x, x_prime = (rest + domain.copies(own, ids) for own in (change.before, change.after))
+        return Crowd(x, x_prime, len(ids))
 
     def _is_one_person(self, change: Change) -> bool:
         unit = self.domain.unit
@@ -273,6 +283,9 @@ class AnyValue(Replace):
     def swapped(self, base: Rows, places: Sequence[int], old: Rows | None, new: Rows) -> Change:
         size = max(len(base), self.domain.fewest, 1)
         return Change((), base if old is None else bases.cycled(old, size), bases.cycled(new, size))
+
+    def crowd(self, change: Change, times: int) -> Crowd:
+        return Crowd(change.x, change.x_prime, 1)
 
     def edges(self, base: Rows) -> Iterator[Change]:
         """Turning a list round keeps what `valid` usually asks of it, such as one bit being set."""

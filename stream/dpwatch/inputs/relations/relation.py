@@ -19,6 +19,14 @@ class Path(NamedTuple):
     point: Callable[[int], Rows]
 
 
+class Crowd(NamedTuple):
+    """Two inputs that differ as a pair does, `times` over."""
+
+    x: Rows
+    x_prime: Rows
+    times: float
+
+
 class Relation(abc.ABC):
     """Proposals keep to the domain's values. They need not be pairs: `holds` is asked before any is used."""
 
@@ -45,6 +53,10 @@ class Relation(abc.ABC):
     @abc.abstractmethod
     def path(self, start: Rows, end: Rows) -> Path:
         """From one input to another, or as near to it as neighbours can get."""
+
+    @abc.abstractmethod
+    def crowd(self, change: Change, times: int) -> Crowd:
+        """The change so many times over, or as many as the domain has room for."""
 
     def across(self, x: Rows, x_prime: Rows) -> list[Change]:
         """The pairs that make up one step of a path."""

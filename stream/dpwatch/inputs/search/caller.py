@@ -7,8 +7,8 @@ import numpy as np
 
 from dpwatch_probe.calling.sampler import Pair, Sampler, Sides
 
-Fresh: TypeAlias = tuple[Callable[[], Any], Callable[[], Any]]
-"""Functions that build x and x′ anew."""
+Fresh: TypeAlias = tuple[Callable[[], Any], ...]
+"""Functions that build x and x′ anew, and then any crowd that is to teach their summaries."""
 
 
 class Source(Protocol):

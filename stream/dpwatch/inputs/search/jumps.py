@@ -23,12 +23,8 @@ _CHANCE = 5  # deviations of noise that a difference may owe to chance
 def paths(space: Space, rng: random.Random) -> Iterator[tuple[Path, int]]:
     """Each with the outputs to draw at a point: from the smallest input to the largest, from zeros to each bound,
     and then at random. The first comes back ever more rarely with ever more outputs, for a smaller step."""
-    domain, path = space.domain, space.relation.path
-    zero, high, low = (bases.row_of(domain, end) for end in ("zero", "high", "low"))
-    ends = [(bases.resized(domain, domain.fewest), bases.resized(domain, domain.most))]
-    ends += [((zero,) * domain.fewest, (row,) * domain.most) for row in (high, low)]
-    ends += [((zero,) * len(domain.example), (high,) * len(domain.example))]
-    yield from ((path(*both), _OUTPUTS) for both in dict.fromkeys(ends))
+    domain, path, ends = space.domain, space.relation.path, bases.extremes(space.domain)
+    yield from ((path(*both), _OUTPUTS) for both in ends)
     for times in (4**power for power in itertools.count(1)):
         for _ in range(times):
             start = bases.random_base(domain, rng)

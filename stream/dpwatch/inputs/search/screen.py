@@ -3,15 +3,20 @@
 import math
 from collections.abc import Callable, Sequence
 
+from dpwatch.errors import DpwatchError
 from dpwatch.inputs.cell_types import Rows
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.search.caller import Caller, Source
 from dpwatch.inputs.search.readings import Readings, read
 from dpwatch.inputs.search.yardstick import Gap, Yardstick
 from dpwatch.inputs.space import Space
+from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch.rules import Rules
-from dpwatch_probe.calling.sampler import Pair
+from dpwatch_probe.calling.sampler import Pair, Unavailable
+
+_WIDE = 32  # numbers in an output: among fewer, a proof learns the direction as quickly by itself
+_UNNAMED = Pair("", None, None)
 
 
 class Spent(Exception):
@@ -26,6 +31,8 @@ class Screen:
         """`calls` never pass this: `Spent` is raised first."""
         self.keys_vary = False
         """Whether outputs have come in more than one shape, as they do where rare groups are held back."""
+        self.wide = self.summarised = False
+        """Whether an output had so many numbers that a crowd is worth its calls; and too many to be read whole."""
         self._caller, self._on_calls = caller, on_calls
 
     @property
@@ -39,17 +46,33 @@ class Screen:
     def readings(self, inputs: Sequence[Rows], n: int) -> list[Readings]:
         """Of `n` outputs on each input."""
         pairs = zip(inputs[::2], [*inputs[1::2], *inputs[-1:]], strict=False)
-        sources = [self.source(Pair("", None, None), *pair) for pair in pairs]
+        drawn = self._draw([self.source(_UNNAMED, *pair) for pair in pairs], n)
+        sides = read(drawn, self.rules)[: len(inputs)] if drawn else []
+        self.keys_vary = self.keys_vary or len({shape for side in sides for shape in side.shapes}) > 1
+        self.summarised = self.summarised or any(Table(outputs[:1]).summarised for outputs in drawn[:1])
+        self.wide = self.wide or self.summarised or any(len(side.names) >= _WIDE for side in sides)
+        return sides
+
+    def on_crowd(self, x: Rows, x_prime: Rows, n: int) -> Outputs:
+        """None at all if the mechanism cannot be reached with inputs like these, as when it takes too long."""
+        try:
+            source = self.source(_UNNAMED, x, x_prime)
+            if self.summarised:  # a summary takes a window to learn where these inputs differ
+                self._draw([source], 2)
+            return self._draw([source], n)[0]
+        except DpwatchError as error:
+            if not isinstance(error.__context__, Unavailable):
+                raise
+        return Outputs()
+
+    def _draw(self, sources: list[Source], n: int) -> list[Outputs]:
         if n * sum(source.most_calls_per_pair for source in sources) > self.left:
             raise Spent
         try:
-            drawn = [Outputs(*sides) for sides in self._caller.draw(sources, n)]
+            return [Outputs(*sides) for sides in self._caller.draw(sources, n)]
         finally:
             self.calls += (calls := sum(source.calls for source in sources))
             self._on_calls(calls)
-        sides = read(drawn, self.rules)[: len(inputs)] if drawn else []
-        self.keys_vary = self.keys_vary or len({shape for side in sides for shape in side.shapes}) > 1
-        return sides
 
-    def source(self, pair: Pair, x: Rows, x_prime: Rows) -> Source:
-        return self._caller.source(pair, (self.space.layout.maker(x), self.space.layout.maker(x_prime)))
+    def source(self, pair: Pair, *inputs: Rows) -> Source:
+        return self._caller.source(pair, tuple(map(self.space.layout.maker, inputs)))

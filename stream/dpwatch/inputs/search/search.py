@@ -8,14 +8,17 @@ Four heuristics propose pairs to one contest, and each has its share of the call
 - sweeps call every size and category, to find the odd one out.
 """
 
+import contextlib
 import itertools
 import math
 import random
 from collections.abc import Callable, Iterator
 
+from dpwatch.inputs import bases
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.search.caller import Caller
 from dpwatch.inputs.search.contest import FINAL, ROUNDS, Contest
+from dpwatch.inputs.search.crowds import lesson, unmoved
 from dpwatch.inputs.search.jumps import paths, steps_of
 from dpwatch.inputs.search.screen import Screen, Spent
 from dpwatch.inputs.search.shrinking import shrunk
@@ -31,6 +34,12 @@ _HEAD_START = 600  # calls of screening before the slow heuristics begin, so tha
 _MOST_IDLE_STEPS = 400  # with nothing new to call, after which the domain has run out of pairs
 _LEADERS = 3  # that are offered to a proof: more hedges a wrong ranking, and thins the calls
 _CONFIRMING = (*ROUNDS[1:], 400)  # outputs a side: the last makes sure of a leak of about twice the claim
+_RANKED, _PLAINLY = 6, 1.15  # of the first pairs, by their crowds: until one moves this many times what it may
+
+UNMOVED = (
+    "no input in the domain changes the output in a way that dpwatch can read, so a leak would not show. "
+    "If the output is hashed or encoded, return the decoded estimate; if it needs more data, raise `domain.rows`"
+)
 
 
 class Search:
@@ -64,6 +73,11 @@ class Search:
         return self._contest.tried
 
     @property
+    def moved(self) -> bool:
+        """Whether the outputs on some two inputs have surely differed, in the search or in a proof."""
+        return self._screen.yardstick.moved
+
+    @property
     def hurried(self) -> bool:
         """Whether a sweep is under way, and has the calls to finish its pass or is past its middle."""
         sweep = self._next_sweep()
@@ -90,6 +104,43 @@ class Search:
         leak = self._suspect(shrunk(entry.change, screen, ROUNDS[entry.round]))
         self._kept.insert(0, leak)
         return leak
+
+    def by_crowds(self, limit: float) -> Suspect | None:
+        """Of the domain's first pairs, the one that moves a wide output furthest, if that looks over the claim."""
+        screen, lessons = self._screen, {}
+        screen.limit = screen.calls + limit
+        for change in itertools.islice(self._space.edges(), _RANKED * screen.wide):
+            with contextlib.suppress(Spent):
+                lessons[change] = lesson(change, screen)
+                if lessons[change].shift > _PLAINLY * screen.yardstick.shift:
+                    break
+        best = max(lessons, key=lambda change: lessons[change].shift, default=None)
+        if not best or lessons[best].shift < screen.yardstick.shift:
+            return None
+        self._standing.insert(0, suspect := self._suspect(best))
+        suspect.crowd = None if screen.summarised else lessons[best].outputs
+        return suspect
+
+    def teach(self, suspects: list[Suspect], limit: float) -> None:
+        """Call the crowds of those that have had none, if the output is wide."""
+        self._screen.limit = self.calls + limit
+        for suspect in suspects:
+            if suspect.crowd is None and self._screen.wide and not self._screen.summarised:
+                with contextlib.suppress(Spent):
+                    suspect.crowd = lesson(suspect.change, self._screen).outputs
+
+    def control(self, limit: float) -> bool:
+        """Whether nothing moves the output: no extremes, and no crowd of the likeliest pairs or of random ones."""
+        space, domain, screen = self._space, self._space.domain, self._screen
+        screen.limit = screen.calls + limit
+        if self.moved or not screen.rules.discover:
+            return False
+        drawn = filter(space.admits, (space.drawn(self._rng) for _ in range(_RANKED)))
+        changes = [*(suspect.change for suspect in self._shortlist()), *space.newcomer(), *drawn]
+        crowds = [(space.crowd(change) or (change.x, change.x_prime))[:2] for change in changes]
+        ends = [(domain.populated(x), domain.populated(x_prime)) for x, x_prime in bases.extremes(domain)]
+        ends = [both for both in ends if both[0] != both[1] and all(map(space.accepts, both))]
+        return unmoved(crowds + ends, screen)
 
     def leaders(self) -> list[Change]:
         return self._contest.leaders(_LEADERS)

@@ -1,6 +1,9 @@
 """The pairs that a proof is tried on, and how its calls are shared among them."""
 
+import functools
+
 from dpwatch.inputs.change import Change
+from dpwatch.inputs.search.caller import Source
 from dpwatch.inputs.search.readings import Readings, read, stacked
 from dpwatch.inputs.search.screen import Screen
 from dpwatch.inputs.search.yardstick import Gap
@@ -19,10 +22,19 @@ class Suspect:
         self.pair, self.change = screen.space.pair(name, change), change
         self.calls = 0
         self.first_error: str | None = None
-        self._screen, self._source = screen, screen.source(self.pair, change.x, change.x_prime)
+        self.crowd: Outputs | None = None
+        """Outputs on its crowd, once that has been called. They teach the proof where to look."""
+        self._screen = screen
         self._seen: list[list[Readings]] = []
         self._gap: Gap | None = None
         self._full = False
+
+    @functools.cached_property
+    def _source(self) -> Source:
+        """A summary is made where the mechanism is called, so its crowd is called there."""
+        screen, change = self._screen, self.change
+        crowd = screen.space.crowd(change) if screen.summarised else None
+        return screen.source(self.pair, change.x, change.x_prime, *([crowd.x_prime] if crowd else []))
 
     @property
     def most_calls_per_pair(self) -> int:

@@ -16,6 +16,7 @@ _Counts: TypeAlias = NDArray[np.int64]
 
 _LIKELY, _SURELY = 1.0, 1.9  # standard errors taken off both rates: to rank pairs, and to call a leak plain
 _BEYOND_DOUBT = 3.0  # the same, to tell a person so: a probe that runs for months looks very many times
+_MOVED = 5.0  # standard errors between two means, and more where few outputs measure the noise
 _PER_COLUMN = 0.22  # and this many more for each e-fold of columns, of which one will differ by chance
 _MOST_COLUMNS = 48  # whose events are counted: those that moved most
 _GROSS_SHIFT = 30  # deviations, past which a shift ranks no higher, and needs no second round
@@ -52,6 +53,8 @@ class Yardstick:
         self._slack = np.array([claim.allowed(float(rate)) for rate in self._rates]) - self._rates
         self.shift = max(2 * statistics.NormalDist().inv_cdf(min((1 + self._slack.max()) / 2, 1 - 1e-12)), 0.01)
         """About how many deviations of noise the claim lets the outputs move between neighbours."""
+        self.moved = False
+        """Whether the outputs on any two inputs have surely differed."""
 
     def gap(self, x: Readings, x_prime: Readings) -> Gap:
         both, n = stacked([x, x_prime]), len(x.matrix)
@@ -62,6 +65,7 @@ class Yardstick:
         matrix = with_spread(matrix, np.median(matrix, axis=0))
         shifts = np.abs(moves_between(matrix.reshape(2, n, -1))[0])
         shift, chance = float(shifts.max()), _PER_COLUMN * math.log(len(shifts))
+        self.moved |= n >= _ENOUGH_FOR_RATES and shift * math.sqrt(n / 2) > _MOVED + chance + _ENOUGH_FOR_RATES * 2 / n
         matrix = matrix[:, shifts.argsort()[-_MOST_COLUMNS:]]
         likelier, rarer = _events(np.hstack([matrix, np.abs(matrix - np.sort(matrix, axis=0)[n])]), n)
         likely, surely, doubtless = (
