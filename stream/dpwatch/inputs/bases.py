@@ -33,6 +33,10 @@ def resized(domain: Domain, size: int) -> Rows:
     return domain.populated(cycled(domain.example or [domain.typical], size))
 
 
+def all_different(domain: Domain, size: int) -> Rows:
+    return domain.populated(list(zip(*(column.spread(size) for column in domain.columns), strict=True)))
+
+
 def edge_bases(domain: Domain) -> Iterator[Rows]:
     """The example first, and large inputs last."""
     yield domain.example
@@ -49,8 +53,7 @@ def edge_bases(domain: Domain) -> Iterator[Rows]:
         return (domain.populated([row] * domain.size_near(size)) for row in dict.fromkeys(rows))
 
     yield resized(domain, domain.fewest)
-    all_different = (column.spread(domain.size_near(_SOME_ROWS)) for column in domain.columns)
-    yield domain.populated(list(zip(*all_different, strict=True)))
+    yield all_different(domain, domain.size_near(_SOME_ROWS))
     yield from filled(max(len(domain.example), 2), zero, high, low, *odd)
     yield from filled(_SOME_ROWS, low, high)
     yield from filled(domain.fewest + 1, low, high)

@@ -100,7 +100,7 @@ class Domain:
         """The rows, given to people who have `each` of them. One id is kept back, for a person to be added."""
         if self.unit is None or not rows:
             return tuple(rows)
-        known = self._ids[: max(self.most, len(self.columns[self.unit].seen)) + 1]
+        known = self._ids[: max(self.most, len(rows), len(self.columns[self.unit].seen)) + 1]
         ids = itertools.chain.from_iterable(zip(*[known[:-1] or known] * each, strict=True))
         columns: list[Iterable[Any]] = list(zip(*rows, strict=True))
         columns[self.unit] = itertools.cycle(ids)

@@ -63,6 +63,17 @@ class Space:
                 return crowd
         return None
 
+    def controls(self, changes: Iterable[Change]) -> list[tuple[Rows, Rows]]:
+        """Inputs whose outputs should differ most: these pairs' crowds, and the domain's extremes.
+
+        Rows that are all alike hardly move a quantile, so the largest crowd is also set against rows that all differ.
+        """
+        domain, crowds = self.domain, [(self.crowd(change) or (change.x, change.x_prime))[:2] for change in changes]
+        ends = [(domain.populated(x), domain.populated(x_prime)) for x, x_prime in bases.extremes(domain)]
+        largest = max(itertools.chain(*crowds), key=len, default=domain.example)
+        mixed = [(largest, rows) for rows in [bases.all_different(domain, len(largest))] if self._is_valid(rows)]
+        return mixed + crowds + [both for both in ends if both[0] != both[1] and all(map(self.accepts, both))]
+
     def pair(self, name: str, change: Change) -> Pair:
         return Pair(name, self.layout.build(change.x), self.layout.build(change.x_prime))
 

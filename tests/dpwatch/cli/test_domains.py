@@ -142,3 +142,10 @@ def test_an_example_passes_until_it_is_changed_as_it_suggests(dpwatch, tmp_path,
     assert dpwatch("audit", config, "--max-calls", 400, "--seed", 0).returncode == 0
     config.write_text(text.replace(sound, broken))
     assert dpwatch("audit", config, "--max-calls", 8000, "--seed", 0).returncode == 1
+
+
+def test_a_monitor_is_blind_if_no_input_moves_the_output(dpwatch, config, write):
+    write("service.py", "import random\ndef total(rows):\n    return random.random()\n")
+    assert dpwatch("produce", config, "--out", "batches.jsonl", "--windows", 9).returncode == 0
+    replayed = dpwatch("replay", config, "batches.jsonl")
+    assert (replayed.returncode, "no input in the domain changes" in replayed.stdout + replayed.stderr) == (2, True)

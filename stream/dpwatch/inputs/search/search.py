@@ -14,7 +14,6 @@ import math
 import random
 from collections.abc import Callable, Iterator
 
-from dpwatch.inputs import bases
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.search.caller import Caller
 from dpwatch.inputs.search.contest import FINAL, ROUNDS, Contest
@@ -131,16 +130,13 @@ class Search:
 
     def control(self, limit: float) -> bool:
         """Whether nothing moves the output: no extremes, and no crowd of the likeliest pairs or of random ones."""
-        space, domain, screen = self._space, self._space.domain, self._screen
+        space, screen = self._space, self._screen
         screen.limit = screen.calls + limit
         if self.moved or not screen.rules.discover:
             return False
-        drawn = filter(space.admits, (space.drawn(self._rng) for _ in range(_RANKED)))
+        drawn = filter(space.admits, (space.drawn(self._rng) for _ in range(_LEADERS)))
         changes = [*(suspect.change for suspect in self._shortlist()), *space.newcomer(), *drawn]
-        crowds = [(space.crowd(change) or (change.x, change.x_prime))[:2] for change in changes]
-        ends = [(domain.populated(x), domain.populated(x_prime)) for x, x_prime in bases.extremes(domain)]
-        ends = [both for both in ends if both[0] != both[1] and all(map(space.accepts, both))]
-        return unmoved(crowds + ends, screen)
+        return unmoved(space.controls(changes), screen)
 
     def leaders(self) -> list[Change]:
         return self._contest.leaders(_LEADERS)
