@@ -171,9 +171,8 @@ class Audit:
         e, lead = audit.settle(table, lost)
         self._wealth.pay(step, e)
         if rules.bits_apart and not self._float_leak:
-            pair = str(id(audit))  # names may repeat
-            self._float_leak = self._float_bits.settle(pair, table, rules, lost)
-            self._float_bits.learn(pair, table, audit.n, audit.discovery, rules)
+            self._float_leak = self._float_bits.settle(source.pair.name, table, rules, lost)
+            self._float_bits.learn(source.pair.name, table, audit.n, audit.discovery, rules)
         if lead:
             self._ranks[audit] = lead[0].rank
         return bool(lead and for_bound and self._raise_bound(*lead, lost))

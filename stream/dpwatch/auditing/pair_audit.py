@@ -64,7 +64,7 @@ class PairAudit:
         """
         won, leads = 0.0, []
         for each in self._subjects:
-            lead, counts = contender(each.bins, each.past, self.rules), each.count(table, self.rules)
+            lead, counts = contender(each.bins, each.past, self.rules), each.counts_in(table, self.rules)
             leads.append((lead, lead.cells(counts, table.n)))
             if bets := self._bets.get(each.serial):
                 log_e = bets.log_e(counts, table.n, lost)

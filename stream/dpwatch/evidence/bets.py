@@ -44,7 +44,7 @@ class Subject(NamedTuple):
     past: Counts
     share: float
 
-    def count(self, table: Table, rules: Rules) -> Floats:
+    def counts_in(self, table: Table, rules: Rules) -> Floats:
         """By side, and by bin or declared event."""
         return self.binned.count(table) if self.binned else rules.counter.hits(table)
 

@@ -53,7 +53,7 @@ class Evidence(msgspec.Struct):
         self.savings = min(self.savings + (1 - AT_ONCE) * deposit, max(self.savings, _MOST_SAVED * deposit))
         from_savings, self.unearned = self._spend_savings(played), 0.0
 
-        counts = {each.serial: each.count(table, rules) for each in played}
+        counts = {each.serial: each.counts_in(table, rules) for each in played}
         for serial, _, past, share in played:
             deposits = self.cash * share * placed[serial].prior
             if serial in from_savings:

@@ -13,6 +13,7 @@ from dpwatch.discovery.counts import Counts
 from dpwatch.discovery.learner import Discovery
 from dpwatch.evidence import shapes
 from dpwatch.evidence.payouts import paid
+from dpwatch.names import label
 from dpwatch.outputs.events import Event
 from dpwatch.outputs.features import Feature, Reading
 from dpwatch.outputs.table import Table
@@ -48,12 +49,12 @@ class _Lead(msgspec.Struct):
         self.log_wealth += float(paid(gamble.payouts(gamble.kelly), counts, lost)[0])
         self.counts = self.counts + counts
 
-    def words(self, rules: Rules) -> str:
+    def words(self, pair: str, rules: Rules) -> str:
         on_x, on_x_prime = 100 * self.counts[:, 0] / self.counts.sum(axis=1)
         within = f", and the number is between {self.size:g} and {2 * self.size:g}" if self.size else ""
         return (
-            f"The low bits of floats give the input away: {self.event.words()}{within} in {on_x:.3g}% of calls on x "
-            f"and {on_x_prime:.3g}% on x′, which {rules.claim} does not allow."
+            f"The low bits of floats give the input away. On pair '{label(pair)}', {self.event.words()}{within} "
+            f"in {on_x:.3g}% of calls on x and {on_x_prime:.3g}% on x′, which {rules.claim} does not allow."
         )
 
 
@@ -68,7 +69,7 @@ class FloatBits(msgspec.Struct):
         if lead := self.leads.get(pair):
             lead.settle(table, lost, rules)
             if lead.log_wealth >= np.log(lead.number * (lead.number + 1) / rules.alpha):
-                return lead.words(rules)
+                return lead.words(pair, rules)
         return None
 
     def learn(self, pair: str, table: Table, seen: int, discovery: Discovery, rules: Rules) -> None:
@@ -96,7 +97,7 @@ def _has_fractions(numbers: Floats) -> bool:
 def _sizes(numbers: Floats) -> Floats:
     """Each number's leading bit, with its sign; 0 for what has none."""
     fraction, exponent = np.frexp(np.where(np.isfinite(numbers), numbers, 0))
-    return np.ldexp(np.sign(fraction) / 2, exponent)  # type: ignore[no-any-return]
+    return np.ldexp(np.sign(fraction) / 2, exponent)
 
 
 def _leads(place: Feature, sample: Table, rules: Rules) -> Iterator[tuple[float, _Lead]]:
