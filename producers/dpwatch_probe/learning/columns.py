@@ -50,6 +50,6 @@ def totals_of(places: np.ndarray, axes: Sequence[Sequence[Any]]) -> Iterator[Tot
         keys = list(zip(*steps, strict=False)) if type(steps[0]) is tuple else []
         for labels in [steps] * (len(steps) < len(places)) + keys * (len(keys) > 1):
             numbered: dict[Any, int] = {}
-            groups = np.array([numbered.setdefault(label, len(numbered)) for label in labels])
+            groups = np.array([numbered.setdefault(label, len(numbered)) for label in labels], np.int32)
             if 1 < len(numbered) < len(places):
                 yield Totals(places, np.resize(groups.repeat(inner), len(places)))

@@ -113,7 +113,9 @@ class Moments(msgspec.Struct):
             n = n[:, 0, joint]
             means, known = self.sums[:_SQUARE, :, 0, joint] / n, 2 / _error(n)
             gaps = (means[:, 0] - means[:, 1]) * known / known.max()
-            weights[:, 0, joint] = jointly(np.hstack(terms), gaps.ravel(), known.max()).reshape(len(weights), -1)
+            weights[:, 0, joint] = jointly(np.hstack(terms).astype(float), gaps.ravel(), known.max()).reshape(
+                len(weights), -1
+            )
         rough = self._centred(weights)
         spread = max(float(np.concatenate(list(map(rough.read, glance))).std()), np.abs(weights).max() / 100, 1e-30)
         return Score.of(self.view, self.ruler, weights / spread, rough.offsets / spread)
@@ -144,8 +146,9 @@ class Moments(msgspec.Struct):
     def _count(self, matrix: np.ndarray, seen: np.ndarray, wanted: np.ndarray) -> None:
         levels = self.sums.shape[2]
         seen = (seen[:, None] * (self.view.level_of(matrix) == np.arange(levels)[:, None])).reshape(2 * levels, -1)
+        seen = seen.astype(np.float32)
         sums = self.sums.reshape(len(self.sums), 2 * levels, -1)
-        sums[_COUNT] += np.outer(seen.sum(axis=1).astype(np.float32), wanted)
+        sums[_COUNT] += seen.sum(axis=1, keepdims=True) * wanted
         with np.errstate(all="ignore"):
             for rows, columns, distances in self.ruler.tiles(self.view.of(matrix)):
                 terms = [term for term, _ in zip(terms_of(distances), sums[:_SQUARE], strict=False)]
@@ -163,12 +166,12 @@ def _usual(x: np.ndarray, x_prime: np.ndarray) -> np.ndarray:
     """By column: the median, the mean distance from it, and how many numbers there are."""
     usual = np.empty((3, x.shape[1]))
     for columns in (slice(left, left + _WIDE) for left in range(0, x.shape[1], _WIDE)):
-        ordered = np.sort(np.concatenate([x[:, columns], x_prime[:, columns]], dtype=float), axis=0)
+        ordered = np.sort(np.concatenate([x[:, columns], x_prime[:, columns]]), axis=0)
         present = np.isfinite(ordered)
         counts = present.sum(axis=0)
         centres = np.nan_to_num(ordered[(counts - 1) // 2, np.arange(len(counts))])
-        whole = (ordered == np.floor(ordered)).all(axis=0, where=present)
-        spreads = np.abs(ordered - centres).sum(axis=0, where=present) / np.maximum(counts, 1)
+        whole = ~(ordered > np.floor(ordered)).any(axis=0)
+        spreads = np.where(present, np.abs(ordered - centres), 0).sum(axis=0, dtype=float) / np.maximum(counts, 1)
         usual[:, columns] = centres, np.maximum(spreads, np.where(whole, 0.5, 1e-100)), counts
     return usual
 

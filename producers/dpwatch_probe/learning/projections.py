@@ -12,7 +12,7 @@ from dpwatch_probe.learning.views import View
 SHIFT, SIZE, ABSENCE, NEAR, SIDE = range(5)
 """The terms that a score reads off each column."""
 _FURTHEST = 2.5  # spreads: a further number counts as if it were here, so that one outlier drowns nothing
-_TILE_ROWS, _TILE = 2048, 16_384  # rows and numbers that are worked on at once, which then stay in the cache
+_TILE_ROWS, _TILE = 2048, 32_768  # rows and numbers that are worked on at once, which then stay in the cache
 _MOST_NAMED = 4  # columns, in a projection's words
 
 
@@ -38,11 +38,12 @@ def terms_of(distances: np.ndarray) -> Iterator[np.ndarray]:
     The side is all that a faint shift changes in Laplace noise.
     """
     absent = np.isnan(distances)
-    shift = _on_grid(distances.clip(-_FURTHEST, _FURTHEST), 10)
-    shift[absent] = 0
+    shift = _on_grid(distances.clip(-_FURTHEST, _FURTHEST).astype(np.float32), 10)
+    if absent.any():
+        shift[absent] = 0
     yield shift
     yield np.abs(shift)
-    yield 2.0 * absent
+    yield 2 * absent.astype(np.float32)
     yield (2 * shift).clip(-1, 1)
     yield (16 * shift).clip(-1, 1)
 
@@ -60,15 +61,18 @@ class Score(msgspec.Struct, frozen=True, eq=False, tag="score"):
 
     @classmethod
     def of(cls, view: View, ruler: Ruler, weights: np.ndarray, offsets: np.ndarray) -> "Score":
-        return cls(view, ruler, _on_grid(weights, 16), _on_grid(offsets, 16))
+        used = 1 + np.flatnonzero(weights.any(axis=(1, 2))).max(initial=0)  # the later terms need not be read
+        return cls(view, ruler, _on_grid(weights[:used], 16), _on_grid(offsets, 16))
 
     def read(self, matrix: np.ndarray) -> np.ndarray:
         levels = self.view.level_of(matrix)
         scores: np.ndarray = self.offsets[levels]
         for rows, columns, distances in self.ruler.tiles(self.view.of(matrix)):
             for weights, term in zip(self.weights[..., columns], terms_of(distances), strict=False):
-                by_level = len(weights) > 1
-                scores[rows] += np.einsum("ij,ij->i", term, weights[levels[rows]]) if by_level else term @ weights[0]
+                # Not `@`: BLAS would wake its threads for each long row, and they spin.
+                scores[rows] += np.einsum(
+                    "ij,ij->i", term, weights[levels[rows]] if len(weights) > 1 else weights, dtype=float
+                )
         return scores
 
     def words(self, name: Callable[[int], str]) -> str:
@@ -124,4 +128,5 @@ Projection: TypeAlias = Score | Formula
 
 def _on_grid(numbers: np.ndarray, binary_places: int) -> np.ndarray:
     scale = 2.0**binary_places
-    return np.rint(numbers * scale) / scale  # type: ignore[no-any-return]
+    scaled: np.ndarray = numbers * scale
+    return np.multiply(np.rint(scaled, out=scaled), 1 / scale, out=scaled)

@@ -1,17 +1,17 @@
 """The values at one place, or at a grid of places, in every output."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from dpwatch_probe.reading import tabular, texts
 from dpwatch_probe.reading.kinds import KIND, LIST, MISSING, TABLE, TEXT
-from dpwatch_probe.reading.levels import Index, Level, coded, kinds_among
+from dpwatch_probe.reading.levels import Index, Level, kinds_among, some_of_each
 from dpwatch_probe.reading.numeric import Floats, Indices
 from dpwatch_probe.reading.paths import Axis, steps_of
-from dpwatch_probe.sending.batch import Output, tag_of
+from dpwatch_probe.sending.batch import CALL_KEY, Output, tag_of
 
 _ALL = slice(None)
 GLANCE = 64
@@ -24,7 +24,9 @@ class Cells:
     Cells that a key or a row led to also know their `positions` among their neighbours, and the `counts` of matches.
     """
 
-    def __init__(self, level: Level, chosen: Indices | slice = _ALL) -> None:
+    def __init__(self, level: Level, chosen: Indices | slice = _ALL, calls: "Cells | None" = None) -> None:
+        """If the values are whole outputs, `calls` holds what else was seen of their calls."""
+        self._calls = calls
         self.level = level
         self.size = len(range(level.size)[chosen] if isinstance(chosen, slice) else chosen)
         self.counts: Indices | None = None
@@ -118,9 +120,9 @@ class Cells:
         """Finds the entries of these lists by what they hold in some columns."""
         below = self.level.below
         if columns not in below.groups:
-            keys = [_column(below, name) for name in columns]
-            labels, codes = coded(keys[0] if len(keys) == 1 else zip(*keys, strict=True))
-            below.groups[columns] = Index(list(zip(labels)) if len(keys) == 1 else labels, codes, np.arange(below.size))
+            codes = below.codes(columns)
+            labels = below.labels(columns, some_of_each(codes))
+            below.groups[columns] = Index(labels, codes, np.arange(below.size))
         return below.groups[columns]
 
     def glance(self, *kinds: int, most: int = GLANCE) -> list[Output]:
@@ -149,6 +151,8 @@ class Cells:
         return cells
 
     def _step(self, axis: Axis) -> "Cells":
+        if axis == (CALL_KEY,):
+            return self._calls or Cells(Level([{}] * self.size))
         if axis == ({},):
             return self.opened._mapped(_as_columns)
         source = self.opened
@@ -214,18 +218,6 @@ class Cells:
 
     def _mapped(self, change: Callable[[Output], Output]) -> "Cells":
         return Cells(Level(list(map(change, self.values))))
-
-
-def _column(rows: Level, name: str) -> list[Hashable]:
-    """What rows hold in a column, as `tabular.cells_of` has it; `MISSING` for what could name no group."""
-    offsets = {str(step): offset for step, offset in (rows.columns or {}).items()}
-    if name in offsets:
-        cells = rows.below.values[offsets[name] :: len(offsets)]
-    else:
-        cells = [tabular.cells_of(row).get(name, MISSING) for row in rows.values]
-    if {list, dict} & set(map(type, cells)):
-        return [MISSING if type(cell) in (list, dict) else cell for cell in cells]
-    return cells
 
 
 def _as_rows(value: Output) -> Output:

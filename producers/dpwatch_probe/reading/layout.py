@@ -55,7 +55,7 @@ class Layout:
 
     def __init__(self) -> None:
         self.size = 0
-        self.blanks = np.zeros(0)
+        self.blanks = np.zeros(0, np.float32)
         """The vector of an output that has none of the places: 0 for a count, else NaN."""
         self._new_zeros: list[int] = []
         self._widest = 0
@@ -79,9 +79,9 @@ class Layout:
         self._widest = max(self._widest, sum(block.numbers.size for block in blocks))
         placed = [each for block in blocks for each in self._place(block)]
         if more := self.size - len(self.blanks):
-            self.blanks = np.append(self.blanks, np.full(more, np.nan))
+            self.blanks = np.append(self.blanks, np.full(more, np.nan, np.float32))
             self.blanks[self._new_zeros], self._new_zeros = 0, []
-        vector = np.append(self.blanks, 0)  # the last takes what has no position
+        vector = np.concatenate([self.blanks, [0]], dtype=float)  # the last takes what has no position
         for positions, numbers in placed:
             vector[positions] = numbers
         return Flat(self._arrays, vector[:-1].clip(-LARGEST, LARGEST, out=vector[:-1]), self._unread)

@@ -10,12 +10,27 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from dpwatch_probe.reading.kinds import BOOLEAN, KIND, LIST, NUMBER, TABLE, TEXT, TYPE_NAMES, number_of, type_of
+from dpwatch_probe.reading import tabular
+from dpwatch_probe.reading.kinds import (
+    BOOLEAN,
+    KIND,
+    LIST,
+    MISSING,
+    NUMBER,
+    TABLE,
+    TEXT,
+    TYPE_NAMES,
+    number_of,
+    type_of,
+)
 from dpwatch_probe.reading.numeric import Floats, Indices, Mask, Stacked, listed
 from dpwatch_probe.sending.batch import Output
 
 LARGE = 1e100
 """Sums and squares of numbers that are clipped to this stay finite."""
+
+EXACT = 2.0**53
+"""Whole numbers are exact as floats below this."""
 
 _KIND_OF_CLASS = {kind: KIND[name] for kind, name in TYPE_NAMES.items()}
 _NARROW = 32  # up to this many columns, going column by column is quicker
@@ -31,6 +46,25 @@ def coded(labels: Iterable[Hashable]) -> tuple[list[Any], Indices]:
     codes = np.zeros(len(firsts), np.intp)
     codes[list(first.values())] = np.arange(len(first))
     return list(first), codes[firsts]
+
+
+def ranked(numbers: np.ndarray) -> Indices:
+    """Each number's rank among the distinct ones."""
+    if (
+        len(numbers)
+        and float(np.ptp(numbers)) < 4 * len(numbers)
+        and (numbers == (whole := numbers.astype(np.intp))).all()
+    ):
+        whole -= whole.min()
+        return ((np.bincount(whole) > 0).cumsum() - 1)[whole]  # type: ignore[no-any-return]
+    return np.unique(numbers, return_inverse=True)[1]
+
+
+def some_of_each(codes: Indices) -> Indices:
+    """A position at which each code occurs."""
+    positions = np.zeros(codes.max(initial=-1) + 1, np.intp)
+    positions[codes] = np.arange(len(codes))
+    return positions
 
 
 class Index:
@@ -64,6 +98,7 @@ class Level:
         self.groups: dict[tuple[str, ...], Index] = {}
         """Its values as rows, by their key columns."""
         self._totals: dict[str, Floats] = {}
+        self._by_column: dict[str, Level] = {}
 
     @staticmethod
     def of(outputs: Sequence[Output]) -> "Level":
@@ -74,6 +109,10 @@ class Level:
     def take(self, index: Indices) -> list[Output]:
         """The values at these positions."""
         return list(map(self.values.__getitem__, index.tolist()))
+
+    def part(self, index: Indices) -> "Level":
+        """The level of those values alone."""
+        return Level(self.take(index))
 
     @functools.cached_property
     def kinds(self) -> np.ndarray:
@@ -171,6 +210,34 @@ class Level:
         positions = np.flatnonzero(np.repeat(tables, self.lengths))
         return Index(*coded(itertools.chain.from_iterable(self._where(tables))), positions)
 
+    def codes(self, columns: tuple[str, ...]) -> Indices:
+        """Numbers from 0 that are equal for values which, as rows, hold the same in these columns."""
+        each = (self._column(name)._codes for name in columns)
+        return functools.reduce(lambda codes, more: ranked(codes * (more.max(initial=0) + 1) + more), each)
+
+    def labels(self, columns: tuple[str, ...], index: Indices) -> list[tuple[Hashable, ...]]:
+        """What the rows at these positions hold in these columns; `MISSING` for what could name no group."""
+        return list(zip(*(_hashable(self._column(name).take(index)) for name in columns), strict=True))
+
+    def _column(self, name: str) -> "Level":
+        if name not in self._by_column:
+            self._by_column[name] = self._cut(name)
+        return self._by_column[name]
+
+    def _cut(self, name: str) -> "Level":
+        offsets = {str(step): offset for step, offset in (self.columns or {}).items()}
+        if name in offsets:
+            return Level(self.below.values[offsets[name] :: len(offsets)])
+        if name == tabular.VALUE and not self.present & {LIST, TABLE}:
+            return Level(self.values)
+        return Level([tabular.cells_of(row).get(name, MISSING) for row in self.values])
+
+    @functools.cached_property
+    def _codes(self) -> Indices:
+        if self.present == {NUMBER} and np.abs(self.numbers).max() < EXACT:
+            return ranked(self.numbers)
+        return coded(_hashable(self.values))[1]
+
     def totals(self, how: str) -> Floats:
         """The "sum", "max" or "min" of the numbers in each value, at any depth; NaN if it holds none."""
         if how not in self._totals:
@@ -223,7 +290,7 @@ class ArrayLevel(Level):
 
     def __init__(self, array: np.ndarray) -> None:
         self._array, self._plain = array, None
-        self.size, self.groups, self._totals = len(array), {}, {}
+        self.size, self.groups, self._totals, self._by_column = len(array), {}, {}, {}
 
     @functools.cached_property
     def values(self) -> list[Output]:  # type: ignore[override]
@@ -231,6 +298,13 @@ class ArrayLevel(Level):
 
     def take(self, index: Indices) -> list[Output]:
         return listed(self._array[index])  # type: ignore[no-any-return]
+
+    def part(self, index: Indices) -> Level:
+        return ArrayLevel(self._array[index])
+
+    def _cut(self, name: str) -> Level:
+        column = tabular.columns_of(self._array).get(name) if self._array.ndim <= 2 else None
+        return Level([MISSING] * self.size) if column is None else ArrayLevel(column)
 
     @functools.cached_property
     def kinds(self) -> np.ndarray:
@@ -264,6 +338,12 @@ def kinds_among(kinds: np.ndarray) -> frozenset[int]:
     if kinds.size and kinds.min() == kinds.max():
         return frozenset({int(kinds.flat[0])})
     return frozenset(np.flatnonzero(np.bincount(kinds.ravel())).tolist())
+
+
+def _hashable(cells: list[Output]) -> list[Hashable]:
+    if {list, dict} & set(map(type, cells)):
+        return [MISSING if type(cell) in (list, dict) else cell for cell in cells]
+    return cells
 
 
 def _bounded(numbers: Floats) -> Floats:

@@ -1,11 +1,13 @@
 """The numbers that can be read off a place: an event's `of`."""
 
+import zlib
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from dpwatch_probe.reading.cells import Cells
 from dpwatch_probe.reading.kinds import KIND, LIST, NUMBER, TABLE, TEXT, length_of, number_of
+from dpwatch_probe.reading.levels import EXACT as EXACT
 from dpwatch_probe.reading.levels import LARGE
 from dpwatch_probe.reading.numeric import Floats
 
@@ -24,12 +26,11 @@ Reading: TypeAlias = Literal[
     "position",
     "count",
     "decimals",
+    "code",
 ]
 
 REMAINDER_BASE = 60
 MANY_DECIMALS = 7  # with more, a large number would often fit by chance; with fewer, fine rounding would pass
-EXACT = 2.0**53
-"""Whole numbers are exact as floats below this."""
 
 
 def entries_of(cells: Cells, reading: Reading) -> Floats:
@@ -45,6 +46,10 @@ def numbers_of(cells: Cells, reading: Reading) -> Floats:
         return cells.opened.gather(cells.opened.level.totals(reading), np.nan)
     if reading == "position":
         return cells.positions
+    if reading == "code":
+        return np.array(
+            [zlib.crc32(text.encode(errors="replace")) if type(text) is str else np.nan for text in cells.values], float
+        )
     if reading == "count":
         return (cells.kinds != KIND["missing"] if cells.counts is None else cells.counts).astype(float)
     if reading == "length":

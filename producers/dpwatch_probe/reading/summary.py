@@ -7,6 +7,7 @@ that the output keeps.
 import contextlib
 import copy
 import itertools
+import zlib
 from typing import Any
 
 import msgspec
@@ -26,7 +27,8 @@ _SMALL_BYTES = MAX_OUTPUT_BYTES // 16
 _SMALL_KEYS = 64
 _NAMED = 4  # places that are sent by name, if they stand out from the rest
 _HELD_NUMBERS, _HELD_OUTPUTS = 1_000_000, (6, 256)  # a side: more would show fainter shared noise, for more memory
-_REFIT_SHARE, _REFIT_OUTPUTS = 0.25, 256  # a fit is slow, so it waits until this share, or this many, are new
+_WIDE = 80_000  # places, from which outputs are held in single precision
+_REFIT_SHARES, _REFIT_OUTPUTS = (0.25, 0.75), 256  # a fit waits until a share of the outputs, or this many, are new
 
 
 class Summariser:
@@ -75,15 +77,21 @@ class Summariser:
             self._start()
         if not (self.places and all(self._held)):
             return
-        if self._seen - self._fitted_on < min(_REFIT_SHARE * self._seen, _REFIT_OUTPUTS):
+        share = np.clip(self.places / _WIDE / 2, *_REFIT_SHARES)  # the wider, the slower a fit
+        if self._seen - self._fitted_on < min(share * self._seen, _REFIT_OUTPUTS):
             return
         crowd = None if self._crowd is None else self._layout.flatten(self._crowd).vector
-        self._fitted_on, sample = self._seen, self._count()
+        self._scores = {}  # they are as large as the outputs
+        self._fitted_on, sample = self._seen, Columns(self._count(0), self._count(1), list(self._layout.totals()))
         score, viewed, formula = self._learner.fit(sample)
         taught = None if crowd is None else along((crowd - sample.x.mean(axis=0)) * sample.own, sample)
         self._scores = {name: each for name, each in (("shift", score), ("viewed", viewed), ("along", taught)) if each}
         self._named = {self._name(place): place for place in self._learner.standing_out(_NAMED, sample)}
         self._cancelled = {formula.words(lambda place: f"output{self._name(place)}"): formula} if formula else {}
+
+    @property
+    def _precision(self) -> type:
+        return np.float32 if self.places > _WIDE else np.float64
 
     def _name(self, place: int) -> str:
         return self._layout.name(place)[:200]
@@ -91,37 +99,35 @@ class Summariser:
     def _hold(self, vector: np.ndarray, side: int) -> None:
         most = int(np.clip(_HELD_NUMBERS // max(self.places, 1), *_HELD_OUTPUTS))
         if self._uncounted[side] >= most:
-            self._count()
-        self._held[side][:] = [*self._held[side], vector][-most:]
+            self._count(side)
+        self._held[side][:] = [*self._held[side], vector.astype(self._precision, copy=False)][-most:]
         self._uncounted[side] += 1
         self._seen += 1
 
-    def _count(self) -> Columns:
-        """Give the learner the vectors that it has not seen, and return all that are held."""
-        blanks, learner = self._layout.blanks, self._learner
+    def _count(self, side: int) -> np.ndarray:
+        """The latest vectors of a side, once the learner has been given those that it has not seen."""
+        blanks, held = self._layout.blanks, self._held[side]
         if self._known < self.places:
-            learner.move(np.arange(self._known), self.places)
+            self._learner.move(np.arange(self._known), self.places)
             self._known = self.places
-        x, x_prime = (np.empty((len(held), len(blanks))) for held in self._held)
-        for side, matrix in enumerate((x, x_prime)):
-            for row, vector in zip(matrix, self._held[side], strict=True):
-                np.concatenate([vector, blanks[len(vector) :]], out=row)
-            self._held[side][:] = matrix
-            fresh, self._uncounted[side] = matrix[len(matrix) - self._uncounted[side] :], 0
-            learner.add(fresh, np.outer(np.arange(2) == side, np.ones(len(fresh))))
-        return Columns(x, x_prime, list(self._layout.totals()))
+        matrix = np.empty((len(held), len(blanks)), self._precision)
+        for at in range(len(held)):
+            held[at] = np.concatenate([held[at], blanks[len(held[at]) :]], out=matrix[at])
+        fresh, self._uncounted[side] = matrix[len(held) - self._uncounted[side] :], 0
+        self._learner.add(fresh, np.outer(np.arange(2) == side, np.ones(len(fresh))))
+        return matrix
 
     def _totals(self, arrays: list[np.ndarray]) -> dict[str, Any]:
         if not arrays:
             return {}
-        raw = np.concatenate([array.ravel() for array in arrays], dtype=float)
+        raw = np.concatenate(arrays, None, dtype=float) if arrays[1:] else arrays[0].astype(float, copy=False).ravel()
         numbers = bounded(raw)
         totals = {
             "count": len(raw),
             "not finite": 0 if numbers is raw else int((~np.isfinite(raw)).sum()),
-            "zeros": len(raw) - int(np.count_nonzero(raw)),
+            "zeros": int(np.count_nonzero(raw == 0)),
             "sum": float(numbers.sum()),
-            "norm": float(np.sqrt(numbers @ numbers)),
+            "norm": float(np.sqrt(np.einsum("i,i", numbers, numbers))),
             "max": float(numbers.max()),
             "min": float(numbers.min()),
         }
@@ -129,7 +135,9 @@ class Summariser:
             totals["copies"] = sum(int(np.count_nonzero(raw == number)) for number in own)
         for part in (numbers, max(arrays, key=np.size)):
             if (direction := self._difference.directions.get(part.size)) is not None:
-                return totals | {"along": float(direction @ bounded(part.ravel().astype(float, copy=False)))}
+                return totals | {
+                    "along": float(np.einsum("i,i", direction, bounded(part.ravel().astype(float, copy=False))))
+                }
         return totals
 
 
@@ -145,7 +153,7 @@ def _small_parts(tree: Tree) -> dict[str, Output]:
 
 def _digest(tree: Tree) -> dict[str, Output]:
     """The output's identity, its length and how it starts."""
-    encoded = msgspec.json.encode(tree, enc_hook=lambda array: fingerprint(np.ascontiguousarray(array).data))
+    encoded = msgspec.json.encode(tree, enc_hook=lambda array: zlib.crc32(np.ascontiguousarray(array).data))
     if type(tree) is dict and BYTES_TAG in tree:
         tree = bytes.fromhex(tree[BYTES_TAG])
     digest = {"digest": fingerprint(encoded), "length": len(tree), "head": None}

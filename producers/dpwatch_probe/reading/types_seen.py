@@ -86,7 +86,7 @@ def _outline(result: Any) -> Any:
     if kind in (list, tuple, dict) and len(result) <= _APART:
         kinds = tuple(map(type, result.values() if kind is dict else result))
         if _NAMES.keys() >= set(kinds):
-            return kinds, kind is dict and tuple(result)
+            return kind, kinds, kind is dict and tuple(result)
     return None
 
 
@@ -101,10 +101,11 @@ def _types_in(result: Any) -> Types:
             own = values if len(kinds) == 1 else [value for value in values if type(value) is kind]
             if issubclass(kind, list | tuple):
                 lists += own
+                names[at].add("list" if issubclass(kind, list) else "tuple")
             elif issubclass(kind, dict):
                 dicts += own
             elif (name := _names(kind, own)) is not None:
-                names[at] |= name
+                names[at] |= name | (_titles(own, at) if named and frames.library_of(own[0]) else set())
             else:
                 dicts += map(_parts, own)
         if depth < _MAX_DEPTH and len(queue) < _MAX_PLACES and (lists or dicts):
@@ -150,6 +151,12 @@ def _names(kind: type, values: list[Any]) -> set[str] | None:
 def _sized(dtypes: set[Any]) -> set[str]:
     """Those of numbers, and of texts of a fixed width, which may be that of a text that was dropped."""
     return {name for name in map(str, dtypes) if _SIZED.match(name)}
+
+
+def _titles(columns: list[Any], at: Path) -> set[str]:
+    """A Series' own name, unless it is just the key that it is held under. Only its hash is published."""
+    titles = {str(title) for column in columns if (title := getattr(column, "name", None)) is not None}
+    return {f"a name with the hash {zlib.crc32(ascii(title).encode()):08x}" for title in titles - {"", *at[-1:]}}
 
 
 def _categories(column: Any) -> str:

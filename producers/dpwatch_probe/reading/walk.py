@@ -9,9 +9,9 @@ import numpy as np
 from dpwatch_probe.reading import tabular, texts
 from dpwatch_probe.reading.cells import GLANCE, Cells
 from dpwatch_probe.reading.kinds import BOOLEAN, KIND, LIST, NUMBER, TABLE, TEXT, number_of
-from dpwatch_probe.reading.levels import ArrayLevel, Index
+from dpwatch_probe.reading.levels import ArrayLevel, Index, some_of_each
 from dpwatch_probe.reading.measures import Reading
-from dpwatch_probe.reading.numeric import Floats
+from dpwatch_probe.reading.numeric import Floats, Indices
 from dpwatch_probe.reading.paths import Axis, Path, Row, path_at, size_of, steps_of
 
 MAX_PLACES = 32_768  # 64 KiB of JSON holds no more
@@ -21,9 +21,10 @@ _MAX_OTHERS = 512
 _MAX_GRIDS = 1024
 _MAX_KEY_CHARS = 200
 _GLANCE_ROWS = 1000  # that are looked at, in all, to find a table's key
-_COMPARED = 200_000  # entries that are sorted to find those that repeat
+_COMPARED, _REPEATED = 100_000, 4  # rows that are sorted to find those that repeat, and how often they must
+_PAIRED = 8  # columns with few values that are counted in pairs
 _FEW = 16  # entries with parts of their own that are visited one by one; more are taken to be alike
-_MANY_ROWS = 32  # from this many up, rows with no key are also read as a crowd, whatever their order
+_MANY_ROWS = 32  # from this many up, rows with no key are also counted, whatever their order
 _MAX_CROWDS = 16  # in one output: each is slow to read, and a forest has hundreds
 _NUMERIC = {NUMBER, BOOLEAN, KIND["nan"], KIND["inf"], KIND["-inf"]}
 _NESTED = {LIST, TABLE, TEXT, KIND["bytes"]}
@@ -126,7 +127,7 @@ class Walk:
         crowd = rows >= _MANY_ROWS or (rows > 1 and TEXT in below.present and LIST in cells.present)
         if crowd and self._crowds < _MAX_CROWDS:
             self._crowds += 1
-            self._as_crowd(axes, cells.rows, sample[0])
+            self._unkeyed(axes, cells.rows, sample[0])
         return False
 
     def _by_key(self, axes: tuple[Axis, ...], cells: Cells, key: tuple[str, ...], most: float) -> bool:
@@ -141,37 +142,39 @@ class Walk:
             self.orders.append(((*path_at(axes, 0), Row(), key[0]), "value"))
         return True
 
-    def _as_crowd(self, axes: tuple[Axis, ...], cells: Cells, example: tabular.Columns) -> None:
-        """The total and the extremes of each column, and how many rows have each value."""
+    def _unkeyed(self, axes: tuple[Axis, ...], cells: Cells, example: tabular.Columns) -> None:
+        """The total and the extremes of each column, and the rows counted by each value, by pairs, and whole."""
         names = [name for name in example if len(name) <= _MAX_KEY_CHARS][:GLANCE]
         numeric = tuple(name for name in names if not all(math.isnan(number_of(cell)) for cell in example[name]))
         if numeric and axes + (numeric,) != ((tabular.VALUE,),):  # noqa: RUF005
             columns = axes if numeric == (tabular.VALUE,) else (*axes, (Row(),), numeric)
             for reading in ("sum", "max", "min"):
                 self._add(columns, reading)
-        for name in names:
-            floats = float in set(map(type, example[name]))
-            labels = self._copied(cells, name) if floats else _labels(cells, LIST, cells.groups((name,)))[0]
-            if (floats or len(labels) > 2 or name != tabular.VALUE or name not in numeric) and (
-                rows := self._fitting(axes, _rows((name,), labels[:_MAX_OTHERS]))
-            ):
-                self._add((*axes, rows), "count")
-
-    def _copied(self, cells: Cells, name: str) -> list[tuple[float]]:
-        """Among numbers that are mostly new each time, those that one side repeats, as it would a real row's."""
         every = int(cells.lengths.sum()) // _COMPARED + 1
         owners, positions = Cells(cells.level, cells.index[::every]).entries(LIST)
-        entries = Cells(cells.level.below, positions)
-        if name != tabular.VALUE:
-            entries = entries.grid(((int(name) if LIST in entries.present and name.isdecimal() else name,),))
-        numbers = entries.gather(entries.level.numbers, np.nan)
-        ordered = np.sort(numbers)
-        repeated = np.unique(ordered[3:][ordered[3:] == ordered[:-3]])
-        among = np.isin(numbers, repeated)
-        rows = owners[among] * every * self._top.size // cells.size
-        codes = repeated.searchsorted(numbers[among])
-        x, x_prime = (np.bincount(codes, side[rows], len(repeated)) for side in self._weights)
-        return [(number,) for number in repeated[np.argsort(-((x - x_prime) ** 2) / (x + x_prime))[:_FEW]].tolist()]
+        weights = self._weights[:, owners * every * self._top.size // cells.size]
+        below = cells.level.below
+        if every > 1:
+            below, positions = below.part(positions), np.arange(len(positions))
+        sizes = {name: int(below.codes((name,)).max(initial=0)) + 1 for name in names}
+        few = [name for name in names if 1 < sizes[name] <= _FEW][:_PAIRED]
+        flags = numeric == (tabular.VALUE,) and sizes[tabular.VALUE] <= 2  # their sum says it all
+        for key in dict.fromkeys(
+            [*zip(names), *itertools.combinations(few, 2), tuple(names)] if names and not flags else ()
+        ):
+            labels = below.labels(key, positions[_worth_counting(below.codes(key)[positions], weights)])
+            if rows := self._fitting(axes, _rows(key, sorted(labels, key=repr))):
+                self._add((*axes, rows), "count")
+
+
+def _worth_counting(codes: Indices, weights: Floats) -> Indices:
+    """A row for each label, if they are few and come back. Else for those that one side repeats most, as real rows."""
+    x, x_prime = (np.bincount(codes, side) for side in weights)
+    kept = np.flatnonzero(x + x_prime)
+    if len(kept) > min(_MAX_OTHERS, max(GLANCE, weights.sum() / 2)):
+        kept = np.flatnonzero(x + x_prime >= _REPEATED)
+        kept = kept[np.argsort(-((x - x_prime)[kept] ** 2) / (x + x_prime)[kept], kind="stable")[:_FEW]]
+    return some_of_each(codes)[kept]
 
 
 def _is_vector(value: Any) -> bool:

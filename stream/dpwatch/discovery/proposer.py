@@ -1,21 +1,19 @@
 """Says which features of the outputs to bet on next, from windows that are already settled."""
 
-import itertools
 from collections.abc import Iterator
 
 import msgspec
 import numpy as np
 
-from dpwatch.arrays import Indices
 from dpwatch.discovery.survey import Proposal, survey
 from dpwatch.outputs.features import Feature, Grid, Learned, feature_at
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch.rules import Rules
-from dpwatch_probe.learning.columns import Columns, Totals, totals_of
+from dpwatch_probe.learning.columns import Columns
 from dpwatch_probe.learning.learner import Learner, along
 from dpwatch_probe.reading.kinds import NUMBER
-from dpwatch_probe.reading.paths import steps_of
+from dpwatch_probe.reading.schema import Schema
 
 _MAX_PARTS = 12  # places that get bins of their own: each costs time in every window
 _FEW_PARTS = 4  # so many get them without standing out,
@@ -46,7 +44,7 @@ class Proposer(msgspec.Struct):
     def telling(self, sample: Columns | None = None) -> list[Feature]:
         """The places that stand out."""
         found = [feature_at(self.grids, place) for place in self.learner.standing_out(_MAX_PARTS, sample)]
-        return [feature for feature in found if feature.at]
+        return [feature for feature in found if feature.at and feature.of != "code"]
 
     def propose(self, sample: Table, rules: Rules) -> list[Proposal]:
         """`sample` holds the recent outputs, all of them noted."""
@@ -54,7 +52,7 @@ class Proposer(msgspec.Struct):
         varying = _varying(sample, places.grids)
         parts = [feature_at(places.grids, place) for place in varying[:_MAX_PARTS]]
         own = places.grids + (_ITSELF,) * (NUMBER in sample.cells().present and _ITSELF not in places.grids)
-        self._move_to(own + _readings_of_the_whole(sample) * (len(varying) > 1))
+        self._move_to(own + _readings_of_the_whole(sample) * (len(varying) > 1) + _choices(sample) * bool(own))
         if own:
             columns = _columns(sample, self.grids, own)
             proposals = list(self._learned(sample, columns))
@@ -88,7 +86,8 @@ class Proposer(msgspec.Struct):
 
     def _move_to(self, grids: tuple[Grid, ...]) -> None:
         if grids != self.grids:
-            self.learner.move(_positions(self.grids, among=grids), sum(grid.size for grid in grids))
+            schema = Schema(grids)
+            self.learner.move(Schema(self.grids).positions_in(schema), schema.size)
             self.grids = grids
 
 
@@ -107,30 +106,17 @@ def _readings_of_the_whole(sample: Table) -> tuple[Grid, ...]:
     return varying + (_LAST,) * (_WHOLE[-1] in varying)
 
 
+def _choices(sample: Table) -> tuple[Grid, ...]:
+    """Texts with few values, such as a cohort's name, as codes that the learner can be given."""
+    few = (at for at in sample.places.others if 1 < len(sample.categories(Feature(at))[0]) <= sample.n)
+    return tuple(Grid(tuple(zip(at)), "code") for at in few)[:_FEW_PARTS]
+
+
 def _columns(sample: Table, grids: tuple[Grid, ...], own: tuple[Grid, ...]) -> Columns:
     """The `own` grids come first among all."""
-    matrix, every, totals = sample.matrix(grids), (sample.n - 1) // _FITTED_ROWS + 1, list(_totals(own))
+    matrix, every, totals = sample.matrix(grids), (sample.n - 1) // _FITTED_ROWS + 1, list(Schema(own).totals())
     if not sample.merged:
         return Columns(matrix[: sample.n : every], matrix[sample.n :: every], totals)
     order = np.random.default_rng(0).permutation(sample.n)[::every]  # equal outputs must not come in runs
     x, x_prime = (np.arange(sample.size).repeat(seen.astype(int))[order] for seen in sample.weights)
     return Columns(matrix[x], matrix[x_prime], totals)
-
-
-def _totals(grids: tuple[Grid, ...]) -> Iterator[Totals]:
-    start = 0
-    for grid in grids:
-        if grid.of == "value":
-            axes = [[tuple(s.values()) if isinstance(s, dict) else s for s in steps_of(axis)] for axis in grid.axes]
-            yield from totals_of(np.arange(start, start + grid.size), axes)
-        start += grid.size
-
-
-def _positions(grids: tuple[Grid, ...], among: tuple[Grid, ...]) -> Indices:
-    """Where each place of `grids` is among other places; −1 if it is not there."""
-    own, others = (
-        [name for grid in each for name in itertools.product([grid.of], *map(steps_of, grid.axes))]
-        for each in (grids, among)
-    )
-    known = {name: place for place, name in enumerate(others)}
-    return np.array([known.get(name, -1) for name in own], np.intp)

@@ -10,9 +10,10 @@ from msgspec.structs import force_setattr
 
 from dpwatch.names import label, printable
 from dpwatch_probe.learning.projections import Formula, Projection, Score
+from dpwatch_probe.reading import schema
 from dpwatch_probe.reading.measures import MANY_DECIMALS, REMAINDER_BASE
 from dpwatch_probe.reading.measures import Reading as Reading
-from dpwatch_probe.reading.paths import Axis, Path, path_at, path_of, size_of, written
+from dpwatch_probe.reading.paths import Path, path_of, written
 from dpwatch_probe.reading.paths import steps_of as steps_of
 from dpwatch_probe.reading.types_seen import path_in
 from dpwatch_probe.sending.batch import CALL_KEY, SUMMARY_KEY
@@ -31,6 +32,7 @@ _WORDS = {
     "order": "the order of the keys of {}",
     "position": "the position of {}",
     "count": "the number of rows in {}",
+    "code": "a hash of {}",
     "decimals": f"the number of decimals of {{}}, counted up to {MANY_DECIMALS},",
 }
 _SUMMARY_WORDS = {
@@ -72,22 +74,11 @@ class Feature(msgspec.Struct, frozen=True, tag="read"):
         return _WORDS[self.of].format(place(self.at))
 
 
-class Grid(msgspec.Struct, frozen=True):
-    """The same reading at every place that takes one step from each axis: a vector, or a column of a table."""
-
-    axes: tuple[Axis, ...]
-    of: Reading = "value"
-
-    def __post_init__(self) -> None:
-        if any(type(axis) is tuple and type(axis[0]) is dict for axis in self.axes):  # as it was stored
-            force_setattr(self, "axes", tuple(path_of(axis) if type(axis) is tuple else axis for axis in self.axes))
-
-    @property
-    def size(self) -> int:
-        return size_of(self.axes)
+class Grid(schema.Grid, frozen=True, cache_hash=True):
+    """A grid whose places are features."""
 
     def feature(self, index: int) -> Feature:
-        return Feature(path_at(self.axes, index), self.of)
+        return feature_at([self], index)
 
     def features(self) -> list[Feature]:
         return [Feature(at, self.of) for at in itertools.product(*map(steps_of, self.axes))]
@@ -119,11 +110,7 @@ def is_formula(feature: AnyFeature) -> bool:
 
 def feature_at(grids: Sequence[Grid], index: int) -> Feature:
     """One of the places of several grids, counted through them all."""
-    for grid in grids:
-        if index < grid.size:
-            return grid.feature(index)
-        index -= grid.size
-    raise IndexError(index)
+    return Feature(*schema.Schema(grids).place(index))
 
 
 def place(at: Path) -> str:

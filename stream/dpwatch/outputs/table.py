@@ -17,10 +17,11 @@ from dpwatch.outputs.values import Key
 from dpwatch.outputs.windows import Outputs
 from dpwatch_probe.reading.cells import Cells
 from dpwatch_probe.reading.kinds import KIND, MISSING, NUMBER, TABLE, TYPES, order_of, shape_of
-from dpwatch_probe.reading.levels import Level, coded
-from dpwatch_probe.reading.measures import EXACT, entries_of, numbers_of
+from dpwatch_probe.reading.levels import Level, coded, ranked, some_of_each
+from dpwatch_probe.reading.measures import EXACT, numbers_of
 from dpwatch_probe.reading.numeric import Stacked, joined
 from dpwatch_probe.reading.paths import Axis, Path
+from dpwatch_probe.reading.schema import Schema
 from dpwatch_probe.reading.walk import Walk
 from dpwatch_probe.sending.batch import CALL_KEY, ERROR_TAG, SUMMARY_KEY, Output, apart
 
@@ -70,7 +71,7 @@ class Table:
         if self._may_have(CALL_KEY) and any(calls := [apart(row)[1] for row in self.rows]):
             self._calls = Cells(Level([call or {} for call in calls]))
             self._top = Level([apart(row)[0] for row in self.rows])
-        self._cells = Cells(self._top)
+        self._cells = Cells(self._top, calls=self._calls)
         self._numbers: dict[AnyFeature, Floats] = {}
         self._categories: dict[AnyFeature, tuple[list[Key], Indices]] = {}
         self._matrices: dict[tuple[Grid, ...], Floats] = {}
@@ -120,8 +121,6 @@ class Table:
 
     def grid(self, axes: tuple[Axis, ...]) -> Cells:
         """The parts at every place that takes one step from each axis, row by row."""
-        if axes and axes[0] == (CALL_KEY,):
-            return (self._calls or Cells(Level([{}] * self.size))).grid(axes[1:])
         return self._cells.grid(axes)
 
     @functools.cached_property
@@ -164,11 +163,9 @@ class Table:
         return isinstance(feature, Feature) and feature.of == "value" and self.cells(feature.at).holds_bits
 
     def matrix(self, grids: Sequence[Grid]) -> Floats:
-        """By row and place: numbers within `LARGE`, 0 and 1 for booleans, else NaN. Do not write to it."""
+        """As `Schema.encode` gives it for the rows."""
         if (matrix := self._matrices.get(grids := tuple(grids))) is None:
-            blocks = [entries_of(self.grid(grid.axes), grid.of).reshape(self.size, -1) for grid in grids]
-            matrix = blocks[0] if len(blocks) == 1 else np.concatenate([np.zeros((self.size, 0)), *blocks], axis=1)
-            self._matrices[grids] = matrix
+            matrix = self._matrices[grids] = Schema(grids).encode(self._cells)
         return matrix
 
     def _measure(self, feature: AnyFeature) -> Floats:
@@ -178,8 +175,9 @@ class Table:
 
     def _categorise(self, feature: AnyFeature) -> tuple[list[Key], Indices]:
         if isinstance(feature, Feature) and feature.of == "type":
-            kinds, codes = _distinct(self.cells(feature.at).kinds)
-            return [values.key_of(TYPES[kind]) for kind in kinds], codes
+            cells = self.cells(feature.at)
+            codes = ranked(cells.kinds)
+            return [values.key_of(TYPES[kind]) for kind in cells.kinds[some_of_each(codes)]], codes
         if isinstance(feature, Feature) and feature.of in _READERS:
             cells = self.cells(feature.at)
             plain = feature.of == "value" and cells.present <= {NUMBER, KIND["missing"]}
@@ -198,12 +196,6 @@ def _one_each(n: int) -> Floats:
     weights = np.eye(2).repeat(n, axis=1)
     weights.flags.writeable = False
     return weights
-
-
-def _distinct(small: np.ndarray) -> tuple[list[int], Indices]:
-    """As `np.unique`, for small integers."""
-    seen = np.bincount(small) > 0
-    return np.flatnonzero(seen).tolist(), (seen.cumsum() - 1)[small]
 
 
 def _merged(rows: Sequence[Output]) -> tuple[Sequence[Output], Indices] | None:
