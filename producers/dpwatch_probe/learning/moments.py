@@ -60,7 +60,7 @@ class Moments(msgspec.Struct):
         """Start again from this sample in columns that have moved, come or gone, or of which it holds all."""
         glance, known = [self.view.of(side[:: len(side) // _GLANCE + 1]) for side in sample[:2]], self.ruler
         centres, spreads, present = _usual(*glance)
-        rows, (n, absent) = sum(map(len, glance)), self.sums[[_COUNT, ABSENCE]].sum(axis=(1, 2))
+        rows, (n, absent) = sum(map(len, glance)), (self.sums[at].sum(axis=(0, 1)) for at in (_COUNT, ABSENCE))
         far = (np.abs(centres - known.centres) > 3 * known.spreads) | (spreads > 4 * known.spreads)
         absence = 1 - present / rows - absent / np.maximum(2 * n, 1e-9)
         moved = (far | (4 * spreads < known.spreads)) & (present >= min(16, rows))
@@ -99,11 +99,11 @@ class Moments(msgspec.Struct):
         joint = np.flatnonzero(varying if varying.sum() <= _MOST_JOINT or self.view.chain else varying & sample.own)
         glance = [side[:: len(side) // _GLANCE + 1] for side in sample[:2]]
         if not (plain and 0 < len(joint) <= _MOST_JOINT):
-            real = np.array([believed(each.ravel()).reshape(each.shape) for each in z])
+            real = np.array([believed(each.ravel()).astype(z.dtype).reshape(each.shape) for each in z])
             joint = _largest((np.abs(z) * (real > 0.8)).max(axis=(0, 1)), 0, _MOST_JOINT * plain)
             z *= real
             z[..., joint] = 0
-            weights[:3] = z * unit
+            np.multiply(z, unit, out=weights[:3])
             # Columns that share noise repeat each other, and together count for that much less.
             apart = float((np.square(z).sum(axis=0) * _error(n) * n.sum(axis=0)).sum() / n[:, :, 0].sum())
             weights *= apart / max(np.mean([self._centred(weights).read(side).var() for side in glance]), apart, 1e-30)
@@ -141,7 +141,7 @@ class Moments(msgspec.Struct):
                 (sums[0] / n[0] - sums[1] / n[1]) / np.sqrt(variance * error),
                 np.sqrt(error / variance),
             )
-        return z, unit * (n.min(axis=0) > 0.5)
+        return z, np.multiply(unit, n.min(axis=0) > 0.5, out=unit)
 
     def _count(self, matrix: np.ndarray, seen: np.ndarray, wanted: np.ndarray) -> None:
         levels = self.sums.shape[2]

@@ -4,9 +4,11 @@ import collections
 import itertools
 import math
 import re
+import zlib
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 
 from dpwatch_probe.learning.columns import Totals, totals_of
@@ -21,6 +23,7 @@ LARGEST = 1e15
 
 _TABLE_ROWS = 32  # a shorter list is read entry by entry
 _MAX_LABELS = 1024  # values counted in one column: more would be ids
+_MAX_BUCKETS = 2**16  # that whole rows are counted in
 _LONG_TEXT = 200
 _SPELLS_A_NUMBER = re.compile(r"[-+.\d]")
 _NUMBERS = frozenset({int, float, bool})
@@ -81,7 +84,8 @@ class Layout:
         if more := self.size - len(self.blanks):
             self.blanks = np.append(self.blanks, np.full(more, np.nan, np.float32))
             self.blanks[self._new_zeros], self._new_zeros = 0, []
-        vector = np.concatenate([self.blanks, [0]], dtype=float)  # the last takes what has no position
+        vector = np.empty(self.size + 1)  # the last takes what has no position
+        vector[:-1] = self.blanks
         for positions, numbers in placed:
             vector[positions] = numbers
         return Flat(self._arrays, vector[:-1].clip(-LARGEST, LARGEST, out=vector[:-1]), self._unread)
@@ -106,7 +110,7 @@ class Layout:
         """The ways to add up the output's own numbers. What is worked out from them is written with a dot."""
         for ((_, tail), shape), spans in self._spans.items():
             if not tail.startswith("."):
-                places = np.concatenate([np.arange(span.start, span.stop) for span in spans])
+                places = np.concatenate([np.arange(span.start, span.stop, dtype=np.int32) for span in spans])
                 yield from totals_of(places, list(map(range, (len(places) // math.prod(shape or ()), *(shape or ())))))
         for ((_, tail), _), labels in self._labelled.items():
             if not tail.startswith("."):
@@ -180,6 +184,7 @@ class Layout:
         groups = list(zip(*(_labels(columns[name]) for name in key), strict=True))
         if key:
             yield from _membership(at, groups, key)
+        counted = []
         for name, column in columns.items():
             numbers, tail = _floats(column), written((name,)) * (name != VALUE)
             kinds = {column.dtype.type} if type(column) is np.ndarray else set(map(type, column))
@@ -191,7 +196,12 @@ class Layout:
                 yield Block((at, tail), numbers)
                 yield from _totals(f"{at}[:]{tail}", numbers)
             if name not in key and not any(issubclass(kind, float | np.floating) for kind in kinds):
-                yield _counts(at, name, _labels(column))
+                counted.append(_labels(column))
+                yield _counts(at, name, counted[-1])
+        if len(counted) == len(columns) > 1:  # a real row among them always adds to one count
+            hashes = np.fromiter(map(zlib.crc32, map(msgspec.json.encode, zip(*counted, strict=True))), np.int64)
+            buckets = min(_MAX_BUCKETS, 16 << len(hashes).bit_length())
+            yield Block((at, ".count(rows with this hash)"), np.bincount(hashes % buckets, minlength=buckets))
 
     def _key(self, table: Any, columns: Columns) -> tuple[str, ...]:
         """The key columns, which the first two tables at a place decide."""

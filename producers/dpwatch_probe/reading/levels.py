@@ -234,9 +234,13 @@ class Level:
 
     @functools.cached_property
     def _codes(self) -> Indices:
-        if self.present == {NUMBER} and np.abs(self.numbers).max() < EXACT:
+        numeric = self.size and type(self.take(np.zeros(1, np.intp))[0]) is not str and self.present == {NUMBER}
+        if numeric and np.abs(self.numbers).max() < EXACT:
             return ranked(self.numbers)
-        return coded(_hashable(self.values))[1]
+        try:
+            return coded(self.values)[1]
+        except TypeError:
+            return coded(_hashable(self.values))[1]
 
     def totals(self, how: str) -> Floats:
         """The "sum", "max" or "min" of the numbers in each value, at any depth; NaN if it holds none."""

@@ -88,6 +88,19 @@ def test_a_real_number_copied_into_a_synthetic_column_is_counted():
     assert [output[SUMMARY_KEY]["copies"] for output in (*x, *x_prime)] == [0, 0, 1, 1]
 
 
+@pytest.mark.parametrize("copied", [True, False])
+def test_a_real_row_in_a_large_synthetic_table_is_convicted(copied):
+    rng = np.random.default_rng(0)
+
+    def synthetic(x):
+        columns = rng.integers(100, 104, (10, 2000))
+        if copied and x:
+            columns[:, rng.integers(2000)] = 101
+        return dict(zip("abcdefghij", columns, strict=True))
+
+    assert bool(dpwatch.audit(synthetic, epsilon=1, x=0, x_prime=1, max_calls=300).alarm) == copied
+
+
 def test_the_order_of_many_rows_is_seen_in_each_of_many_tables():
     rng = np.random.default_rng(0)
 
