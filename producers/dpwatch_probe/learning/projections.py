@@ -129,4 +129,5 @@ Projection: TypeAlias = Score | Formula
 def _on_grid(numbers: np.ndarray, binary_places: int) -> np.ndarray:
     scale = 2.0**binary_places
     scaled: np.ndarray = numbers * scale
-    return np.multiply(np.rint(scaled, out=scaled), 1 / scale, out=scaled)
+    np.multiply(np.rint(scaled, out=scaled), 1 / scale, out=scaled)
+    return scaled

@@ -59,14 +59,20 @@ class Schema:
     def positions_in(self, other: "Schema") -> Indices:
         """Where each place is in another schema; −1 if it is not there."""
         positions = np.full(self.size, -1)
-        for (start, grid), (first, theirs) in itertools.product(self._spans(), other._spans()):
-            if grid.of == theirs.of and len(grid.axes) == len(theirs.axes):
+        ours, others = ([(start, grid, _outline(grid)) for start, grid in each._spans()] for each in (self, other))
+        for (start, grid, outline), (first, theirs, their_outline) in itertools.product(ours, others):
+            if len(outline) == len(their_outline) and not any(map(set.isdisjoint, outline, their_outline)):
                 found = _positions(grid.axes, theirs.axes)
                 positions[start + np.flatnonzero(found >= 0)] = first + found[found >= 0]
         return positions
 
     def _spans(self) -> Iterator[tuple[int, Grid]]:
         return zip(self._starts, self.grids, strict=True)
+
+
+def _outline(grid: Grid) -> list[set[Any]]:
+    """The reading and each axis's keys, with 0 for any index. Most pairs of a forest's grids differ in these."""
+    return [{grid.of}, *({0} if isinstance(axis, int) or isinstance(axis[0], int) else set(axis) for axis in grid.axes)]
 
 
 def _labels(axis: Axis) -> Sequence[Any]:

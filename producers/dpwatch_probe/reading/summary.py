@@ -110,7 +110,7 @@ class Summariser:
         if self._known < self.places:
             self._learner.move(np.arange(self._known), self.places)
             self._known = self.places
-        matrix = np.empty((len(held), len(blanks)), self._precision)
+        matrix: np.ndarray = np.empty((len(held), len(blanks)), self._precision)
         for at in range(len(held)):
             held[at] = np.concatenate([held[at], blanks[len(held[at]) :]], out=matrix[at])
         fresh, self._uncounted[side] = matrix[len(held) - self._uncounted[side] :], 0
