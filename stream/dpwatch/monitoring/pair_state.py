@@ -9,7 +9,7 @@ from dpwatch.discovery.reused_noise import ReusedNoise
 from dpwatch.evidence.paper.statistics import Statistics
 from dpwatch.evidence.versions import EvidenceByVersion
 from dpwatch.monitoring.allowance import Allowance
-from dpwatch.outputs.blind_spots import unread
+from dpwatch.outputs.blind_spots import hopeless, unread
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Buffer
 from dpwatch.rules import Rules
@@ -60,7 +60,7 @@ class PairState(msgspec.Struct):
         if table.n == rules.samples or not self.windows:
             self.error_share, self.error = table.errors / (2 * table.n), table.first_error
         due = windows % _READ_CHECK_EVERY < 3
-        if rules.discover and (due or self.unread):
+        if rules.discover and (due or self.unread or (not table.all_numbers and hopeless(table))):
             self.unread = next(iter(unread(table)), None)
         grids = self.evidence.pooled.discovery.proposer.grids
         self.reused_noise.add(table, rules, grids, look=due or self.reuse_looks > 0)

@@ -132,10 +132,10 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
             return "raising", f"{share} in the latest window raised an exception" + f" ({self.error})" * bool(
                 self.error
             )
-        if self.reused_noise:
-            return self.reused_noise
         if self.unread:
             return "unreadable", self.unread
+        if self.reused_noise:
+            return self.reused_noise
         if self.unreadable:
             return "unreadable", "no output has the number that the declared events look at; check `at` and `of`"
         if not self.tested:

@@ -148,4 +148,4 @@ def test_a_monitor_is_blind_if_no_input_moves_the_output(dpwatch, config, write)
     write("service.py", "import random\ndef total(rows):\n    return random.random()\n")
     assert dpwatch("produce", config, "--out", "batches.jsonl", "--windows", 9).returncode == 0
     replayed = dpwatch("replay", config, "batches.jsonl")
-    assert (replayed.returncode, "could not judge" in replayed.stdout + replayed.stderr) == (2, True)
+    assert (replayed.returncode, "no input in the domain" in replayed.stdout + replayed.stderr) == (2, True)
