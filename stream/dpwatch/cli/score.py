@@ -85,7 +85,8 @@ def score(
                 total, problem = _send_on(canaries, FileSink(out) if out else kafka_sink(bootstrap, topic))
         except (DpwatchError, OSError) as error:
             total, problem = None, f"the evidence was not delivered: {error}; the key keeps it for the next `score`"
-        proof = (total and total.alarm) if state else _proof_alone(judged.release, monitor)  # both would spend α twice
+        # Never both, which would spend α twice.
+        proof = _proof_alone(judged.release, monitor) if not state else total.alarm if total else None
         objection = None if proof else objection_to(judged.release, monitor.rules.claim)
         problems = list(dict.fromkeys(filter(None, [judged.refusal, objection and objection[1], problem])))
         if clean and not proof and not problems:
@@ -148,7 +149,8 @@ def _proof_alone(release: Release, monitor: MonitorConfig) -> Proof | None:
 def _tell(release: Release, verdict: Verdict, added_up: bool, as_json: bool) -> None:
     name = label(release.monitor)
     if as_json:
-        say_json(record(release.monitor, verdict) | {"planted": release.planted, "seen": release.seen})
+        counts = {} if added_up else {"planted": release.planted, "seen": release.seen}
+        say_json(record(release.monitor, verdict) | counts)
     elif added_up or verdict.alarm:
         stays = ["The alarm stays until `dpwatch resolve`."] * (added_up and verdict.alarm)
         say(f"{name}: {text.headline(verdict)}", *text.details(verdict), *stays)

@@ -1,7 +1,6 @@
 """A feature is what an event looks at: a part of the output, and what is read off it."""
 
 import itertools
-import re
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -50,12 +49,6 @@ _SUMMARY_WORDS = {
     "max": "the largest entry of the output",
     "min": "the smallest entry of the output",
     "unread": "a part of the output",
-}
-_DIGEST_WORDS = {
-    r'output\["digest"\]': "the hash of the whole output",
-    r'output\["length"\]': "the length of the output",
-    r'output\["head"\](?=\[\d+\](?!\[))': "output",
-    r'output\["head"\]': "output[:16]",
 }
 _CANCELLED = SUMMARY_KEY, "cancelled"
 
@@ -133,10 +126,3 @@ def place(at: Path) -> str:
         case (key,) if key == SUMMARY_KEY:
             return "the output's totals"
     return label(f"output{written(at)}") if at else "the output"
-
-
-def unsummarised(words: str) -> str:
-    """Words about a probe's summary, with the keys that it adds beside the result's own put in the result's terms."""
-    for pattern, meaning in _DIGEST_WORDS.items():
-        words = re.sub(pattern, meaning, words)
-    return words
