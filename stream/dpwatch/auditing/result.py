@@ -17,7 +17,7 @@ from dpwatch.outputs.events import Event
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
 from dpwatch.verdicts import text
-from dpwatch.verdicts.verdict import Cause, Proof, Verdict
+from dpwatch.verdicts.verdict import Proof, Verdict
 from dpwatch_probe.calling.sampler import Pair
 
 
@@ -51,9 +51,7 @@ class AuditResult(Verdict):
 
 def found(result: AuditResult, guilty: PairAudit, calls_to_proof: int) -> AuditResult:
     (finding, recent), pair, rules = guilty.finding(), guilty.source.pair, guilty.rules
-    cause = cause_in_audit(finding, recent, rules, pair)
-    if (reused := guilty.reused_noise.blamed(recent)) and not (cause and cause.kind in ("copy", "no_noise")):
-        cause = Cause("reused_noise", reused)
+    cause = cause_in_audit(finding, recent, rules, pair, guilty.reused_noise)
     proof = Proof(pair=pair.name, window=calls_to_proof, cause=cause, **finding.facts(rules))
     return dataclasses.replace(result, proof=proof, pair=pair, inputs=(described(pair),), _event=finding.event)
 

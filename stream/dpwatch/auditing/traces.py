@@ -9,6 +9,7 @@ import numpy as np
 
 from dpwatch.discovery.causes import likely_cause, numbers_by_side, too_little_noise
 from dpwatch.discovery.findings import Finding, named
+from dpwatch.discovery.reused_noise import ReusedNoise
 from dpwatch.inputs.describing import reordered
 from dpwatch.inputs.layouts import layout_of
 from dpwatch.names import label
@@ -23,12 +24,12 @@ _COMMON = 100  # a smaller whole number may be a count that equals an input valu
 _OUTLYING = 3  # times the size of any other value in its column
 
 
-def cause_in_audit(finding: Finding, table: Table, rules: Rules, pair: Pair) -> Cause | None:
+def cause_in_audit(finding: Finding, table: Table, rules: Rules, pair: Pair, repeats: ReusedNoise) -> Cause | None:
     return (
         _copied(finding, table, pair)
         or _reordered(pair)
         or _unclipped(finding, table, rules, pair)
-        or likely_cause(finding, table, rules)
+        or likely_cause(finding, table, rules, repeats)
     )
 
 

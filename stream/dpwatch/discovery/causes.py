@@ -10,6 +10,7 @@ from dpwatch.claims.noise import Gaussian, Laplace, Noise
 from dpwatch.discovery.binned import BinnedFeature
 from dpwatch.discovery.counts import LAST, LONG
 from dpwatch.discovery.findings import QUOTED_ERRORS, Finding, named
+from dpwatch.discovery.reused_noise import ReusedNoise
 from dpwatch.discovery.shift import fitted_shift
 from dpwatch.outputs.features import AnyFeature, Feature, Learned, is_formula
 from dpwatch.outputs.table import Table
@@ -25,14 +26,15 @@ _LOOKED_AT = 50  # outputs a side
 _FEWEST_REPEATS = 8  # outputs a side. A coin that ignores the input looks stuck on both sides once in 2 ** 15 tries.
 
 
-def likely_cause(finding: Finding, table: Table, rules: Rules) -> Cause | None:
-    """`table` holds recent outputs."""
+def likely_cause(finding: Finding, table: Table, rules: Rules, repeats: ReusedNoise) -> Cause | None:
+    """`table` holds recent outputs, and `repeats` what is known of earlier ones."""
     if finding.feature == Feature((SUMMARY_KEY, "copies")):  # a probe counts these in an output too large to send
         return Cause("copy", "a value that is copied from the input")
     return (
         _formula(finding.feature, table)
         or _labels(finding.feature, table)
         or _no_noise(finding.feature, table)
+        or (Cause("reused_noise", clause) if (clause := repeats.blamed(table)) else None)
         or too_little_noise(finding, table, rules)
     )
 

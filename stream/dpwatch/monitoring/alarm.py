@@ -4,6 +4,7 @@ from typing import Self
 
 from dpwatch.discovery.causes import likely_cause
 from dpwatch.discovery.findings import Finding
+from dpwatch.discovery.reused_noise import ReusedNoise
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
@@ -30,7 +31,7 @@ class Alarm(Proof, kw_only=True, frozen=True):
             hits=(on_x, on_x_prime),
             samples=table.n,
             histogram=Histogram.of(table, finding.feature, finding.rows),
-            cause=likely_cause(finding, table, rules),
+            cause=likely_cause(finding, table, rules, ReusedNoise()),
             **finding.facts(rules),
         )
 

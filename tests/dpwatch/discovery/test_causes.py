@@ -38,6 +38,7 @@ IN_OUTPUTS = {
     ),
     "order": (by_count, "the order of the output's rows"),
     "index": (renumbered, "pandas index"),
+    "a few seeds": (lambda x, rng: x + np.random.default_rng(rng.integers(4)).laplace(), "reused noise"),
     "a clamp": (clamped, None),
     "a wider spread": (lambda x, rng: rng.laplace(0, 1 + 2 * x), None),
     "an exception": (lambda x, rng: rng.laplace() if x or rng.random() < 0.7 else [][0], None),
