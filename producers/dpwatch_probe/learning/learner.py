@@ -12,7 +12,7 @@ from dpwatch_probe.learning.moments import Moments
 from dpwatch_probe.learning.projections import Formula, Ruler, Score
 from dpwatch_probe.learning.views import SCORE_VIEWS, View
 
-_GROWTH = 1.5  # views are searched again when a sample is so many times the size of the last that was
+_FEW_ROWS = 12  # views are searched again when a sample has doubled, or has grown by half from so few
 _FEWEST_ROWS, _MOST_ROWS, _CELLS = (
     24,
     1000,
@@ -58,7 +58,7 @@ class Learner(msgspec.Struct):
     def fit(self, sample: Columns) -> Fitted:
         """`sample` holds recent outputs, all of which were given to `add`."""
         n, width = min(len(sample.x), len(sample.x_prime)), sample.x.shape[1]
-        if n >= max(_GROWTH * self.searched, formulas.FEWEST_ROWS):
+        if n >= max(self.searched * (2 if self.searched > _FEW_ROWS else 1.5), formulas.FEWEST_ROWS):
             self.searched, self.formula = n, formulas.search(sample, self.formula)
             self.viewed = _best_viewed(sample, self.viewed)
         if width > 1:

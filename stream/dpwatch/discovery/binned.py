@@ -9,9 +9,11 @@ from dpwatch.arrays import Floats
 from dpwatch.discovery.counts import LAST, MEDIUM, MEMORIES, SHORT, Counts
 from dpwatch.discovery.quantile_bins import QuantileBins, worth_refitting
 from dpwatch.discovery.value_bins import ValueBins
-from dpwatch.outputs.features import AnyFeature, Feature, is_score
+from dpwatch.outputs.features import AnyFeature, Feature, Learned, is_score
 from dpwatch.outputs.table import Table
 from dpwatch.rules import Rules
+
+_FLATTERING = 24  # outputs a side that a projection was fitted on, from which later ones take long to outweigh them
 
 
 class BinnedFeature(msgspec.Struct):
@@ -33,9 +35,10 @@ class BinnedFeature(msgspec.Struct):
         if isinstance(bins, ValueBins):
             bins.admit(sample, feature, np.zeros(1))
         binned = cls(serial, feature, bins, Counts.empty(bins.size), fitted_on=sample.n)
-        binned.counts = Counts(
-            np.repeat(binned.count(sample)[None], MEMORIES, axis=0), np.full(MEMORIES, float(sample.n))
-        )
+        counts, n = binned.count(sample), float(sample.n)
+        if isinstance(feature, Learned) and n > _FLATTERING:  # it must show on new outputs what it is worth
+            counts, n = np.tile(counts.mean(axis=0) / n, (2, 1)), 1.0
+        binned.counts = Counts(np.repeat(counts[None], MEMORIES, axis=0), np.full(MEMORIES, n))
         return binned
 
     @property
@@ -48,13 +51,6 @@ class BinnedFeature(msgspec.Struct):
             return self.bins.count(table.numbers(self.feature).reshape(2, -1))
         cells = self.bins.cells(table, self.feature)
         return np.array([np.bincount(cells, side, self.bins.size) for side in table.weights])
-
-    def has_left(self, counts: Floats) -> bool:
-        """Whether most of these counts, and they are not few, lie beyond nearly all that the bins were cut for."""
-        if not isinstance(self.bins, QuantileBins) or not isinstance(self.feature, Feature):
-            return False
-        seen, usual = counts.sum(axis=0), self.bins.shares
-        return bool(seen.sum() >= 50 and any(seen[end] > 0.6 * seen.sum() and usual[end] < 0.1 for end in (0, -2)))
 
     def refit(self, feature: AnyFeature, sample: Table, rules: Rules) -> None:
         """Follow the outputs: move the cuts if they no longer fit, or give cells to new values."""

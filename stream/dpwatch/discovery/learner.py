@@ -19,9 +19,10 @@ from dpwatch_probe.reading.difference import Difference
 MAX_FEATURES = 48  # each costs time in every window, and a share of new money
 _SPARE = 8  # of those, the room that is left for features that the latest sample did not propose
 _PATIENCE = 20  # windows that a feature outlives the last sample that proposed it
-_LONGEST_WAIT = 8  # windows between fits while nothing changes: more is cheaper, and later on what no feature shows
+_FIRST_FITS = 8  # windows after which features are no longer fitted on each
+_LONGEST_WAIT = 16  # windows between fits while nothing changes: more is cheaper, and later on what no feature shows
 _SURPRISE = 4.0  # standard deviations from a feature's usual counts: fewer would refit on noise
-_SEARCH_EVERY, _SHOCK = 24, 8.0  # the same two, for the slower search of the learner's views
+_SEARCH_EVERY, _SHOCK = 48, 8.0  # the same two, for the slower search of the learner's views
 _SAMPLE = 256  # smaller windows are topped up to this from recent outputs: better cuts, for more state
 _ONE_SHOT_SAMPLE = 2000
 _SAMPLE_BYTES_PER_OUTPUT = 1024
@@ -74,7 +75,7 @@ class Discovery(msgspec.Struct):
         """Whether the last fit is old or had little to go on, or a new place stands out."""
         if not self.features or self.features[0].idle >= _LONGEST_WAIT or table.summarised:
             return True
-        if max(each.counts.n[LONG] for each in self.features) < _LONGEST_WAIT * table.n:
+        if max(each.counts.n[LONG] for each in self.features) < _FIRST_FITS * table.n:
             return True
         return not {each.feature for each in self.features} >= set(self.proposer.telling())
 
