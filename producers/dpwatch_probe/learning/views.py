@@ -1,6 +1,7 @@
 """The ways to look at an output's numbers. To teach dpwatch a new kind of leak, add a transform here and search it."""
 
 import itertools
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -12,7 +13,7 @@ from dpwatch_probe.reading.measures import decimals
 Chain: TypeAlias = tuple[str, ...]
 """Transforms, in the order in which they are applied."""
 
-_NARROW = 12  # so many numbers may be multiplied in pairs
+_NARROW = 12  # so many numbers or columns may be multiplied in pairs
 _FEW = 4  # numbers: an array of no more is not added up
 
 
@@ -44,17 +45,40 @@ def _products(numbers: np.ndarray) -> np.ndarray:
     return np.hstack([numbers, numbers[:, first] * numbers[:, second]])
 
 
+def _determinant(numbers: np.ndarray) -> np.ndarray:
+    side = math.isqrt(numbers.shape[1])
+    if not 1 < side <= _NARROW or side**2 != numbers.shape[1]:
+        return numbers[:, :0]
+    return np.asarray(np.linalg.det(numbers.reshape(len(numbers), side, side)))[:, None]
+
+
+def _correlations(numbers: np.ndarray) -> np.ndarray:
+    """An array does not say how many columns it has, so each narrow table that it could be is tried."""
+    found = [numbers[:, :0]]
+    for width in range(2, min(_NARROW, numbers.shape[1] // _NARROW) + 1):
+        if numbers.shape[1] % width == 0:
+            table = numbers.reshape(len(numbers), numbers.shape[1] // width, width)
+            table = table - table.mean(1, keepdims=True)
+            table /= np.linalg.norm(table, axis=1, keepdims=True)
+            first, second = np.triu_indices(width, 1)
+            found.append((table.transpose(0, 2, 1) @ table)[:, first, second])
+    return np.hstack(found)
+
+
 TRANSFORMS = {
     "logs": Transform(_logs, "ln |{this}|"),
     "sizes": Transform(np.abs, "|{this}|"),
     "squares": Transform(np.square, "{this}²"),
     "fractions": Transform(lambda numbers: numbers - np.floor(numbers), "the fraction of {this}"),
+    "zeros": Transform(lambda numbers: np.copysign(numbers == 0, numbers), "the sign of a zero at {this}"),
     "decimals": Transform(decimals, "the number of decimals of {this}"),
     "centred": Transform(lambda numbers: numbers - numbers.mean(1, keepdims=True), "({this} − the mean)", True),
     "sorted": Transform(np.sort, "the number at rank {rank} of {array}", True),
     "steps": Transform(lambda numbers: np.diff(numbers, prepend=0), "({this} − {before})", True),
     "totals": Transform(_totals, "the sums and sums of squares of {array}", True, True),
     "products": Transform(_products, "the products of {array}", False, True),
+    "determinant": Transform(_determinant, "the determinant of {array}", False, True),
+    "correlations": Transform(_correlations, "the correlations of the columns of {array}", True, True),
 }
 
 FORMULA_VIEWS: tuple[Chain, ...] = (
@@ -71,6 +95,9 @@ FORMULA_VIEWS: tuple[Chain, ...] = (
     ("steps", "squares"),
     ("products",),
     ("totals", "products"),
+    ("determinant",),
+    ("correlations",),
+    ("zeros",),
 )
 """Where a formula with no noise is looked for, the plainest first. A wide output gets only the first few."""
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dpwatch
+from benchmarks.unseen_leaks import LEAKS, audited
 
 BITS = np.random.default_rng(1).permuted(np.tile(np.arange(32), (8, 1)), axis=1)[:, :4].reshape(8, 2, 2)
 
@@ -34,3 +35,12 @@ def geometric_mean(x, rng, leak):
 def test_a_leak_in_some_view_is_convicted_and_its_sound_twin_is_not(mechanism, claim, calls, leak):
     rng, keys = np.random.default_rng(0), {"x": 0, "x_prime": 1, "max_calls": calls if leak else calls // 4, "seed": 0}
     assert dpwatch.audit(lambda x: mechanism(x, rng, leak), **claim, **keys).alarm == leak
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["covariance with its true determinant", "rows with the true correlation", "zero with the sign of the true change"],
+)
+def test_a_true_value_in_a_determinant_a_correlation_or_a_zero_is_convicted_and_a_noisy_one_is_not(name):
+    assert audited(LEAKS[name], sound=False, calls=600).endswith("calls")
+    assert audited(LEAKS[name], sound=True, calls=300) == "quiet"
