@@ -1,5 +1,6 @@
 """Without `horizon`, α is for a year of the batches' own time."""
 
+import msgspec
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,8 +10,9 @@ from dpwatch.config.schema import monitor_config
 from dpwatch.limits import YEAR
 from dpwatch.monitoring.allowance import Allowance
 from dpwatch.monitoring.monitor import Monitor
+from dpwatch.monitoring.state import State
 from dpwatch.outputs.messages import parse
-from dpwatch.stores import codec
+from dpwatch.stores import codec, from_3
 from tests.rigs.batches import laplace_lines, line
 
 
@@ -72,8 +74,8 @@ def test_times_in_smaller_units_bring_the_same_deposits(per_second):
 
 def test_state_that_holds_milliseconds_locks_no_producer_out():
     rules = monitor_config("m", {"epsilon": 1}).rules
-    earlier = Monitor("m", rules).state
-    earlier.repeats.forgotten_until = 1_797_724_000_000.0
-    watcher = Monitor("m", rules, codec.load(codec.dump(earlier)))
+    earlier = msgspec.msgpack.decode(msgspec.msgpack.encode(Monitor("m", rules).state))  # empty, it is as in format 3
+    earlier["repeats"]["forgotten_until"] = 1_797_724_000_000.0
+    watcher = Monitor("m", rules, msgspec.convert(from_3.migrated(earlier), State))
     watcher.observe(parse(line([0], [0], time=1_797_724_800_000)))
     assert watcher.state.pairs["default"].buffer.size == 1
