@@ -22,6 +22,8 @@ class Rules:
     """The claim and how it is watched. Fields are the config keys of the same names."""
 
     claim: Claim
+    parts: tuple[tuple[str, Claim], ...] = ()
+    """A claim for each named part of the output, tested beside the whole claim and under the same α."""
     samples: int = 750
     events: tuple[Event, ...] = ()
     discover: bool = False
@@ -49,6 +51,13 @@ class Rules:
     def directions(self) -> int:
         return 2 if self.both_directions else 1
 
+    def of_part(self, name: str | None) -> "Rules":
+        """The rules for one part's outputs, or these for None. Declared events look only at the whole."""
+        if name is None:
+            return self
+        claim = dict(self.parts)[name]
+        return dataclasses.replace(self, claim=claim, parts=(), events=(), discover=True, bits_apart=False)
+
     @functools.cached_property
     def titles(self) -> tuple[str, ...]:
         """What each declared event is called in labels and traces."""
@@ -63,6 +72,7 @@ class Rules:
         """Differs between rules whose evidence cannot be carried over. Stored in state, so its recipe is fixed."""
         later: dict[str, Any] = self.claim.keys | ({"ignore": sorted(self.ignore, key=repr)} if self.ignore else {})
         later |= {key: True for key in ("canaries", "independent") if getattr(self, key)}
+        later |= {"parts": {name: claim.keys for name, claim in self.parts}} if self.parts else {}
         numbers = [float(number) for number in (later.pop("epsilon", 0), later.pop("delta", 0), self.alpha, self.beta)]
         switches = [self.discover, self.float_bits, self.both_directions, self.detector]
         events = [msgspec.structs.replace(event, name=None) for event in self.events]

@@ -24,7 +24,7 @@ from dpwatch.errors import DpwatchError
 _KEYS = (
     *ClaimKeys.__struct_encode_fields__,
     *InputKeys.__struct_encode_fields__,
-    *("job", "folder", "timeout", "canaries"),
+    *("job", "folder", "timeout", "canaries", "parts"),
     *("timing", "options", "vectorised", "ignore", "events", "discover", "float_bits", "both_directions", "alpha"),
 )
 
@@ -45,8 +45,9 @@ def audit(
 ) -> AuditResult:
     """Look for a proof that `mechanism` breaks its claim, in at most `max_calls` calls: by default 420,000.
 
-    `keys` are a monitor's config keys: the claim, the inputs (`as` may be written `as_`), and any of `job`, `canaries`,
-    `options`, `vectorised`, `timing`, `ignore`, `events`, `discover`, `float_bits`, `both_directions` and `alpha`.
+    `keys` are a monitor's config keys: the claim and its `parts`, the inputs (`as` may be written `as_`), and any of
+    `job`, `canaries`, `options`, `vectorised`, `timing`, `ignore`, `events`, `discover`, `float_bits`,
+    `both_directions` and `alpha`.
     With `estimate`, all the calls are spent on the tightest `lower_bound`. With `findings`, it goes on after a proof,
     for up to that many different faults. A `seed` fixes dpwatch's own choices, not the mechanism's noise.
 

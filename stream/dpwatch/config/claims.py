@@ -7,9 +7,10 @@ import msgspec
 from msgspec import Meta
 
 from dpwatch.claims import Claim, stated
-from dpwatch.config.keys import BadKey, part
+from dpwatch.config.keys import BadKey, check_keys, part
 from dpwatch.errors import DpwatchError
-from dpwatch.limits import MAX_CLAIM_POINTS, MAX_EPSILON
+from dpwatch.limits import MAX_CLAIM_POINTS, MAX_EPSILON, MAX_PARTS
+from dpwatch.names import label
 
 KINDS = ("epsilon", "rho", "mu", "rdp", "curve", "dp_sgd")
 _WITH_DELTA = ("epsilon", "rho")
@@ -64,6 +65,25 @@ def claim_of(table: Mapping[str, Any]) -> Claim:
     if "dp_sgd" in keys:
         _check_run(stated(keys), table.get("neighbours"))
     return stated(keys)
+
+
+def parts_of(table: Mapping[str, Any]) -> tuple[tuple[str, Claim], ...]:
+    """Each part's name and claim. Raises `BadKey`."""
+    parts, claims = table.get("parts", {}), []
+    if not isinstance(parts, Mapping) or not all(isinstance(keys, Mapping) for keys in parts.values()):
+        raise BadKey("parts", "expected a claim for each part's name, such as { by_age = { rho = 0.25 } }")
+    if len(parts) > MAX_PARTS:
+        raise BadKey("parts", f"{len(parts):,} parts are more than the limit of {MAX_PARTS}")
+    for name, keys in parts.items():
+        where = f"parts.{label(str(name))}"
+        if not str(name):
+            raise BadKey("parts", "a part's name is empty")
+        check_keys(keys, ClaimKeys.__struct_fields__, f"{where}.")
+        try:
+            claims.append((str(name), claim_of({**keys, "neighbours": table.get("neighbours")})))
+        except BadKey as error:
+            raise BadKey(f"{where}.{error.key}" if error.key else where, error.cause) from None
+    return tuple(claims)
 
 
 def _check_run(claim: Claim, neighbours: object) -> None:

@@ -58,6 +58,7 @@ class _Keys(msgspec.Struct, kw_only=True):
     beta: Annotated[float, Meta(ge=0, lt=0.5)] = 0.25
     ignore: Annotated[list[Any], Meta(max_length=MAX_EVENTS)] = []
     canaries: Any = None
+    parts: Any = None
 
 
 KEYS = tuple(
@@ -92,9 +93,12 @@ def monitor_config(name: str, table: Mapping[str, Any], source: str = "", folder
         raise BadKey("discover", "with no `events` and no discovery there is nothing to watch")
     if keys.float_bits and not discover:
         raise BadKey("float_bits", "only discovery looks at float bits; add `discover = true`")
+    if (parts := claims.parts_of(table)) and keys.detector != "betting":
+        raise BadKey("parts", f'they need the "betting" detector, not "{keys.detector}"')
     year = math.ceil(YEAR / max(keys.interval, 0.001))
     rules = Rules(
         claim=claim,
+        parts=parts,
         samples=keys.samples,
         events=events,
         discover=discover,

@@ -23,6 +23,8 @@ def record(name: str, verdict: Verdict) -> dict[str, Any]:
         "explanation": proof and "\n".join(text.lines(verdict) if audited else text.explanation(proof)),
         "epsilon_lower": verdict.epsilon_lower,
         "lower_bound": verdict.lower_bound,
+        "part": verdict.part,
+        "parts": [part._asdict() | {"claim": str(part.claim)} for part in verdict.parts],
         "difference": verdict.difference and round(verdict.difference.share, 3),
         "reach": verdict.reach,
         "float_leak": verdict.float_leak,

@@ -31,11 +31,15 @@ CAUSES: dict[CauseKind, str] = {
     "noise_share": "Likely cause: too little noise. The scores fit {0:.2g} times the noise that the claim needs.",
     "reported": "{subject}",
 }
+ASSUMED = (
+    "Assumed: each part is computed from its own share alone. "
+    "A step that makes parts agree mixes their shares, and then only the whole claim holds."
+)
 _NAMED_PAIRS = 6
 
 
 def lines(verdict: Verdict) -> list[str]:
-    return [headline(verdict), *details(verdict)]
+    return [headline(verdict), *details(verdict), *_parts_table(verdict)]
 
 
 def headline(verdict: Verdict) -> str:
@@ -43,7 +47,7 @@ def headline(verdict: Verdict) -> str:
     if proof and verdict.calls is None:
         return accusation(proof)
     if proof:
-        return f"The claim of {claim} is violated: proved in {proof.window:,} {step}."
+        return f"The claim of {_refuted(proof)} is violated: proved in {proof.window:,} {step}."
     if verdict.problem:
         return f"Could not judge: {verdict.problem}."
     if verdict.calls is not None:
@@ -61,6 +65,9 @@ def details(verdict: Verdict) -> list[str]:
         return []
     else:
         said = [_canaries_reach(verdict)] if verdict.canaries else _coverage(verdict)
+        if None in verdict.untested:
+            said = [f"Only the parts were in reach: even a total leak would not yet have refuted {claim}."]
+        said += [ASSUMED] * bool(verdict.parts)
     if bound > 0 if verdict.canaries else verdict.calls is None and bound > claim.amount:
         said.append(f"The {claim.unit} really spent is at least {bound:.3g}.")
     return [*said, *verdict.notes]
@@ -70,7 +77,7 @@ def accusation(proof: Proof) -> str:
     """The headline of a monitor's alarm."""
     where = f"{proof.pair}, at release" if proof.canaries else f"pair {proof.pair}, at window"
     when = f"on {where} {proof.window}" if proof.window else "in one release"
-    return f"VIOLATION of {proof.claim} by version {proof.version}, {when}."
+    return f"VIOLATION of {_refuted(proof)} by version {proof.version}, {when}."
 
 
 def explanation(proof: Proof) -> list[str]:
@@ -104,7 +111,29 @@ def explanation(proof: Proof) -> list[str]:
     said += proof.notes
     if cause := proof.cause:
         said.append(CAUSES[cause.kind].format(*cause.figures, subject=cause.subject))
+    said += [ASSUMED] * (proof.part is not None)
     return [*said, f"To watch it: events = [{proof.toml}]"] if proof.toml else said
+
+
+def part_rows(verdict: Verdict) -> list[tuple[str, str, str, str]]:
+    """A row of headings, and then one for each part."""
+    rows = [("part", "claim", "spends at least", "")]
+    for name, claim, bound in verdict.parts:
+        remark = "violated" if name == verdict.part else "out of reach" * (name in verdict.untested)
+        rows.append((label(name), str(claim), f"{claim.unit} = {bound:.3g}", remark))
+    return rows
+
+
+def _parts_table(verdict: Verdict) -> list[str]:
+    if not verdict.parts or (verdict.problem and not verdict.proof):
+        return []
+    rows = part_rows(verdict)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _refuted(proof: Proof) -> str:
+    return str(proof.claim) if proof.part is None else f"{proof.claim} for part '{label(proof.part)}'"
 
 
 def _coverage(verdict: Verdict) -> list[str]:

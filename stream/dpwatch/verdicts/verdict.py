@@ -67,11 +67,21 @@ class Proof(msgspec.Struct, kw_only=True, frozen=True):
     """An account of canaries, or the sentences of an alarm that an earlier release stored."""
     canaries: bool = False
     """`pair` is then the kind of canary."""
+    part: str | None = None
+    """The part whose claim is in `claim_keys`, unless that is the whole claim."""
 
     @property
     def claim(self) -> Claim:
         """The one that it refuted."""
         return stated(self.claim_keys)
+
+
+class Part(NamedTuple):
+    """A named part of the output, its claim, and what it really spends at least, in that claim's unit."""
+
+    name: str
+    claim: Claim
+    lower_bound: float = 0.0
 
 
 class Difference(NamedTuple):
@@ -100,6 +110,9 @@ class Verdict:
     """The guilty pair in words, where it may be shown."""
     lower_bound: float = 0.0
     """What is really spent, at least, in the claim's unit."""
+    parts: tuple[Part, ...] = ()
+    untested: tuple[str | None, ...] = ()
+    """In a pass, the parts whose claims are too large for these calls to refute. None stands for the whole claim."""
     difference: Difference | None = None
     """In a pass, the largest between the sides that is more than chance."""
     reach: float | None = None
@@ -122,6 +135,11 @@ class Verdict:
     @property
     def event(self) -> str | None:
         return self.proof.event if self.proof else None
+
+    @property
+    def part(self) -> str | None:
+        """The name of the part that was convicted."""
+        return self.proof.part if self.proof else None
 
     @property
     def epsilon_lower(self) -> float | None:
