@@ -29,10 +29,12 @@ SAME_NOISE = (
 )
 
 _SHOWN_CELLS = 40
+_TRUST = {1.0: 0.5, 0.6: 0.2, 0.3: 0.1, 0.1: 0.05, 1.8: 0.15}  # factors on the log odds, with their weights
+_SUREST = 30.0  # log odds
 
 
-class Tally(msgspec.Struct, kw_only=True, frozen=True):
-    """One score of one kind of canary."""
+class Tally(msgspec.Struct, kw_only=True, frozen=True, omit_defaults=True):
+    """One score of one kind of canary. Fields at their defaults are left out, so a stored key keeps its checksum."""
 
     kind: str
     name: str
@@ -44,8 +46,12 @@ class Tally(msgspec.Struct, kw_only=True, frozen=True):
     edges: list[float]
     shown: list[list[int]]
     """For the page: present and absent canaries between `edges`, and last those with no score."""
-    cause: str = ""
+    cause: str = msgspec.field(default_factory=str)  # a factory, so that it is always written
     """What it would mean if this score convicted, in a sentence."""
+    part: str = ""
+    """The part of the release that the score was read from, if it is to be held to that part's own claim."""
+    nats: float | None = None
+    """Where the scores are log odds: their log-likelihood ratio against fair coins."""
 
     @property
     def mistakes(self) -> int:
@@ -93,13 +99,25 @@ def rank_edges(canaries: int) -> NDArray[np.int64]:
     return np.unique(np.concatenate([half, canaries - half]))
 
 
-def tally(kind: str, name: str, members: Any, scores: Any, rng: np.random.Generator, cause: str = "") -> Tally:
-    """Count the canaries that were `members` by their `scores`. NaN ranks lowest.
+def tally(
+    kind: str,
+    name: str,
+    members: Any,
+    scores: Any,
+    rng: np.random.Generator,
+    cause: str = "",
+    *,
+    log_odds: bool = False,
+    part: str = "",
+) -> Tally:
+    """Count the canaries that were `members` by their `scores`. NaN ranks lowest, or as `log_odds` says nothing.
 
-    Which canaries are counted, and their scores, must not depend on their coins except through the job.
+    Which canaries are counted, and their scores, must not depend on any of these coins except through the job.
     """
     shuffled = rng.permutation(len(members))  # so that neither a coin nor the order of rows breaks a tie
     present, values = np.asarray(members, bool)[shuffled], np.asarray(scores, float)[shuffled]
+    if log_odds:
+        values = np.nan_to_num(values)
     order = np.argsort(np.where(np.isnan(values), -np.inf, values), kind="stable")
     below = np.concatenate([[0], present[order].cumsum()])
     edges, shown = _histogram(present, values)
@@ -112,7 +130,16 @@ def tally(kind: str, name: str, members: Any, scores: Any, rng: np.random.Genera
         edges=edges,
         shown=shown,
         cause=cause,
+        part=part,
+        nats=_nats(np.where(present, values, -values)) if log_odds else None,
     )
+
+
+def _nats(odds_on_truth: NDArray[np.float64]) -> float:
+    """Mixed over how far the odds are trusted. It is rounded down, so that its digits cannot spell out the coins."""
+    odds = odds_on_truth.clip(-_SUREST, _SUREST)
+    each = [np.log(weight) + (np.log(2) - np.logaddexp(0, -trust * odds)).sum() for trust, weight in _TRUST.items()]
+    return float(np.floor(100 * np.logaddexp.reduce(each)) / 100)
 
 
 def _sample(present: NDArray[np.bool_], rng: np.random.Generator) -> list[list[int]]:

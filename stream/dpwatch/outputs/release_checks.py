@@ -1,5 +1,7 @@
 """Refuses a release whose counts do not add up. Anyone may write to the topic."""
 
+import math
+
 import numpy as np
 
 from dpwatch.errors import Rejected
@@ -24,7 +26,7 @@ def check_release(release: Release) -> None:
         raise Rejected("malformed", f"release format {label(str(release.release))} is unknown; upgrade dpwatch")
     if not 0 <= release.seen <= release.planted <= MAX_CANARIES:
         raise Rejected("malformed", f"`seen` must be from 0 to `planted`, and that at most {MAX_CANARIES:,}")
-    if not 1 <= len({(tally.kind, tally.name) for tally in release.tallies}) == len(release.tallies) <= MAX_TALLIES:
+    if not 1 <= len({(t.part, t.kind, t.name) for t in release.tallies}) == len(release.tallies) <= MAX_TALLIES:
         raise Rejected("malformed", f"a release needs from 1 to {MAX_TALLIES} tallies, each named differently")
     if len(release.marks) > MOST_MARKS or not all(0 <= mark < 2**53 for mark in release.marks):
         raise Rejected("malformed", f"a release may have {MOST_MARKS} `marks`, each from 0 to 2⁵³")
@@ -40,6 +42,7 @@ def _adds_up(tally: Tally) -> bool:
         and all(0 <= present <= size for present, size in zip(tally.ranked, sizes, strict=True))
         and 0 <= _total(tally.sample, len(SAMPLE_LEVELS) + 1) <= tally.canaries
         and _total(tally.shown, max(len(edges), 1)) == tally.canaries
+        and -math.inf < (tally.nats or 0) <= tally.canaries * math.log(2)
         and 1 != len(edges) <= _MOST_EDGES
         and edges == sorted(set(edges))
         and all(abs(edge) < 1e101 for edge in edges)
