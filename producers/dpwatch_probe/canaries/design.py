@@ -21,6 +21,16 @@ OUTLIER = "with an outlier"
 MISSING = "with a missing value"
 ALONE = "alone in their groups"
 
+CAUSES = {
+    ROWS: "The job does not bound a person's rows in a group.",
+    GROUPS: "The job does not bound a person's groups.",
+    LOWER: "The noise is too small for values at the end of the range that is nearer to zero.",
+    OUTLIER: "The job does not clip values.",
+    MISSING: "A missing value shows in the release.",
+    ALONE: "The threshold is too low, or there is none: a group of one person appears.",
+}
+"""What is likely wrong if canaries of a kind show."""
+
 FEWEST_CANARIES = 20
 
 # How far a canary goes past a limit. Further shows under more noise, and adds rows to the job's input.

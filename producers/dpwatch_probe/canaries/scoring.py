@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpwatch_probe.canaries import shared_noise
-from dpwatch_probe.canaries.design import ALONE, GROUPS, LIMITS, LOWER, MISSING, OUTLIER, ROWS, Design, Kind
+from dpwatch_probe.canaries.design import ALONE, CAUSES, LIMITS, LOWER, MISSING, OUTLIER, ROWS, Design, Kind
 from dpwatch_probe.canaries.release_traces import Traces
 from dpwatch_probe.canaries.visible import EXACT, NUMBER, ORDER, SHOWN, columns_of
 
@@ -22,14 +22,6 @@ _RIGHT, _FEWEST_RIGHT = 20, 8  # times for each mistake, and in all, that a sign
 _DRIFT = 1.5  # times what a column drifts within a crowd, that it must move from one crowd to the next
 _LEAST_NOISE = 0.01  # of a column's spread, so that an exact column has a weight
 _TIE_BREAK = 1e-3
-_CAUSES = {
-    ROWS: "The job does not bound a person's rows in a group.",
-    GROUPS: "The job does not bound a person's groups.",
-    LOWER: "The noise is too small for values at the end of the range that is nearer to zero.",
-    OUTLIER: "The job does not clip values.",
-    MISSING: "A missing value shows in the release.",
-    ALONE: "The threshold is too low, or there is none: a group of one person appears.",
-}
 
 
 class Score(NamedTuple):
@@ -131,7 +123,7 @@ class Scoring:
 
     def _traces_left(self, kind: Kind) -> tuple[_Floats, str]:
         """For canaries with no ballast, whose groups no crowd is like: in how many ways each shows, and the cause."""
-        ways: dict[str, NDArray[Any]] = {_CAUSES[ALONE]: self._appeared}
+        ways: dict[str, NDArray[Any]] = {CAUSES[ALONE]: self._appeared}
         for column, values in self._columns.items():
             if column.aspect in (SHOWN, EXACT):
                 ways[column.cause] = ways.get(column.cause, 0) + (values == 1)
@@ -149,7 +141,7 @@ class Scoring:
                 if column.aspect in (NUMBER, SHOWN)
             ]
             strange = [shared_noise.outside(each[groups], each[self._empty]) for each in (*seen, 1.0 * self._appeared)]
-            return np.any(strange, axis=0).astype(float), _CAUSES[kind.name]
+            return np.any(strange, axis=0).astype(float), CAUSES[kind.name]
         if kind.name == LIMITS:
             if self._named[groups].any():
                 return self._named[groups].astype(float), "The release shows people's ids."
@@ -169,7 +161,7 @@ class Scoring:
         numbers = {column.name: self._columns[column] for column in self._numbers}
         if kind.name in (LIMITS, LOWER) and (found := shared_noise.between_columns(numbers, groups, self._empty)):
             return found[0], f"Columns {found[1]!r} and {found[2]!r} share their noise."
-        return np.zeros(groups.stop - groups.start), _CAUSES.get(kind.name) or self._usual_cause()
+        return np.zeros(groups.stop - groups.start), CAUSES.get(kind.name) or self._usual_cause()
 
     def _told_by(self, flags: _Floats) -> _Floats:
         """The sign that the crowds bear out for each value of a yes or no, if any."""
@@ -182,7 +174,7 @@ class Scoring:
 
     def _usual_cause(self) -> str:
         if not self._effects or not self._appeared[self._empty].any():
-            return "The threshold has too little noise, or none." if self._design.ballast else _CAUSES[ALONE]
+            return "The threshold has too little noise, or none." if self._design.ballast else CAUSES[ALONE]
         clearest = max(self._effects, key=lambda column: _clarity(self._effects[column]))
         if clearest.aspect == ORDER or not self._numbers:
             return clearest.cause

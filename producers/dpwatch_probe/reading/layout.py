@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import msgspec
@@ -116,6 +116,26 @@ class Layout:
             if not tail.startswith("."):
                 yield from totals_of(np.array(list(labels.values())), [list(labels)])
 
+    def places(self) -> dict[tuple[str, str], np.ndarray]:
+        """The positions of each block, by its form."""
+        found = collections.defaultdict(list)
+        for (form, _), spans in self._spans.items():
+            found[form] += [np.arange(span.start, span.stop) for span in spans]
+        for (form, _), labels in self._labelled.items():
+            found[form].append(np.fromiter(labels.values(), np.intp))
+        return {form: np.concatenate(positions) for form, positions in found.items()}
+
+    def stored(self) -> list[Any]:
+        """In values that MessagePack holds, and arrays."""
+        spans = {key: [(span.start, span.stop) for span in spans] for key, spans in self._spans.items()}
+        return [self.blanks, self._widest, spans, self._labelled, self._keys]
+
+    def restore(self, stored: list[Any]) -> None:
+        self.blanks, self._widest, spans, self._labelled, self._keys = stored
+        self.size = len(self.blanks)
+        self._spans = {key: list(itertools.starmap(range, ends)) for key, ends in spans.items()}
+        self._keys = {table: tuple(key) for table, key in self._keys.items()}
+
     def _place(self, block: Block) -> Iterator[tuple[Any, np.ndarray]]:
         if block.labels is not None:
             yield self._positions(block, block.labels), block.numbers
@@ -149,20 +169,20 @@ class Layout:
             yield Block((at, ""), tree)
             yield from _totals(at + "[:]" * (tree.ndim > 1), tree)
         elif type(tree) in _NUMBERS or tag_of(tree) == FLOAT_TAG:
-            self._arrays.append(_floats([tree]))
+            self._arrays.append(floats_of([tree]))
             yield Block((at, ""), self._arrays[-1].reshape(()))
         elif type(tree) is str or tag_of(tree) == BYTES_TAG:
             yield from self._text(tree, at)
         elif tree is None or tag_of(tree):
             self._unread = self._unread or (tree or {}).get(UNREAD_TAG)
-            yield _counts(at, VALUE, [str(tree)])
-        elif (columns := columns_of(tree)) and _is_table(columns):
+            yield counts_of(at, (VALUE,), [(str(tree),)])
+        elif (columns := columns_of(tree)) and is_table(columns, _TABLE_ROWS):
             yield from self._table(at, columns)
         else:
             entries = tree if type(tree) is dict else dict(enumerate(tree))
             plain = {step: entry for step, entry in entries.items() if type(entry) in _NUMBERS}
             if plain:
-                self._arrays.append(_floats(list(plain.values())))
+                self._arrays.append(floats_of(list(plain.values())))
                 yield Block((at, ""), self._arrays[-1], list(plain))
             if type(tree) is dict:
                 yield from _membership(at, list(tree))
@@ -173,7 +193,7 @@ class Layout:
     def _text(self, text: Tree, at: str) -> Iterator[Block]:
         inside = opened(text)
         if inside is text and len(text) <= _LONG_TEXT:
-            yield _counts(at, VALUE, [text])
+            yield counts_of(at, (VALUE,), [(text,)])
             return
         if is_encoded(text) if inside is text else is_binary(text) and len(inside) > _LONG_TEXT:
             self._unread = self._unread or "it is a long text or bytes with no JSON, CSV or numbers in it"
@@ -181,12 +201,12 @@ class Layout:
 
     def _table(self, at: str, columns: Columns) -> Iterator[Block]:
         key = self._key((at, *columns), columns)
-        groups = list(zip(*(_labels(columns[name]) for name in key), strict=True))
+        groups = list(zip(*(labels_of(columns[name]) for name in key), strict=True))
         if key:
             yield from _membership(at, groups, key)
         counted = []
         for name, column in columns.items():
-            numbers, tail = _floats(column), written((name,)) * (name != VALUE)
+            numbers, tail = floats_of(column), written((name,)) * (name != VALUE)
             kinds = {column.dtype.type} if type(column) is np.ndarray else set(map(type, column))
             if numeric := not np.isnan(numbers).all():
                 self._arrays.append(numbers)
@@ -196,8 +216,8 @@ class Layout:
                 yield Block((at, tail), numbers)
                 yield from _totals(f"{at}[:]{tail}", numbers)
             if name not in key and not any(issubclass(kind, float | np.floating) for kind in kinds):
-                counted.append(_labels(column))
-                yield _counts(at, name, counted[-1])
+                counted.append(labels_of(column))
+                yield counts_of(at, (name,), zip(counted[-1]))
         if len(counted) == len(columns) > 1:  # a real row among them always adds to one count
             hashes = np.fromiter(map(zlib.crc32, map(msgspec.json.encode, zip(*counted, strict=True))), np.int64)
             buckets = min(_MAX_BUCKETS, 16 << len(hashes).bit_length())
@@ -222,17 +242,17 @@ def bounded(numbers: np.ndarray) -> np.ndarray:
     return numbers
 
 
-def _is_table(columns: Columns) -> bool:
+def is_table(columns: Columns, rows: int) -> bool:
     """Whether the columns are long and hold plain cells, and are not just arrays that have one length."""
     lists = [column for column in columns.values() if type(column) is list]
     arrays = [column for column in columns.values() if type(column) is not list]
-    if len(next(iter(columns.values()))) < max(_TABLE_ROWS, len(columns)) or any(each.ndim > 1 for each in arrays):
+    if len(next(iter(columns.values()))) < max(rows, len(columns)) or any(each.ndim > 1 for each in arrays):
         return False
     nested = (cell for column in lists if {list, dict, np.ndarray} & set(map(type, column)) for cell in column)
     return not any(type(cell) in (list, dict, np.ndarray) and tag_of(cell) != FLOAT_TAG for cell in nested)
 
 
-def _labels(column: Any) -> list[Any]:
+def labels_of(column: Any) -> list[Any]:
     cells = as_list(column)
     kinds = set(map(type, cells))
     if kinds <= _NUMBERS or (kinds == {str} and max(map(len, cells)) <= _LONG_TEXT):
@@ -240,7 +260,7 @@ def _labels(column: Any) -> list[Any]:
     return [str(cell)[:_LONG_TEXT] if type(cell) in (str, dict) else cell for cell in cells]
 
 
-def _floats(cells: Any) -> np.ndarray:
+def floats_of(cells: Any) -> np.ndarray:
     kinds = set() if type(cells) is np.ndarray else set(map(type, cells))
     if kinds <= {float, bool}:
         return np.asarray(cells, float)
@@ -272,9 +292,8 @@ def _membership(at: str, labels: list[Any], columns: tuple[str, ...] = ()) -> It
     yield Block((at, ".position"), np.arange(float(len(labels))), labels, columns)
 
 
-def _counts(at: str, column: str, cells: list[Any]) -> Block:
-    counts = collections.Counter(cells)
-    labels = [(cell,) for cell in counts]
-    return Block(
-        (at, f".count({column})"), np.array(list(counts.values()), float), labels, (column,), _MAX_LABELS, blank=0
-    )
+def counts_of(at: str, columns: tuple[str, ...], rows: Iterable[Any], limit: int = _MAX_LABELS) -> Block:
+    """How many rows hold each combination of values in these columns."""
+    counts = collections.Counter(rows)
+    numbers = np.array(list(counts.values()), float)
+    return Block((at, f".count({', '.join(columns)})"), numbers, list(counts), columns, limit, blank=0)

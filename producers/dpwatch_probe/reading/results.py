@@ -49,12 +49,12 @@ def to_output(result: Any) -> Output:
     return msgspec.json.decode(msgspec.json.encode(to_tree(result), enc_hook=listed))
 
 
-def to_tree(result: Any, ask: Ask | None = None) -> Tree:
+def to_tree(result: Any, ask: Ask | None = None, most: int = MAX_ENTRIES) -> Tree:
     """As `to_output`, but long arrays are not copied."""
     try:
-        return _Reader(ask).read(result, 0, _Reached())
+        return _Reader(ask, most).read(result, 0, _Reached())
     except _TooLarge:
-        return unread_output(f"it has more than {MAX_ENTRIES:,} entries")
+        return unread_output(f"it has more than {most:,} entries")
     except Exception as error:  # a lazy result failed while it was read
         return error_output(error)
 
@@ -89,9 +89,9 @@ class _Reached(NamedTuple):
 class _Reader:
     """Reads one result."""
 
-    def __init__(self, ask: Ask | None) -> None:
+    def __init__(self, ask: Ask | None, most: int) -> None:
         self._ask = ask
-        self._room = MAX_ENTRIES
+        self._room = most
         self._seen: dict[int, Any] = {}
         self._members = 0
         self._in_model = False
@@ -117,7 +117,7 @@ class _Reader:
             self._spend(value.size)
             return value if value.size >= _KEPT_ARRAY else listed(value)
         if not isinstance(value, list | tuple | dict):
-            plain = _plain(value)
+            plain = _plain(value, self._room)
             if plain is not value:
                 return self.read(plain, depth + (not isinstance(plain, Iterable)), reached)
             if not isinstance(value, Mapping | Set | Sequence):
@@ -262,7 +262,7 @@ def _same_items(part: Any, items: list[Any]) -> bool:
     return isinstance(part, list | tuple) and list(map(id, part)) == list(map(id, items))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, most: int) -> Any:
     """One step from a library's own type towards numbers, text and collections; the value itself if there is none."""
     if isinstance(value, type):
         return value
@@ -270,7 +270,7 @@ def _plain(value: Any) -> Any:
         return float(value)
     shape = getattr(value, "shape", None) if hasattr(type(value), "shape") else None
     size = math.prod(shape) if isinstance(shape, tuple) and all(type(side) is int for side in shape) else 0
-    if size > MAX_ENTRIES:
+    if size > most:
         raise _TooLarge
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()

@@ -1,0 +1,80 @@
+"""Lays out a rehearsal's release, whose rows may come in any order and may have no key."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dpwatch_probe.reading.layout import Block, Layout, counts_of, floats_of, is_table, labels_of
+from dpwatch_probe.reading.paths import written
+from dpwatch_probe.reading.results import Tree
+from dpwatch_probe.reading.tabular import VALUE, Columns, columns_of
+
+MOST_ENTRIES = 50_000_000
+
+_NARROW = 16  # columns of an array that are told apart, and of rows that are counted in pairs
+_MANY_KEYS = 20  # a dict with so many is a table, whose rows they name
+_LABELS_EACH = 64  # values or pairs that are counted, for each canary
+
+
+class ReleaseLayout(Layout):
+    """Each number is laid out once, and nothing that is worked out from others: it would count twice."""
+
+    def __init__(self, canaries: int) -> None:
+        super().__init__()
+        self._most_labels = _LABELS_EACH * canaries
+
+    @property
+    def full(self) -> bool:
+        return self.size >= min(8 * self._widest + 10_000, MOST_ENTRIES)
+
+    def meet(self, tree: Tree) -> None:
+        """Show it a release without laying it out. The first two decide the keys of tables."""
+        for _ in self._blocks(tree, ""):
+            pass
+
+    def _blocks(self, tree: Tree, at: str) -> Iterator[Block]:
+        if type(tree) is np.ndarray and tree.ndim == 2 and tree.shape[1] <= _NARROW:
+            yield from self._table(at, columns_of(tree))
+        elif type(tree) is np.ndarray:
+            yield Block((at, ""), tree)
+            if tree.ndim == 1 and tree.dtype.kind in "iu":  # it may be one synthetic column
+                yield from self._counted(at, {VALUE: tree})
+        elif type(tree) is dict and len(tree) >= _MANY_KEYS and (columns := _plain(list(tree.values()))):
+            for name, column in columns.items():
+                yield Block((at, _tail(name)), floats_of(column), list(tree), limit=MOST_ENTRIES)
+        elif columns := _plain(tree):
+            yield from self._table(at, columns)
+        elif type(tree) is dict and all(type(entry) is dict for entry in tree.values()):
+            for step, entry in tree.items():
+                yield from self._blocks(entry, at + written((step,)))
+        else:
+            yield from (block for block in super()._blocks(tree, at) if block.form != (at, ".position"))
+
+    def _table(self, at: str, columns: Columns) -> Iterator[Block]:
+        key = self._key((at, *columns), columns)
+        groups = list(zip(*(labels_of(columns[name]) for name in key), strict=True)) if key else None
+        others = {name: column for name, column in columns.items() if name not in key}
+        numbers = {name: floats_of(column) for name, column in others.items()}
+        for name, column in numbers.items():
+            if not np.isnan(column).all():
+                yield Block((at, _tail(name)), column, groups, key, MOST_ENTRIES)
+        if len(key) < 2:  # one column may only number the rows
+            yield from self._counted(at, {name: others[name] for name in others if not (numbers[name] % 1 > 0).any()})
+
+    def _counted(self, at: str, columns: Columns) -> Iterator[Block]:
+        """Rows by each value and by each pair of values."""
+        labels = {name: labels_of(column) for name, column in itertools.islice(columns.items(), 4 * _NARROW)}
+        for names in (*zip(labels), *itertools.combinations(list(labels)[:_NARROW], 2)):
+            yield counts_of(at, names, zip(*map(labels.get, names), strict=True), self._most_labels)  # type: ignore[call-overload]
+
+
+def _plain(tree: Any) -> Columns:
+    """The columns of a table of plain cells. A dict of dicts is none: its labels say more than its order."""
+    columns = {} if type(tree) is dict and dict in map(type, tree.values()) else columns_of(tree)
+    return columns if columns and is_table(columns, 2) else {}
+
+
+def _tail(column: str) -> str:
+    return written((column,)) * (column != VALUE)
