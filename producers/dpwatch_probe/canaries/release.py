@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 
 RELEASE_FORMAT = 1
 MAX_CANARIES = 10_000_000
-MAX_TALLIES = 64
+MAX_TALLIES = 256
 
 SAMPLE_LEVELS = (
     np.array([5, 15, 35, 70, 120, 180, 250, 330, 415, 500, 585, 670, 750, 820, 880, 930, 965, 985, 995]) / 1000
 )
 """The quantiles at which `Tally.sample` is cut."""
+
+ODDS_LEVELS = np.append(0, 2 ** (np.arange(-20, 17) / 4))
+"""Log odds are rounded to the nearest of these."""
 
 SAMPLE_SHARE = 0.95
 """Of the canaries. The others place those cuts."""
@@ -29,8 +32,6 @@ SAME_NOISE = (
 )
 
 _SHOWN_CELLS = 40
-_TRUST = {1.0: 0.5, 0.6: 0.2, 0.3: 0.1, 0.1: 0.05, 1.8: 0.15}  # factors on the log odds, with their weights
-_SUREST = 30.0  # log odds
 
 
 class Tally(msgspec.Struct, kw_only=True, frozen=True, omit_defaults=True):
@@ -50,8 +51,8 @@ class Tally(msgspec.Struct, kw_only=True, frozen=True, omit_defaults=True):
     """What it would mean if this score convicted, in a sentence."""
     part: str = ""
     """The part of the release that the score was read from, if it is to be held to that part's own claim."""
-    nats: float | None = None
-    """Where the scores are log odds: their log-likelihood ratio against fair coins."""
+    odds: list[list[int]] = []
+    """Where the scores are log odds: how many were right, and how many wrong, at each of the `ODDS_LEVELS`."""
 
     @property
     def mistakes(self) -> int:
@@ -131,15 +132,14 @@ def tally(
         shown=shown,
         cause=cause,
         part=part,
-        nats=_nats(np.where(present, values, -values)) if log_odds else None,
+        odds=count_odds(np.where(present, values, -values)).tolist() if log_odds else [],
     )
 
 
-def _nats(odds_on_truth: NDArray[np.float64]) -> float:
-    """Mixed over how far the odds are trusted. It is rounded down, so that its digits cannot spell out the coins."""
-    odds = odds_on_truth.clip(-_SUREST, _SUREST)
-    each = [np.log(weight) + (np.log(2) - np.logaddexp(0, -trust * odds)).sum() for trust, weight in _TRUST.items()]
-    return float(np.floor(100 * np.logaddexp.reduce(each)) / 100)
+def count_odds(odds_on_truth: NDArray[np.float64], weights: NDArray[np.float64] | None = None) -> NDArray[Any]:
+    """The right and the wrong predictions at each of the `ODDS_LEVELS`."""
+    levels = ((ODDS_LEVELS[1:] + ODDS_LEVELS[:-1]) / 2).searchsorted(np.abs(odds_on_truth))
+    return np.bincount(levels + len(ODDS_LEVELS) * (odds_on_truth < 0), weights, 2 * len(ODDS_LEVELS)).reshape(2, -1)
 
 
 def _sample(present: NDArray[np.bool_], rng: np.random.Generator) -> list[list[int]]:

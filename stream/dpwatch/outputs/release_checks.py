@@ -1,7 +1,5 @@
 """Refuses a release whose counts do not add up. Anyone may write to the topic."""
 
-import math
-
 import numpy as np
 
 from dpwatch.errors import Rejected
@@ -9,6 +7,7 @@ from dpwatch.names import label
 from dpwatch_probe.canaries.release import (
     MAX_CANARIES,
     MAX_TALLIES,
+    ODDS_LEVELS,
     RELEASE_FORMAT,
     SAMPLE_LEVELS,
     Release,
@@ -42,7 +41,7 @@ def _adds_up(tally: Tally) -> bool:
         and all(0 <= present <= size for present, size in zip(tally.ranked, sizes, strict=True))
         and 0 <= _total(tally.sample, len(SAMPLE_LEVELS) + 1) <= tally.canaries
         and _total(tally.shown, max(len(edges), 1)) == tally.canaries
-        and -math.inf < (tally.nats or 0) <= tally.canaries * math.log(2)
+        and (not tally.odds or _total(tally.odds, len(ODDS_LEVELS)) == tally.canaries)
         and 1 != len(edges) <= _MOST_EDGES
         and edges == sorted(set(edges))
         and all(abs(edge) < 1e101 for edge in edges)

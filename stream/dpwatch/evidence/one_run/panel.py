@@ -12,7 +12,7 @@ from dpwatch.claims import Claim
 from dpwatch.claims.lines import TOTALS
 from dpwatch.claims.noise import Gaussian, Laplace, Noise
 from dpwatch.evidence.one_run.guesses import Guesses, log_reward, rises
-from dpwatch.evidence.one_run.information import most_information, nats_saved, normal_scores
+from dpwatch.evidence.one_run.information import information_beyond, log_payout, log_ratio, nats_saved, normal_scores
 from dpwatch.evidence.payouts import Gamble
 from dpwatch_probe.canaries.release import SAMPLE_LEVELS, rank_edges
 
@@ -22,7 +22,11 @@ _TOO_LITTLE_NOISE = {0.6: 0.02, 2.0: 0.35, 3.8: 0.42, 8.0: 0.015, 25.0: 0.005}
 _OTHER_NOISE = {3.2: 0.03}  # Gaussian where Laplace is usual, or the reverse
 _GIVEN_AWAY = {10: 0.007, 30: 0.007, 100: 0.007, 400: 0.004}  # how many canaries, at either end of the scores
 _INFORMATION = 0.11
-_INDEPENDENT_SHARE = 0.8  # of the money, for bets that need `independent`; the rest still find a rare leak
+# Bets on log odds are paid for what lies beyond odds of k. Each k leaves so much of the information that is allowed.
+_BEYOND = {1.0: 0.45, 0.15: 0.25, 0.02: 0.15, 1e-3: 0.15}
+_ODDS_SHARE = 0.75  # of the money, where there are log odds; ranks still serve if those are far off
+_INDEPENDENT_SHARE = 0.1  # of the money, for bets that need `independent`: the most that this key can cost
+_UPWARDS = 2.0  # standard deviations: log odds are meant to point up
 _MOST_GUESSES = 20_000  # more gain little, and each costs time when the bets are made
 _EXPOSED_ODDS = 10.0  # times the claim's, that a guess of a canary which was given away is right
 
@@ -40,12 +44,11 @@ class _Choice(NamedTuple):
     accuracy: float
 
 
-def prior(independent: bool) -> Floats:
-    """Each bet's share of a score's money."""
-    if not independent:
-        return _PRIOR
-    sampled = 4 * len(_SAMPLED_TIMES)
-    return np.append((1 - _INDEPENDENT_SHARE) * _PRIOR, np.full(sampled, _INDEPENDENT_SHARE / sampled))
+def prior(independent: bool, log_odds: bool) -> Floats:
+    """Each bet's share of a score's money. Accounts are stored in this order, so new bets go last."""
+    on_odds, assuming, sampled = _ODDS_SHARE * log_odds, _INDEPENDENT_SHARE * independent, 4 * len(_SAMPLED_TIMES)
+    ranks, odds = (1 - on_odds) * _PRIOR, on_odds * np.array([*_BEYOND.values()])
+    return np.concatenate([(1 - assuming) * ranks, [assuming / sampled] * sampled * independent, (1 - assuming) * odds])
 
 
 class Panel(NamedTuple):
@@ -53,34 +56,36 @@ class Panel(NamedTuple):
 
     edges: Indices
     guesses: Guesses
+    k: Floats
     information: Floats
-    """The most that each claim lets all the canaries together give away."""
+    """The most that each claim lets all the canaries together give away, beyond odds of `k`. The first k is 1."""
     sampled: Floats
     """`[claim, bet, side × cell]`: the log of what one canary of the sample pays. No bets without `independent`."""
 
     @classmethod
     def against(cls, claims: Sequence[Claim], canaries: int, independent: bool) -> Self:
         guesses = Guesses._make(map(np.stack, zip(*_guesses(claims, canaries), strict=True)))
-        information = canaries * np.array([[_information(claim)] for claim in claims])
+        k, information = np.stack(list(map(_information, claims)), axis=1)
         nothing = np.zeros((len(claims), 0, 2 * (len(SAMPLE_LEVELS) + 1)))
         sampled = np.stack(list(map(_sampled, claims))) if independent else nothing
-        return cls(rank_edges(canaries), guesses, information, sampled)
+        return cls(rank_edges(canaries), guesses, k, canaries * information, sampled)
 
-    def log_e(self, ranked: Floats, sample: Floats, lean: float) -> Floats:
+    def log_e(self, ranked: Floats, sample: Floats, odds: Floats, lean: float) -> Floats:
         """What each bet pays on a tally. `lean` is what earlier releases say of which way the score points."""
         top, bottom, edges = self.guesses.top, self.guesses.bottom, self.edges
         low, high = edges.searchsorted(bottom), edges.searchsorted(edges[-1] - top)
         present = np.append(0, ranked.cumsum())
         right = (present[-1] - present[high]) + (bottom - present[low])
         # The coins that a bet does not guess are free to say which way the score points.
-        z = lean + leaning(ranked, edges, low, high)
+        z = lean + _UPWARDS * bool(odds.size) + leaning(ranked, edges, low, high)
         log_odds = z * np.abs(z) / 2
         guessed = np.logaddexp(
             self.guesses.log_e(right) - np.logaddexp(0, -log_odds),
             self.guesses.log_e(top + bottom - right) - np.logaddexp(0, log_odds),
         )
-        predicted = np.log((nats_saved(ranked, edges) + 1e-300) / (self.information + math.log(2)))
-        return np.concatenate([guessed, predicted, self.sampled @ sample.ravel()], axis=-1)
+        predicted = np.log((nats_saved(ranked, edges) + 1e-300) / (self.information[:, :1] + math.log(2)))
+        on_odds = log_payout(log_ratio(odds, self.k), self.information) if odds.size else np.zeros_like(self.k)
+        return np.concatenate([guessed, predicted, self.sampled @ sample.ravel(), on_odds], axis=-1)
 
 
 @functools.lru_cache(maxsize=256)
@@ -113,8 +118,10 @@ def lines_of(claim: Claim) -> tuple[Floats, Floats]:
     return k, line.delta[first].clip(0)
 
 
-def _information(claim: Claim) -> float:
-    return min(most_information(*lines_of(claim)), claim.most_information)
+def _information(claim: Claim) -> Floats:
+    k, nats = information_beyond(*lines_of(claim))
+    chosen = (-nats).searchsorted(-nats[0] * np.array([*_BEYOND])).clip(0, len(k) - 1)
+    return np.array([k[chosen], np.minimum(nats[chosen], claim.most_information)])
 
 
 @functools.lru_cache(maxsize=4096)

@@ -4,6 +4,7 @@ import numpy as np
 
 from dpwatch.arrays import Floats, Indices
 from dpwatch.claims import Claim
+from dpwatch.evidence.one_run.ledger import part_of
 from dpwatch.evidence.one_run.panel import leaning, lines_of, present_below
 from dpwatch.names import label, printable
 from dpwatch.rules import Rules
@@ -36,6 +37,8 @@ def unproved(tally: Tally, claim: Claim) -> str:
 
 def proof_by(tally: Tally, release: int, rules: Rules, version: str = "") -> Proof:
     """`release` is its number, or 0 for one that is judged by itself."""
+    part = part_of(tally, rules)
+    rules = rules.of_part(part)
     notes = [f"The {culprits(tally)} gave themselves away, by {label(tally.name)}."]
     if guess := _best_guess(tally, rules.claim):
         notes.append(f"In release {release}, {guess}." if release else f"In this release, {guess}.")
@@ -57,6 +60,7 @@ def proof_by(tally: Tally, release: int, rules: Rules, version: str = "") -> Pro
         cause=cause,
         notes=tuple(notes),
         canaries=True,
+        part=part,
     )
 
 

@@ -8,9 +8,13 @@ from scipy.stats import binom, norm
 
 from dpwatch.claims import ZCDP, ApproximateDP, Curve, GaussianDP, RenyiDP
 from dpwatch.evidence.one_run.guesses import log_cap, log_reward
-from dpwatch.evidence.one_run.information import most_information, nats_saved
+from dpwatch.evidence.one_run.information import information_beyond, nats_saved
 from dpwatch.evidence.one_run.panel import Panel, lines_of
 from dpwatch_probe.canaries.release import SAMPLE_LEVELS, rank_edges, tally
+
+
+def most_information(k, delta):
+    return information_beyond(k, delta)[1][0]
 
 
 def largest_mean(phi, k, slack):
@@ -44,8 +48,8 @@ def test_no_bet_gains_on_a_job_that_tells_every_coin_with_chance_delta(epsilon, 
         for coins in itertools.product([0.0, 1.0], repeat=m):
             agree = int((answers == coins).sum())
             chance = (1 - delta) * truthful**agree * (1 - truthful) ** (m - agree) + delta * (agree == m)
-            log_e = panel.log_e(np.array(coins), np.zeros(2 * len(SAMPLE_LEVELS) + 2), lean)
-            mean += binom.pmf(high, m, 0.5) * chance * np.exp(log_e)
+            log_e = panel.log_e(np.array(coins), np.zeros(2 * len(SAMPLE_LEVELS) + 2), np.zeros(0), lean)
+            mean += binom.pmf(high, m, 0.5) * chance * np.exp(log_e[0, :15])
     assert 0.3 < mean.max() <= 1 + 1e-9
 
 
