@@ -8,7 +8,7 @@ import msgspec
 from dpwatch.evidence.bound import start_weight
 from dpwatch.evidence.one_run import telling
 from dpwatch.evidence.one_run.ledger import Ledger
-from dpwatch.evidence.one_run.planning import releases_needed
+from dpwatch.evidence.one_run.planning import releases_needed, tested
 from dpwatch.monitoring.alarm import Alarm
 from dpwatch.monitoring.allowance import EVEN_DEPOSIT, Allowance
 from dpwatch.names import label
@@ -40,6 +40,8 @@ class Releases(msgspec.Struct):
     seen: int = 0
     largest: int = 0
     """The canaries behind the latest release's main score."""
+    log_odds: bool = False
+    """Whether its scores were log odds, which need far fewer canaries."""
     marks: list[int] = []
     same_noise: bool = False
     """Whether the latest release had the noise of the one before it."""
@@ -52,7 +54,7 @@ class Releases(msgspec.Struct):
         self.versions = [*self.versions[1 - _RECENT :], label(release.version)]
         self.kinds = list(dict.fromkeys(map(telling.culprits, release.tallies)))
         self.marks, self.same_noise = release.marks, same_noise(release.marks, self.marks)
-        self.largest = release.largest
+        self.largest, self.log_odds = release.largest, any(tally.odds for tally in release.tallies)
 
     def deposit(self, time: float, rules: Rules) -> float:
         """Count a release of this time, and give its new money."""
@@ -74,7 +76,10 @@ class Releases(msgspec.Struct):
             return "repeating", SAME_NOISE
         if not self.seen:
             return "no_canaries", telling.NO_TRACE
-        if self.traced < releases_needed(rules.claim, self.largest, 0, odds_to_alarm(rules), rules.independent):
+        if all(
+            self.traced < releases_needed(claim, self.largest, 0, odds, rules.independent, self.log_odds)
+            for claim, odds in tested(rules, odds_to_alarm(rules))
+        ):
             return "too_few", telling.too_few(self.largest, self.traced, rules.claim)
         return None
 

@@ -22,13 +22,18 @@ def proof_in(release: Release, rules: Rules) -> Tally | None:
     return ledger.richest(release.tallies) if ledger.wealth >= rules.horizon / rules.alpha else None
 
 
-def objection_to(release: Release, claim: Claim) -> tuple[str, str] | None:
-    """Why this release cannot pass, though it may prove nothing: a word for the cause, and a clause."""
+def objection_to(release: Release, claim: Claim, *, rehearsal: bool = False) -> tuple[str, str] | None:
+    """Why this release cannot pass, though it may prove nothing: a word for the cause, and a clause.
+
+    Nobody publishes a `rehearsal`, so its runs may add up, and its few canaries may all be guessed by luck.
+    """
     for tally in release.tallies:
         if beyond_noise(tally, claim, _FALSE_OBJECTION / len(release.tallies)):
             return "leaking", telling.unproved(tally, claim)
     if not release.seen:
         return "no_canaries", telling.NO_TRACE
+    if rehearsal:
+        return None
     if (canaries := min(release.seen, release.largest)) < _fewest_canaries(claim):
         return "too_few", f"{canaries:,} canaries are too few to tell a total leak from {claim}; raise `count`"
     return ("leaking", NO_NOISE) if release.noiseless else None

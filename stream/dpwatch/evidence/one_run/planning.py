@@ -10,11 +10,18 @@ from dpwatch.bisection import bisect
 from dpwatch.claims import Claim
 from dpwatch.claims.noise import Noise
 from dpwatch.evidence.one_run.panel import panel_against, present_below, prior
+from dpwatch.rules import Rules
 from dpwatch_probe.canaries.release import SAMPLE_LEVELS, SAMPLE_SHARE, count_odds
 
 _SIMULATED = 24  # releases
 _NINE_IN_TEN = 1.28  # standard deviations
 _TOTAL_LEAK = 40.0  # a shift at which the scores do not overlap
+
+
+def tested(rules: Rules, odds: float) -> list[tuple[Claim, float]]:
+    """The whole claim and each part's, with how many times its share of the money must grow."""
+    parts = len(rules.parts)
+    return [(rules.claim, odds * (2 if parts else 1)), *((claim, odds * 2 * parts) for _, claim in rules.parts)]
 
 
 @functools.lru_cache(maxsize=1024)

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import math
 
@@ -8,11 +9,13 @@ from scipy.stats import binom, norm
 
 from dpwatch.claims import ZCDP, ApproximateDP, GaussianDP
 from dpwatch.errors import Rejected
+from dpwatch.evidence.one_run.alone import objection_to
 from dpwatch.evidence.one_run.information import information_beyond, log_payout, log_ratio
 from dpwatch.evidence.one_run.ledger import Account, Ledger
 from dpwatch.evidence.one_run.panel import Panel, lines_of
 from dpwatch.evidence.one_run.planning import releases_needed
 from dpwatch.evidence.one_run.telling import proof_by
+from dpwatch.monitoring.releases import Releases
 from dpwatch.outputs.release_checks import check_release
 from dpwatch.rules import Rules
 from dpwatch_probe.canaries.release import Release, count_odds, tally
@@ -136,7 +139,33 @@ def test_a_part_is_held_to_its_own_claim(shift):
 @pytest.mark.parametrize("odds", [[[50]], [[1] * 38] * 2, [[-1] + [0] * 37, [51] + [0] * 37]])
 def test_counts_of_odds_must_add_up(odds):
     counted = ideal(50, 1, np.random.default_rng(0))
-    release = Release(monitor="job", coins="c", version="", time=0, planted=50, seen=50, tallies=[counted])
+    release = rehearsed([counted])
     check_release(release)
     with pytest.raises(Rejected, match="do not add up"):
         check_release(msgspec.structs.replace(release, tallies=[msgspec.structs.replace(counted, odds=odds)]))
+
+
+def rehearsed(tallies):
+    count = tallies[0].canaries
+    return Release(monitor="job", coins="c", version="", time=0, planted=count, seen=count, tallies=tallies)
+
+
+@pytest.mark.parametrize("rho", [0.5, 2, 15])
+def test_a_sound_rehearsal_of_few_canaries_meets_no_objection(rho):
+    rng = np.random.default_rng(0)
+    runs = [rehearsed([ideal(20, math.sqrt(2 * rho), rng)]) for _ in range(50)]
+    assert not any(objection_to(run, ZCDP(rho), rehearsal=True) for run in runs)
+
+
+@pytest.mark.parametrize(
+    ("canaries", "rules"),
+    [(20, Rules(claim=ZCDP(0.5))), (50, Rules(claim=ZCDP(1))), (50, Rules(claim=ZCDP(15), parts=(("a", ZCDP(0.5)),)))],
+)
+def test_a_monitor_of_few_canaries_soon_stops_being_blind_and_proves_a_later_fault(canaries, rules):
+    rules, rng, own = dataclasses.replace(rules, horizon=365), np.random.default_rng(0), Releases()
+    part, claim = rules.parts[0] if rules.parts else ("", rules.claim)
+    for times in [1] * 12 + [3] * 25:
+        own.settle(rehearsed([ideal(canaries, times * math.sqrt(2 * claim.amount), rng, part=part)]), 0, rules)
+        if own.count == 12:
+            assert (own.blind(rules), own.ledger.wealth < rules.horizon / rules.alpha) == (None, True)
+    assert own.ledger.wealth >= rules.horizon / rules.alpha
