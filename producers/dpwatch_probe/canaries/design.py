@@ -54,6 +54,8 @@ class CanaryKeys(msgspec.Struct, kw_only=True, frozen=True, forbid_unknown_field
 
     count: Annotated[int, Meta(ge=FEWEST_CANARIES, le=MAX_CANARIES)] = 10_000
     group: str | _Names = []
+    over: str | _Names = []
+    people: str | _Names = []
     groups: Annotated[int, Meta(ge=1, le=10_000)] = 1
     rows: Annotated[int, Meta(ge=1, le=10_000)] = 1
     ballast: Annotated[int, Meta(ge=0, le=100_000)] = 0
@@ -155,14 +157,10 @@ class Design(msgspec.Struct, kw_only=True, frozen=True):
         return 0 if kind.name == ALONE else self.ballast
 
 
-def kinds_of(
-    keys: CanaryKeys, valued: Collection[str], *, has_unit: bool, replace: bool, without: Collection[str] = ()
-) -> list[Kind]:
-    """`valued` names the kinds that the domain has values for. Without a unit, a second row is a second person."""
-    wanted = [*[ROWS, GROUPS] * has_unit, *valued, *[ALONE] * (keys.ballast > 0)]
-    counts = {
-        name: _small(keys.count, _ALONE_SHARE if name == ALONE else _SHARE) for name in wanted if name not in without
-    }
+def kinds_of(keys: CanaryKeys, allowed: Collection[str], *, replace: bool, has_unit: bool = False) -> list[Kind]:
+    """`allowed` names the kinds past the limits that the domain has people for."""
+    wanted = [*[ROWS, GROUPS] * has_unit, *allowed, *[ALONE] * (keys.ballast > 0)]
+    counts = {name: _small(keys.count, _ALONE_SHARE if name == ALONE else _SHARE) for name in wanted}
     kinds, first, first_block = [], 0, 0
     for name, count in {LIMITS: keys.count - sum(counts.values()), **counts}.items():
         blocks, rows = GROUPS_TIMES if name == GROUPS else 1, keys.rows * (ROWS_TIMES if name == ROWS else 1)

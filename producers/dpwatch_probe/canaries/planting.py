@@ -52,12 +52,12 @@ class Planting:
         design, first = self._design, self._design.first_in_crowd
         for kind in design.kinds:
             ballast, each = design.ballast_of(kind), design.sides * kind.blocks
-            for start, stop in _cuts(kind.count, each * design.groups * (design.ballast + kind.rows)):
+            for start, stop in cuts(kind.count, each * design.groups * (design.ballast + kind.rows)):
                 blocks = design.blocks_of(kind)[start * each : stop * each]
                 yield self._ballast(blocks, ballast)
                 yield self._canaries(kind, blocks, range(kind.first + start, kind.first + stop))
         for people, blocks in design.crowds:
-            for start, stop in _cuts(len(blocks), design.groups * (design.ballast + people * design.kinds[0].rows)):
+            for start, stop in cuts(len(blocks), design.groups * (design.ballast + people * design.kinds[0].rows)):
                 yield self._ballast(blocks[start:stop], design.ballast)
                 yield self._filled(LIMITS, design.kinds[0].rows, blocks[start:stop], people, first + start * people)
             first += people * len(blocks)
@@ -65,7 +65,7 @@ class Planting:
     def groups(self) -> Iterator[Piece]:
         """Every group, whether or not any row is in it."""
         design, row = self._design, self.traits.rows[LIMITS][0]
-        for start, stop in _cuts(design.all_groups, 1):
+        for start, stop in cuts(design.all_groups, 1):
             piece = {name: Coded([row[name]], np.zeros(stop - start, np.int64)) for name in design.fixed}
             piece[design.mark] = Coded(self._naming.groups(range(start, stop)), np.arange(stop - start))
             yield {name: piece[name] for name in row if name in piece}
@@ -131,6 +131,6 @@ class Planting:
         return piece
 
 
-def _cuts(count: int, rows_each: int) -> Iterator[tuple[int, int]]:
+def cuts(count: int, rows_each: int) -> Iterator[tuple[int, int]]:
     step = max(1, _PIECE_ROWS // max(rows_each, 1))
     return ((start, min(start + step, count)) for start in range(0, count, step))

@@ -25,12 +25,14 @@ from dpwatch_probe.canaries.varying import varied, varies
 
 BALLAST = "ballast"
 _FAR = 1000  # limits out: enough to dwarf the noise, and far from overflowing a total
-_DATE = re.compile(r"\d{4}-\d\d|\d\d?/\d\d?/\d\d")
+DATE = re.compile(r"\d{4}-\d\d|\d\d?/\d\d?/\d\d")
 _DOMAIN_KEYS = {"min", "max", "values", "beyond", "missing"}
 _AMOUNT = 3  # times its least value, that an amount reaches in a sample, and a code such as a status or a year does not
 _MOST_CHECKED = 100_000  # rows of one person that `valid` is shown
 
 Row = dict[str, Any]
+Said = Mapping[str, Mapping[str, Any]]
+"""What the domain says of each column."""
 
 
 class Sample(NamedTuple):
@@ -64,7 +66,7 @@ class Recipe(NamedTuple):
 
 
 class Traits(NamedTuple):
-    """For some kinds of canary and for `BALLAST`, the rows that they take in turn. Other kinds are at the limits."""
+    """For each kind of canary that the domain allows, and for `BALLAST`, the rows that they take in turn."""
 
     rows: dict[str, list[Row]]
     unit: str | None
@@ -76,45 +78,26 @@ class Traits(NamedTuple):
 
 
 def designed(recipe: Recipe) -> tuple[Design, Traits]:
-    """Raises `CanaryError` if the keys do not fit the sample."""
-    _, keys, sample, unit, domain, replace, _ = recipe
-    group = listed(keys.group)
-    _check(keys, sample, unit, domain)
-    said = _said(domain, sample, [*group, unit])
-    mark = _mark(group, sample, said)
-    for name in filter(None, (mark, unit)):
-        _check_key(name, sample, keys)
-    first = {name: _first(name, sample, said[name]) for name in sample.cells}
-    free = [name for name in sample.cells if name not in (*group, unit)]
-    varying = [name for name in free if not said[name] and varies(name, first[name])]
-    measured = [name for name in free if name not in varying and _is_measured(sample.known(name), said[name])]
-    limits = {name: _limits(name, sample, said[name]) for name in measured}
-
-    def admits(row: Row, groups: int = keys.groups, rows: int = keys.rows) -> bool:
-        return not recipe.valid or bool(recipe.valid(_person(row, groups, rows, mark, varying, keys)))
-
-    if not admits(first, 1, 1):
-        raise CanaryError("`valid` is false for the first row of `x` in a group of its own, and canaries copy that row")
-    if not admits(first):
-        raise CanaryError("`valid` is false for a person with so many `groups` and `rows`")
-    near, far = (_moved(first, {name: ends[end] for name, ends in limits.items()}, admits) for end in (0, 1))
-    past = {ROWS: (keys.groups, keys.rows * ROWS_TIMES), GROUPS: (keys.groups * GROUPS_TIMES, keys.rows)}
-    invalid = [kind for kind, size in past.items() if unit is not None and not admits(far, *size)]
-    valued = {
-        LOWER: [far | {name: near[name]} for name in free if near[name] != far[name]],
-        OUTLIER: [far | {name: odd} for name in free for odd in _outliers(far[name], said[name], sample.holds(name))],
-        MISSING: [far | {name: _blank(far[name])} for name in free if said[name].get("missing")],
-    }
-    valued = {kind: kept for kind, rows in valued.items() if (kept := list(filter(admits, rows)))}
-    ends = [(float(near[name]), float(far[name])) for name in free if _is_number(far[name])]
+    """Canaries in new groups of their own. Raises `CanaryError` if the keys do not fit the sample."""
+    _, keys, sample, unit, _, replace, _ = recipe
+    if not (group := listed(keys.group)):
+        raise CanaryError(
+            "canaries in a live run need `group`, the column that the job groups by; `over` is for a rehearsal"
+        )
+    said = domain_by_column(recipe, "group")
+    _check_key(mark := _mark(group, sample, said), sample, keys)
+    whole = _is_whole(mark, sample)
+    traits = traits_of(recipe, said, group, lambda nth: {mark: keys.reserved[0] + nth if whole else f"{keys.prefix}{nth}"})
+    [far], [near] = traits.rows[LIMITS], traits.rows[BALLAST]
+    ends = [(float(near[name]), float(far[name])) for name in far if name not in (*group, unit) and _is_number(far[name])]
     design = Design(
-        kinds=kinds_of(keys, valued, has_unit=unit is not None, replace=replace, without=invalid),
+        kinds=kinds_of(keys, [kind for kind in traits.rows if kind not in (LIMITS, BALLAST)], replace=replace),
         groups=keys.groups,
         ballast=keys.ballast,
         replace=replace,
         group=group,
         mark=mark,
-        whole=_is_whole(mark, sample),
+        whole=whole,
         prefix=keys.prefix,
         reserved=keys.reserved,
         fixed={name: str(far[name]) for name in group if name != mark},
@@ -123,60 +106,79 @@ def designed(recipe: Recipe) -> tuple[Design, Traits]:
             *((keys.ballast * low, keys.rows * high) for low, high in [(1.0, 1.0), *ends]),
         ],
     )
+    return design, traits
+
+
+def traits_of(recipe: Recipe, said: Said, group: list[str], nth_group: Callable[[int], Row]) -> Traits:
+    """`nth_group` gives the cells that put a row into one of a person's groups, for `valid` to see."""
+    _, keys, sample, unit, *_ = recipe
+    if unit is not None:
+        _check_key(unit, sample, keys)
+    first = {name: _first(name, sample, said[name]) for name in sample.cells}
+    free = [name for name in sample.cells if name not in (*group, unit)]
+    varying = [name for name in free if not said[name] and varies(name, first[name])]
+    measured = [name for name in free if name not in varying and _is_measured(sample.known(name), said[name])]
+    limits = {name: _limits(name, sample, said[name]) for name in measured}
+
+    def admits(row: Row, groups: int = keys.groups, rows: int = keys.rows) -> bool:
+        person = (
+            row | {name: varied(row[name], nth) for name in varying} | nth_group(nth // rows)
+            for nth in range(min(groups * rows, _MOST_CHECKED))
+        )
+        return not recipe.valid or bool(recipe.valid(list(person)))
+
+    if not admits(first, 1, 1):
+        raise CanaryError("`valid` is false for the first row of `x` in a group of its own, and canaries copy that row")
+    if not admits(first):
+        raise CanaryError("`valid` is false for a person with so many `groups` and `rows`")
+    near, far = (moved(first, {name: ends[end] for name, ends in limits.items()}, admits) for end in (0, 1))
+    # Without a unit, a second row is a second person.
+    past = {ROWS: (keys.groups, keys.rows * ROWS_TIMES), GROUPS: (keys.groups * GROUPS_TIMES, keys.rows)}
+    rows = {kind: [far] for kind, size in past.items() if unit is not None and admits(far, *size)}
+    valued = {
+        LOWER: [far | {name: near[name]} for name in free if near[name] != far[name]],
+        OUTLIER: [far | {name: odd} for name in free for odd in _outliers(far[name], said[name], sample.holds(name))],
+        MISSING: [far | {name: _blank(far[name])} for name in free if said[name].get("missing")],
+    }
+    rows |= {kind: kept for kind, each in valued.items() if (kept := list(filter(admits, each)))}
     whole_ids = unit is not None and _is_whole(unit, sample)
-    return design, Traits({LIMITS: [far], BALLAST: [near], **valued}, unit, whole_ids, varying, measured)
+    return Traits({LIMITS: [far], BALLAST: [near], **rows}, unit, whole_ids, varying, measured)
 
 
-def _person(row: Row, groups: int, rows: int, mark: str, varying: list[str], keys: CanaryKeys) -> list[Row]:
-    """A canary's rows, as far as `valid` can tell."""
-    start = keys.prefix if isinstance(row[mark], str) else keys.reserved[0]
-    return [
-        row
-        | {name: varied(row[name], nth) for name in varying}
-        | {mark: f"{start}{nth // rows}" if isinstance(start, str) else start + nth // rows}
-        for nth in range(min(groups * rows, _MOST_CHECKED))
-    ]
-
-
-def _moved(row: Row, ends: Row, admits: Callable[[Row], bool]) -> Row:
+def moved(row: Row, ends: Row, admits: Callable[[Row], bool]) -> Row:
     """With all these `ends`, or else with each in turn that leaves the row valid."""
     if admits(row | ends):
         return row | ends
     for name, end in ends.items():
-        row = moved if admits(moved := row | {name: end}) else row
+        row = other if admits(other := row | {name: end}) else row
     return row
 
 
-def _check(keys: CanaryKeys, sample: Sample, unit: str | None, domain: Mapping[str, Any]) -> None:
-    group = listed(keys.group)
-    if not group:
-        raise CanaryError("canaries need `group`: the column that the job groups by")
+def domain_by_column(recipe: Recipe, key: str) -> Said:
+    """Without `columns`, the domain speaks of every number but the `unit` and the columns that `key` names."""
+    _, keys, sample, unit, domain, *_ = recipe
+    group, columns = listed(getattr(keys, key)), domain.get("columns", {})
     if unit in group:
-        raise CanaryError(f"{unit!r} cannot be both the `unit` and a `group`")
+        raise CanaryError(f"{unit!r} cannot be both the `unit` and a{'n' * (key == 'over')} `{key}`")
     if unit is None and (keys.groups, keys.rows) != (1, 1):
         raise CanaryError("a canary with several `groups` or `rows` needs `unit`: the column that says whose a row is")
-    for key, names in (("group", group), ("unit", [unit] if unit else []), ("domain", domain.get("columns", ()))):
+    for own, names in ((key, group), ("people", listed(keys.people)), ("unit", listed(unit)), ("domain", columns)):
         for name in names:
             if name not in sample.cells:
-                raise CanaryError(f"`{key}` names {name!r}, but the input's columns are {list(sample.cells)[:20]}")
-
-
-def _said(domain: Mapping[str, Any], sample: Sample, keys: list[str | None]) -> dict[str, Mapping[str, Any]]:
-    """What the domain says of each column. Without `columns`, it speaks of every number but the `keys`."""
-    columns = domain.get("columns", {})
-    entry = {key: value for key, value in domain.items() if key not in ("columns", "rows", "any_order")}
+                raise CanaryError(f"`{own}` names {name!r}, but the input's columns are {list(sample.cells)[:20]}")
+    entry = {name: value for name, value in domain.items() if name not in ("columns", "rows", "any_order")}
     for table in (entry, *columns.values()):
         if unknown := set(table) - _DOMAIN_KEYS:
             raise CanaryError(f"the domain has the unknown key {min(unknown)!r}")
-    numbers = [name for name in sample.cells if name not in keys and any(map(_is_number, sample.known(name)))]
+    numbers = [name for name in sample.cells if name not in (*group, unit) and any(map(_is_number, sample.known(name)))]
     return {name: columns.get(name, entry if name in numbers else {}) for name in sample.cells}
 
 
-def _mark(group: list[str], sample: Sample, said: Mapping[str, Mapping[str, Any]]) -> str:
+def _mark(group: list[str], sample: Sample, said: Said) -> str:
     """The group column that is likeliest to take a new value: one left open by the domain, of text, and varied."""
 
     def is_text(name: str) -> bool:
-        return any(isinstance(cell, str) and not _DATE.match(cell) for cell in sample.known(name))
+        return any(isinstance(cell, str) and not DATE.match(cell) for cell in sample.known(name))
 
     def fitness(name: str) -> tuple[bool, bool, int]:
         closed = said[name].keys() & {"values", "min", "max"} and not said[name].get("beyond")

@@ -1,103 +1,105 @@
-"""An audit of a job that is run again and again, each time with fresh canaries in its input."""
+"""The runs of a job that is audited with canaries: planted among the rows of its input, or rehearsed alone."""
 
-import dataclasses
 import functools
-import inspect
+import hashlib
 import itertools
+import secrets
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from dpwatch.auditing.drawing.meter import Meter, Stopped
-from dpwatch.auditing.release_audit import ReleaseAudit
-from dpwatch.auditing.result import AuditResult
+import numpy as np
+
 from dpwatch.config.job_input import recipe_of, table_of
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
-from dpwatch.jobs.planted_files import write_pieces
+from dpwatch.jobs.calling import failure, run_function, run_program
 from dpwatch.jobs.program import JobMechanism
 from dpwatch.jobs.release_files import read_release
-from dpwatch.names import label
+from dpwatch.rehearsing import Rehearsal
 from dpwatch_probe.canaries import frames
 from dpwatch_probe.canaries.canary_set import Judged, new_set
 from dpwatch_probe.canaries.design import MISSING, OUTLIER, CanaryError
-from dpwatch_probe.canaries.planting import Planting
-from dpwatch_probe.canaries.release_traces import Traces
-from dpwatch_probe.canaries.traits import Recipe
+from dpwatch_probe.canaries.lessons import Deal, Lessons
+from dpwatch_probe.canaries.planting import Piece
+from dpwatch_probe.canaries.release import Release
 
-DEFAULT_RELEASES = 10
-_GROUPS = "canary_groups"  # the parameter by which a function with a public list of groups takes theirs
-_SHOWN_CHARS = 2000
+Seed = tuple[int, ...] | None
 
 
-def audit_releases(
-    monitor: MonitorConfig,
-    job: Callable[..., Any],
-    folder: Path,
-    meter: Meter,
-    *,
-    estimate: bool = False,
-    seed: int | None = None,
-) -> AuditResult:
-    """Each call is a release, and the `meter` may stop it early. Raises `DpwatchError` if it could not judge."""
-    audit = ReleaseAudit(monitor.rules)
-    warnings: list[str] = []
-    runs = judged_runs(monitor, job, folder, seed)
-    try:
-        while meter.calls < meter.max_calls:
-            meter.tick()
-            with meter.call():
-                judged = next(runs)
-            meter.calls += 1
-            audit.add(judged.release)
-            warnings += judged.warnings
-            if audit.same_noise or (audit.guilty and not estimate):
-                break
-    except CanaryError as error:
-        raise DpwatchError(str(error)) from None
-    except Stopped:
+class Planted:
+    """Each run has a `ticket`, which any worker can `perform`. Its outcome then goes to `judge`, in order."""
+
+    usual_runs = 10
+
+    def __init__(self, monitor: MonitorConfig, job: Callable[..., Any], folder: Path) -> None:
+        self.perform = functools.partial(_planted_run, monitor, job, folder)
+        self.warnings: list[str] = []
+
+    def ticket(self, number: int, seed: Seed) -> Seed:
+        return seed and (*seed, number)
+
+    def judge(self, ticket: Seed, judged: Judged) -> Release:
+        self.warnings += judged.warnings
+        return judged.release
+
+    def dump(self) -> bytes:
+        """What was learned so far."""
+        return b""
+
+    def load(self, learned: bytes) -> None:
         pass
-    warnings = list(dict.fromkeys(warnings))
-    try:
-        return dataclasses.replace(audit.result(), warnings=tuple(warnings))
-    except DpwatchError as error:
-        raise DpwatchError(". Also, ".join([str(error), *warnings])) from None
+
+
+class Rehearsed:
+    """The same steps for a rehearsal, whose first runs give no release."""
+
+    usual_runs = 40
+
+    def __init__(self, monitor: MonitorConfig, job: Callable[..., Any], folder: Path) -> None:
+        self._rehearsal, self._version, self._judged = Rehearsal(monitor, folder), monitor.version, 0
+        self._lessons, self.perform = self._rehearsal.lessons(), functools.partial(self._rehearsal.run, job)
+        self.warnings: list[str] = []
+
+    def ticket(self, number: int, seed: Seed) -> Deal:
+        """The seed is hashed, as the job may use the same number for its noise."""
+        secret = hashlib.sha256(repr((seed, number)).encode()).digest() if seed else secrets.token_bytes(32)
+        return self._rehearsal.deal(number, np.random.default_rng(list(secret)))
+
+    def judge(self, deal: Deal, output: Any) -> Release | None:
+        self._judged += 1
+        coins_id = hashlib.sha256(b"%d" % self._judged + bytes(() if deal.coins is None else deal.coins)).hexdigest()[:32]
+        return self._rehearsal.release(self._lessons, deal, output, self._version, coins_id)
+
+    def dump(self) -> bytes:
+        return self._lessons.dump()
+
+    def load(self, learned: bytes) -> None:
+        self._lessons = Lessons.load(learned)
 
 
 def judged_runs(monitor: MonitorConfig, job: Callable[..., Any], folder: Path, seed: int | None) -> Iterator[Judged]:
     """Without end. Raises `DpwatchError` and `CanaryError`."""
+    return (_planted_run(monitor, job, folder, None if seed is None else (seed, n)) for n in itertools.count())
+
+
+def _planted_run(monitor: MonitorConfig, job: Callable[..., Any], folder: Path, seed: Seed) -> Judged:
     table = table_of(monitor, folder)
     recipe = recipe_of(monitor, table, folder)
-    for number in itertools.count():
-        canaries, planting, _ = new_set(recipe, seed=None if seed is None else (int(seed), number))
-        traces = canaries.traces()
+    canaries, planting, _ = new_set(recipe, seed=seed)
+    traces = canaries.traces()
+
+    def pieces(role: str) -> Iterator[Piece]:
+        return planting.groups() if role == "groups" else itertools.chain([frames.as_piece(table)], planting.rows())
+
+    try:
         if isinstance(job, JobMechanism):
-            write = functools.partial(_write, job, recipe, table, planting)
-            _call(traces, job.run, write, functools.partial(read_release, traces=traces))
-        else:
-            groups = {_GROUPS: frames.extended(table, planting.groups(), keep=False)} if _takes_groups(job) else {}
-            frames.traced(_call(traces, job, frames.planted(table, planting), **groups), traces)
-        yield canaries.judge(traces, monitor.version)
-
-
-def _write(job: JobMechanism, recipe: Recipe, table: Any, planting: Planting, role: str, path: Path) -> None:
-    pieces = planting.groups() if role == "groups" else itertools.chain([frames.as_piece(table)], planting.rows())
-    write_pieces(pieces, path, job.sample, recipe.sample)
-
-
-def _call(traces: Traces, job: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-    """A run that fails ends the audit: to skip it would be to choose releases by what they hold."""
-    try:
-        return job(*arguments, **keywords)
+            run_program(job, pieces, recipe.sample, functools.partial(read_release, traces=traces))
+            return canaries.judge(traces, monitor.version)
+        others = {"canary_groups": lambda: frames.extended(table, planting.groups(), keep=False)}
+        release = run_function(job, frames.planted(table, planting), others)
+    except (CanaryError, DpwatchError):
+        raise
     except Exception as error:
-        text = f"the job raised {label(type(error).__name__)}: {str(error)[-_SHOWN_CHARS:]}"
-        if any(kind.name in (OUTLIER, MISSING) for kind in traces.design.kinds):
-            text += "; if an outlier or a missing value can stop it, that is a leak too"
-        raise DpwatchError(text) from error
-
-
-def _takes_groups(job: Callable[..., Any]) -> bool:
-    try:
-        return _GROUPS in inspect.signature(job).parameters
-    except ValueError:  # a compiled function
-        return False
+        raise failure(error, odd_values=any(kind.name in (OUTLIER, MISSING) for kind in traces.design.kinds)) from error
+    return canaries.judge(frames.traced(release, traces), monitor.version)

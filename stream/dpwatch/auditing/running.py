@@ -19,7 +19,9 @@ from dpwatch.auditing.drawing.pool import Pool
 from dpwatch.auditing.drawing.progress import Progress
 from dpwatch.auditing.engine import DEFAULT_MAX_CALLS
 from dpwatch.auditing.faults import find_faults
-from dpwatch.auditing.planted import DEFAULT_RELEASES, audit_releases
+from dpwatch.auditing.planted import Planted, Rehearsed
+from dpwatch.auditing.canary_audit import audit_runs
+from dpwatch.auditing.drawing.runs import pool_for
 from dpwatch.auditing.result import AuditResult
 from dpwatch.config.pairs import Loaded, load_inputs, sampler_for
 from dpwatch.config.schema import MonitorConfig
@@ -67,7 +69,7 @@ class Run:
     def __init__(self, monitor: MonitorConfig, folder: Path, settings: Settings) -> None:
         self._monitor, self._folder, self._settings = monitor, folder, settings
         self._progress = Progress(label(monitor.name), monitor.rules, shown=settings.progress)
-        usual = DEFAULT_RELEASES if monitor.canaries else DEFAULT_MAX_CALLS
+        usual = _stage_of(monitor).usual_runs if monitor.canaries else DEFAULT_MAX_CALLS
         max_calls = usual if settings.max_calls is None else int(settings.max_calls)
         self.meter = Meter(max_calls, settings.max_seconds, self._progress)
 
@@ -78,7 +80,7 @@ class Run:
             stack.enter_context(self._progress)
             stack.enter_context(self._saying_why_it_stopped())
             if monitor.canaries:
-                return self._audit_releases(mechanism, stack)
+                return self._audit_runs(mechanism, stack)
             loaded, sampler = load_inputs(monitor, self._folder), sampler_for(monitor, mechanism)
             stack.enter_context(meter.interruptible(patient=bool(settings.resume)))
             caller: Metered = Here(sampler, loaded.pairs, meter, settings.seed)
@@ -87,9 +89,7 @@ class Run:
                 dispatcher = functools.partial(Dispatcher, sampler, loaded.pairs, meter, pool)
                 caller = dispatcher(None)
             if settings.resume:
-                identity = identity_of(monitor, mechanism, self._folder, estimate=settings.estimate)
-                journal = stack.enter_context(Journal(Path(settings.resume), monitor.name, identity, settings.seed))
-                pool.share_with_other_runs(resumed=journal.run > 1)
+                journal = self._journal(mechanism, pool, stack)
                 result, caller = self._resumed(loaded, journal, functools.partial(dispatcher, journal))
             else:
                 result = find_faults(loaded, monitor.rules, caller, settings.seed, settings.findings, settings.estimate)
@@ -107,14 +107,25 @@ class Run:
                 raise DpwatchError(f"stopped {self.meter.stopped}: {error}") from None
             raise
 
-    def _audit_releases(self, job: Callable[..., Any], stack: contextlib.ExitStack) -> AuditResult:
-        settings, meter = self._settings, self.meter
-        if settings.resume or settings.executor or (settings.jobs or 1) > 1 or settings.findings > 1:
-            raise DpwatchError("an audit with `canaries` takes none of `jobs`, `executor`, `resume` and `findings`")
-        stack.enter_context(meter.interruptible(patient=False))
-        result = audit_releases(self._monitor, job, self._folder, meter, estimate=settings.estimate, seed=settings.seed)
-        note = f"Stopped {meter.stopped}, after {meter.calls:,} of {meter.max_calls:,} releases."
-        return result.with_notes(note) if meter.stopped else result
+    def _audit_runs(self, job: Callable[..., Any], stack: contextlib.ExitStack) -> AuditResult:
+        monitor, settings, meter = self._monitor, self._settings, self.meter
+        if settings.findings > 1:
+            raise DpwatchError("an audit with `canaries` takes no `findings`")
+        stage = _stage_of(monitor)(monitor, job, self._folder)
+        stack.enter_context(meter.interruptible(patient=bool(settings.resume)))
+        pool = stack.enter_context(pool_for(stage, job, settings.jobs, settings.executor))
+        journal = self._journal(job, pool, stack) if settings.resume else None
+        result = audit_runs(stage, monitor.rules, pool, meter, journal, estimate=settings.estimate, seed=settings.seed)
+        notes = [f"{meter.earlier_calls:,} of all {meter.calls:,} runs were made earlier."] * bool(meter.earlier_calls)
+        notes += [f"Stopped {meter.stopped}, after {meter.calls:,} of {meter.max_calls:,} releases."] * bool(meter.stopped)
+        return result.with_notes(*notes)
+
+    def _journal(self, mechanism: Callable[..., Any], pool: Pool, stack: contextlib.ExitStack) -> Journal:
+        monitor, settings = self._monitor, self._settings
+        identity = identity_of(monitor, mechanism, self._folder, estimate=settings.estimate)
+        journal = stack.enter_context(Journal(Path(settings.resume or ""), monitor.name, identity, settings.seed))
+        pool.share_with_other_runs(resumed=journal.run > 1)
+        return journal
 
     def _resumed(
         self, loaded: Loaded, journal: Journal, dispatcher: Callable[..., Dispatcher]
@@ -167,3 +178,7 @@ class Run:
         if meter.lost_calls and not result.alarm:
             warnings.append(f"{meter.lost_calls:,} calls were lost with their process, which may have cost evidence")
         return dataclasses.replace(result.with_notes(*lines), calls=meter.calls, warnings=tuple(warnings))
+
+
+def _stage_of(monitor: MonitorConfig) -> type[Planted | Rehearsed]:
+    return Rehearsed if monitor.canaries and monitor.canaries.over else Planted

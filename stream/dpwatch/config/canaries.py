@@ -27,7 +27,11 @@ def canaries_of(table: Mapping[str, Any]) -> CanaryKeys | None:
             raise BadKey(key, "it is for a mechanism that is called on pairs, and this monitor has `canaries`")
     if table.get("both_directions", True) not in (True, "true"):
         raise BadKey("both_directions", "canaries test a claim in both directions at once")
-    if canaries.group and inputs.neighbours not in ("add_remove", "replace"):
+    if canaries.over and (canaries.group or canaries.output):
+        raise BadKey("canaries.over", "it rehearses the job on made-up rows alone, with no `group` or `output`")
+    if canaries.people and not (canaries.over and inputs.unit is not None):
+        raise BadKey("canaries.people", "a table of people needs `over`, and the `unit` that the job joins it on")
+    if (canaries.group or canaries.over) and inputs.neighbours not in ("add_remove", "replace"):
         raise BadKey("neighbours", 'a canary is a person, so say "add_remove" or "replace"')
     if inputs.unit is None and (canaries.groups, canaries.rows) != (1, 1):
         raise BadKey("unit", "a canary with several `groups` or `rows` needs the column that says whose a row is")

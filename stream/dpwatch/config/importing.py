@@ -43,7 +43,8 @@ def load_mechanism(monitor: MonitorConfig, folder: Path) -> Callable[..., Any]:
     if job := monitor.calling.job:
         _require_program(job[0], folder, f"{monitor.source}.job")
         examples = [side for pair in monitor.pairs for side in pair[1:]] or [monitor.inputs.keys.x]
-        return JobMechanism(job, folder, monitor.calling.timeout, sample_of(examples, x_file))
+        by_file = bool(monitor.rules.parts or monitor.canaries)
+        return JobMechanism(job, folder, monitor.calling.timeout, sample_of(examples, x_file), by_file)
     if command := monitor.calling.command:
         _require_program(command[0], folder, f"{monitor.source}.command")
         return CommandMechanism(command, folder=folder, timeout=monitor.calling.timeout, body=monitor.calling.body)

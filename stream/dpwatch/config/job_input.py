@@ -22,7 +22,7 @@ def table_of(monitor: MonitorConfig, folder: Path) -> Any:
     keys = monitor.inputs.keys
     if keys.x_file is None:
         if keys.x is UNSET:
-            raise DpwatchError("planting needs `x_file` or `x`: a few made-up rows of the job's input")
+            raise DpwatchError("planting or a rehearsal needs `x_file` or `x`: a few made-up rows of the job's input")
         return keys.x
     if keys.form in ("pandas", "polars"):
         return read_frame(folder / keys.x_file, keys.form)
@@ -30,10 +30,10 @@ def table_of(monitor: MonitorConfig, folder: Path) -> Any:
     return frames.as_records(columns) if keys.form == "numpy" else as_records(columns)
 
 
-def recipe_of(monitor: MonitorConfig, table: Any, folder: Path) -> Recipe:
-    """Raises `CanaryError` unless `table` is one."""
+def recipe_of(monitor: MonitorConfig, table: Any, folder: Path, *, whole: bool = False) -> Recipe:
+    """With the first rows of `table` as its sample, or the `whole`. Raises `CanaryError` unless it is a table."""
     assert monitor.canaries
-    keys, sample = monitor.inputs.keys, frames.sample_of(table)
+    keys, sample = monitor.inputs.keys, frames.sample_of(table, None) if whole else frames.sample_of(table)
     if keys.x_file and (schema := sample_of([], folder / keys.x_file).schema):
         sample.dtypes.update({field.name: str(field.type) for field in schema})
     domain = (dict(zip(("min", "max"), keys.bounds, strict=True)) if keys.bounds else {}) | dict(keys.domain or {})

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,17 @@ from dpwatch.files.opening import MAX_TABLE_BYTES, refuse_longer
 from dpwatch.files.parts import part_files, partition_of
 from dpwatch.files.written import JSON_START, is_header, json_values, value_of
 from dpwatch_probe.frames import distinct
+
+_PART_OF_A_TABLE = re.compile(r".*=.*|(part|data)[-_.]?[0-9].*|[0-9]+_.*")  # as Spark, Dask, DuckDB and Hive name theirs
+
+
+def read_tables(path: Path) -> Any:
+    """A folder comes as a dict, by the name of each file or folder in it less its ending, unless it is one table."""
+    names = list(dict.fromkeys(part.relative_to(path).parts[0] for part in part_files(path))) if path.is_dir() else []
+    if all(map(_PART_OF_A_TABLE.fullmatch, names)):
+        return read_output(path)
+    stems = [Path(name.removesuffix(".gz")).stem for name in names]
+    return {stem if stems.count(stem) == 1 else name: read_output(path / name) for name, stem in zip(names, stems, strict=True)}
 
 
 def read_output(path: Path) -> Any:

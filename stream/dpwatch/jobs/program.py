@@ -12,11 +12,11 @@ from typing import Any
 from dpwatch.errors import DpwatchError
 from dpwatch.files.opening import decoded
 from dpwatch.jobs.input_file import ENDINGS, Sample, write_input
-from dpwatch.jobs.output_file import read_output
+from dpwatch.jobs.output_file import read_output, read_tables
 from dpwatch_probe.calling.children import Child
 from dpwatch_probe.calling.sampler import Unavailable
 
-_PLACE = re.compile(rf"\{{(input|output|groups)\}}({'|'.join(map(re.escape, ENDINGS))}|/)?(?!\w)")
+_PLACE = re.compile(rf"\{{(input|output|groups|people)\}}({'|'.join(map(re.escape, ENDINGS))}|/)?(?!\w)")
 _SHOWN_BYTES = 2000  # of the end of a failed job's log
 
 
@@ -25,25 +25,26 @@ class JobMechanism:
 
     `{input}` and `{output}` stand for files there; without them the job gets standard input and output. A job that
     fails gives an output such as `{"$error": "Exit1"}`, since an input may be the cause. One that cannot start, or
-    takes over `timeout` seconds, raises `Unavailable`.
+    takes over `timeout` seconds, raises `Unavailable`. With `by_file`, a folder of output is a dict of tables.
     """
 
-    def __init__(self, arguments: Sequence[str], folder: Path, timeout: float, sample: Sample) -> None:
+    def __init__(self, arguments: Sequence[str], folder: Path, timeout: float, sample: Sample, by_file: bool = False) -> None:
         self.arguments = [_located(argument, folder, first=not index) for index, argument in enumerate(arguments)]
         self._folder, self._timeout, self.sample = folder, timeout, sample
         self._endings = {found[1]: found[2] or sample.ending for each in arguments for found in _PLACE.finditer(each)}
+        self.read: Callable[[Path], Any] = read_tables if by_file else read_output
         self._running: set[Child] = set()
 
     def __call__(self, data: Any) -> Any:
-        return self.run(lambda role, path: write_input(data if role == "input" else [], path, self.sample), read_output)
+        return self.run(lambda role, path: write_input(data if role == "input" else [], path, self.sample), self.read)
 
     def run(self, write: Callable[[str, Path], object], read: Callable[[Path], Any]) -> Any:
-        """`write` fills the "input", and the list of "groups" that a job with canaries may take as `{groups}`."""
+        """`write` fills the "input", and the "groups" and "people" that a job with canaries may also take."""
         with tempfile.TemporaryDirectory(prefix="dpwatch-job-", ignore_cleanup_errors=True) as name:
             scratch = Path(name)
-            files = {role: self._file(scratch, role) for role in ("input", "output", "groups")}
+            files = {role: self._file(scratch, role) for role in ("input", "output", "groups", "people")}
             try:
-                for role in ("input", *{"groups"}.intersection(self._endings)):
+                for role in ("input", *{"groups", "people"}.intersection(self._endings)):
                     write(role, files[role])
             except (OSError, TypeError, ValueError) as error:
                 raise Unavailable(f"the job's input cannot be written ({type(error).__name__})") from None

@@ -1,0 +1,5 @@
+"""Rehearsals: runs of the real job on made-up rows alone."""
+
+from dpwatch.rehearsing.rehearsal import Rehearsal
+
+__all__ = ["Rehearsal"]
