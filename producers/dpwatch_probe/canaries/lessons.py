@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from dpwatch_probe.canaries.crowds import TEACHING_RUNS as TEACHING_RUNS  # noqa: PLC0414
+from dpwatch_probe.canaries.crowds import TEACHING_RUNS as TEACHING_RUNS
 from dpwatch_probe.canaries.crowds import crowds, run_of
 from dpwatch_probe.canaries.design import CAUSES, LIMITS, CanaryError
 from dpwatch_probe.canaries.followers import EXACT, Followers, follow

@@ -87,9 +87,13 @@ def designed(recipe: Recipe) -> tuple[Design, Traits]:
     said = domain_by_column(recipe, "group")
     _check_key(mark := _mark(group, sample, said), sample, keys)
     whole = _is_whole(mark, sample)
-    traits = traits_of(recipe, said, group, lambda nth: {mark: keys.reserved[0] + nth if whole else f"{keys.prefix}{nth}"})
+    traits = traits_of(
+        recipe, said, group, lambda nth: {mark: keys.reserved[0] + nth if whole else f"{keys.prefix}{nth}"}
+    )
     [far], [near] = traits.rows[LIMITS], traits.rows[BALLAST]
-    ends = [(float(near[name]), float(far[name])) for name in far if name not in (*group, unit) and _is_number(far[name])]
+    ends = [
+        (float(near[name]), float(far[name])) for name in far if name not in (*group, unit) and _is_number(far[name])
+    ]
     design = Design(
         kinds=kinds_of(keys, [kind for kind in traits.rows if kind not in (LIMITS, BALLAST)], replace=replace),
         groups=keys.groups,

@@ -68,7 +68,9 @@ class Rehearsed:
 
     def judge(self, deal: Deal, output: Any) -> Release | None:
         self._judged += 1
-        coins_id = hashlib.sha256(b"%d" % self._judged + bytes(() if deal.coins is None else deal.coins)).hexdigest()[:32]
+        coins_id = hashlib.sha256(b"%d" % self._judged + bytes(() if deal.coins is None else deal.coins)).hexdigest()[
+            :32
+        ]
         return self._rehearsal.release(self._lessons, deal, output, self._version, coins_id)
 
     def dump(self) -> bytes:

@@ -10,6 +10,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
+from dpwatch.auditing.canary_audit import audit_runs
 from dpwatch.auditing.drawing.dispatch import Dispatcher
 from dpwatch.auditing.drawing.identity import identity_of
 from dpwatch.auditing.drawing.journal import Journal
@@ -17,11 +18,10 @@ from dpwatch.auditing.drawing.meter import Meter
 from dpwatch.auditing.drawing.metered import Here, Metered
 from dpwatch.auditing.drawing.pool import Pool
 from dpwatch.auditing.drawing.progress import Progress
+from dpwatch.auditing.drawing.runs import pool_for
 from dpwatch.auditing.engine import DEFAULT_MAX_CALLS
 from dpwatch.auditing.faults import find_faults
 from dpwatch.auditing.planted import Planted, Rehearsed
-from dpwatch.auditing.canary_audit import audit_runs
-from dpwatch.auditing.drawing.runs import pool_for
 from dpwatch.auditing.result import AuditResult
 from dpwatch.config.pairs import Loaded, load_inputs, sampler_for
 from dpwatch.config.schema import MonitorConfig
@@ -117,7 +117,9 @@ class Run:
         journal = self._journal(job, pool, stack) if settings.resume else None
         result = audit_runs(stage, monitor.rules, pool, meter, journal, estimate=settings.estimate, seed=settings.seed)
         notes = [f"{meter.earlier_calls:,} of all {meter.calls:,} runs were made earlier."] * bool(meter.earlier_calls)
-        notes += [f"Stopped {meter.stopped}, after {meter.calls:,} of {meter.max_calls:,} releases."] * bool(meter.stopped)
+        notes += [f"Stopped {meter.stopped}, after {meter.calls:,} of {meter.max_calls:,} releases."] * bool(
+            meter.stopped
+        )
         return result.with_notes(*notes)
 
     def _journal(self, mechanism: Callable[..., Any], pool: Pool, stack: contextlib.ExitStack) -> Journal:

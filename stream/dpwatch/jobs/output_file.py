@@ -16,7 +16,9 @@ from dpwatch.files.parts import part_files, partition_of
 from dpwatch.files.written import JSON_START, is_header, json_values, value_of
 from dpwatch_probe.frames import distinct
 
-_PART_OF_A_TABLE = re.compile(r".*=.*|(part|data)[-_.]?[0-9].*|[0-9]+_.*")  # as Spark, Dask, DuckDB and Hive name theirs
+_PART_OF_A_TABLE = re.compile(
+    r".*=.*|(part|data)[-_.]?[0-9].*|[0-9]+_.*"
+)  # as Spark, Dask, DuckDB and Hive name theirs
 
 
 def read_tables(path: Path) -> Any:
@@ -25,7 +27,10 @@ def read_tables(path: Path) -> Any:
     if all(map(_PART_OF_A_TABLE.fullmatch, names)):
         return read_output(path)
     stems = [Path(name.removesuffix(".gz")).stem for name in names]
-    return {stem if stems.count(stem) == 1 else name: read_output(path / name) for name, stem in zip(names, stems, strict=True)}
+    return {
+        stem if stems.count(stem) == 1 else name: read_output(path / name)
+        for name, stem in zip(names, stems, strict=True)
+    }
 
 
 def read_output(path: Path) -> Any:

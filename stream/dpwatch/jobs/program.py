@@ -28,7 +28,9 @@ class JobMechanism:
     takes over `timeout` seconds, raises `Unavailable`. With `by_file`, a folder of output is a dict of tables.
     """
 
-    def __init__(self, arguments: Sequence[str], folder: Path, timeout: float, sample: Sample, by_file: bool = False) -> None:
+    def __init__(
+        self, arguments: Sequence[str], folder: Path, timeout: float, sample: Sample, by_file: bool = False
+    ) -> None:
         self.arguments = [_located(argument, folder, first=not index) for index, argument in enumerate(arguments)]
         self._folder, self._timeout, self.sample = folder, timeout, sample
         self._endings = {found[1]: found[2] or sample.ending for each in arguments for found in _PLACE.finditer(each)}

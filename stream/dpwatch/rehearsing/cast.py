@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from dpwatch.rehearsing.places import places_of
 from dpwatch_probe.canaries.design import (
     FEWEST_CANARIES,
-    GROUPS,
     LIMITS,
     MISSING,
     OUTLIER,
@@ -53,7 +52,10 @@ class Cast:
         if recipe.valid:
             places = [place for place in places if valid([far | _only(place, over)])]
             self._require(len(places), each)
-            places = [moved(_only(far, [*place]) | _only(place, over), place, lambda row: bool(valid([far | row]))) for place in places]
+            places = [
+                moved(_only(far, [*place]) | _only(place, over), place, lambda row: bool(valid([far | row])))
+                for place in places
+            ]
         self.canaries = len(places) // each
         self._places = {name: [place[name] for place in places] for name in places[0]}
         # What else is said of a person is the same in all of their places.
@@ -97,7 +99,14 @@ class Cast:
         for start, stop in cuts(len(blocks), int(crowds.max()) * self._keys.groups * self._keys.rows):
             ids = range(firsts[start], firsts[stop])
             block = blocks[start:stop].repeat(crowds[start:stop])
-            yield self._piece(table, LIMITS, ids, np.arange(len(ids)), block[:, None], 1 + ids.start + np.arange(len(ids)) - firsts[block])
+            yield self._piece(
+                table,
+                LIMITS,
+                ids,
+                np.arange(len(ids)),
+                block[:, None],
+                1 + ids.start + np.arange(len(ids)) - firsts[block],
+            )
         if deal.coins is not None:
             person = np.arange(self.canaries) if self._sides == 2 else np.flatnonzero(deal.coins)
             block = person * self._sides + ~deal.coins[person]
@@ -111,9 +120,13 @@ class Cast:
         place = (blocks[:, :, None] * keys.groups + np.arange(groups)).ravel().repeat(rows)
         home, same = (blocks[:, 0] * keys.groups).repeat(each), np.zeros(len(place), np.int64)
         piece = {name: Coded([cell], same) for name, cell in traits.rows[LIMITS][0].items()}
-        piece |= {name: Coded(cells, home if name in self._by_person else place) for name, cells in self._places.items()}
+        piece |= {
+            name: Coded(cells, home if name in self._by_person else place) for name, cells in self._places.items()
+        }
         # With no unit, a person is one row, which must differ from the others in its place.
-        nth, distinct = (rank, int(rank.max(initial=0)) + 1) if traits.unit is None else (np.arange(len(place)) % each, each)
+        nth, distinct = (
+            (rank, int(rank.max(initial=0)) + 1) if traits.unit is None else (np.arange(len(place)) % each, each)
+        )
         for name in traits.varying:
             piece[name] = Coded([varied(piece[name].values[0], number) for number in range(distinct)], nth)
         piece |= {name: Coded([cell], same) for name, cell in self._changes[kind].items()}

@@ -45,7 +45,9 @@ def _diagonal(number: int, sizes: list[int]) -> list[int]:
 
 def _listed(said: Mapping[str, Any]) -> list[Any]:
     values = said.get("values")
-    return [] if values is None else list(dict.fromkeys(sorted(values, key=repr) if isinstance(values, set) else values))
+    return (
+        [] if values is None else list(dict.fromkeys(sorted(values, key=repr) if isinstance(values, set) else values))
+    )
 
 
 def _allowed(name: str, sample: Sample, said: Mapping[str, Any]) -> Sequence[Any] | None:

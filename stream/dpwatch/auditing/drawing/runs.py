@@ -92,7 +92,9 @@ def fresh_releases(
         meter.calls += 1
         if journal:
             learned = stage.dump() if not release or not meter.calls % _LESSONS_EVERY else b""
-            lot.outputs = Outputs([msgspec.json.encode((journal.run, release)).decode()], [base64.b64encode(learned).decode()])
+            lot.outputs = Outputs(
+                [msgspec.json.encode((journal.run, release)).decode()], [base64.b64encode(learned).decode()]
+            )
             journal.end(lot)
         if release:
             yield release
