@@ -53,14 +53,15 @@ def normal_scores(edges: Indices) -> Floats:
     return ndtri((edges[1:] + edges[:-1]) / (2 * edges[-1]))  # type: ignore[no-any-return]
 
 
-def nats_saved(present: Floats, edges: Indices) -> Floats:
+def nats_saved(present: Floats, edges: Indices, lean: float) -> Floats:
     """log(1 + L), where L is the likelihood ratio of a mixture of predictors against fair coins."""
     from scipy.special import betaln
 
     absent = np.diff(edges) - present
     log_odds = np.concatenate([_SLOPES, -_SLOPES]) * normal_scores(edges)[:, None]
     sloped = -present @ np.logaddexp(0, -log_odds) - absent @ np.logaddexp(0, log_odds)
+    sloped -= np.logaddexp(0, np.repeat([-1, 1], len(_SLOPES)) * lean * abs(lean) / 2)  # as the past points
     bands = _BANDS.searchsorted(edges[:-1] / edges[-1])[:, None] == np.arange(len(_BANDS) + 1)
     banded = (betaln(present @ bands + 1, absent @ bands + 1)).sum(axis=-1)
-    mixed = np.logaddexp(np.logaddexp.reduce(sloped, axis=-1) - math.log(2 * len(_SLOPES)), banded)
-    return np.logaddexp(0, mixed + (edges[-1] - 1) * math.log(2))  # type: ignore[no-any-return]
+    mixed = np.logaddexp(np.logaddexp.reduce(sloped, axis=-1) - math.log(len(_SLOPES) / 0.9), banded + math.log(0.1))
+    return np.logaddexp(0, mixed + edges[-1] * math.log(2))  # type: ignore[no-any-return]

@@ -77,13 +77,14 @@ class Panel(NamedTuple):
         present = np.append(0, ranked.cumsum())
         right = (present[-1] - present[high]) + (bottom - present[low])
         # The coins that a bet does not guess are free to say which way the score points.
-        z = lean + _UPWARDS * bool(odds.size) + leaning(ranked, edges, low, high)
+        lean += _UPWARDS * bool(odds.size)
+        z = lean + leaning(ranked, edges, low, high)
         log_odds = z * np.abs(z) / 2
         guessed = np.logaddexp(
             self.guesses.log_e(right) - np.logaddexp(0, -log_odds),
             self.guesses.log_e(top + bottom - right) - np.logaddexp(0, log_odds),
         )
-        predicted = np.log((nats_saved(ranked, edges) + 1e-300) / (self.information[:, :1] + math.log(2)))
+        predicted = np.log((nats_saved(ranked, edges, lean) + 1e-300) / (self.information[:, :1] + math.log(2)))
         on_odds = log_payout(log_ratio(odds, self.k), self.information) if odds.size else np.zeros_like(self.k)
         return np.concatenate([guessed, predicted, self.sampled @ sample.ravel(), on_odds], axis=-1)
 

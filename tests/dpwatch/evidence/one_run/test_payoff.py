@@ -76,9 +76,10 @@ def test_the_cap_on_information_is_exact_for_randomised_response():
     assert most_information(*lines_of(Curve(((1.0, 0.1),)))) == pytest.approx(0.9 * told + 0.1 * math.log(2))
 
 
-def test_the_predictors_are_a_likelihood_ratio():
+@pytest.mark.parametrize("lean", [0.0, -1.5, 4.0])
+def test_the_predictors_are_a_likelihood_ratio(lean):
     every = np.array(list(itertools.product([0.0, 1.0], repeat=10)))
-    assert np.expm1(nats_saved(every, rank_edges(10))).mean() == pytest.approx(1)
+    assert np.expm1(nats_saved(every, rank_edges(10), lean)).mean() == pytest.approx(1)
 
 
 def test_the_bets_under_independent_have_a_mean_of_at_most_one_for_each_canary():
