@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from dpwatch.auditing.drawing.journal import Journal
 from dpwatch.auditing.drawing.meter import Meter
@@ -14,7 +14,7 @@ from dpwatch.auditing.result import AuditResult
 from dpwatch.errors import DpwatchError
 from dpwatch.rules import Rules
 from dpwatch_probe.canaries.design import CanaryError
-from dpwatch_probe.canaries.release import Release
+from dpwatch_probe.canaries.lessons import TEACHING_RUNS
 
 _FRESH_SHARE = 0.25  # of the stored runs or of the usual number, that a resumed audit makes at least
 
@@ -36,42 +36,44 @@ def audit_runs(
     convict, and a pass needs both.
     """
     audits: list[ReleaseAudit] = []
+
+    def opened(start: int) -> ReleaseAudit:
+        alpha = rules.alpha / (start * (start + 1)) if journal else rules.alpha
+        return ReleaseAudit(dataclasses.replace(rules, alpha=alpha), rehearsal=isinstance(stage, Rehearsed))
+
+    def decided() -> bool:
+        return any(audit.same_noise or (audit.guilty and not estimate) for audit in audits)
+
     with _explained(stage):
-        for stored in stored_releases(journal, stage, meter) if journal else ():
-            if audits and audits[0].guilty and not stored:
+        for start, release in stored_releases(journal, stage, meter) if journal else ():
+            if decided():
                 continue
-            if stored:
-                audits = audits or [ReleaseAudit(_share(rules, stored[0]))]
-                audits[0].add(stored[1]) if estimate or not audits[0].guilty else None
-            else:
+            if not release:
                 audits = []
-        if estimate or not (audits and audits[0].guilty):
-            audits.append(ReleaseAudit(_share(rules, journal.run) if journal else rules))
+            else:
+                audits = audits or [opened(start)]
+                audits[0].add(release, meter.calls)
+        if not decided():
+            audits.append(opened(journal.run if journal else 1))
             if meter.calls:
                 least = round(_FRESH_SHARE * max(meter.calls, stage.usual_runs))
                 meter.max_calls = max(meter.max_calls, meter.calls + least)
             own = None if seed is None else (int(seed), journal.run) if journal else (int(seed),)
-            _settle(fresh_releases(stage, pool, meter, journal, own), audits, estimate)
+            for release in fresh_releases(stage, pool, meter, journal, own):
+                for audit in audits:
+                    audit.add(release, meter.calls)
+                if decided():
+                    break
         if pool.needs_check and any(audit.same_noise for audit in audits):
             raise DpwatchError(
-                "two runs of the job gave the same noise, which would void a proof if each was a copy's first; "
+                "two runs of the job gave the same noise, which voids a proof if they ran in two copies of it; "
                 "seed it from the system, or audit it in one process and without resuming"
             )
+        if isinstance(stage, Rehearsed) and meter.calls <= TEACHING_RUNS:
+            raise DpwatchError(f"the first {TEACHING_RUNS} runs of a rehearsal only teach, so none was judged")
         guilty = [audit for audit in audits if audit.guilty]
-        results = [audit.result(meter.calls) for audit in guilty or audits]
-    return dataclasses.replace(results[0], warnings=tuple(dict.fromkeys(stage.warnings)))
-
-
-def _settle(releases: Iterable[Release], audits: list[ReleaseAudit], estimate: bool) -> None:
-    for release in releases:
-        for audit in audits:
-            audit.add(release)
-        if any(audit.same_noise or (audit.guilty and not estimate) for audit in audits):
-            break
-
-
-def _share(rules: Rules, start: int) -> Rules:
-    return dataclasses.replace(rules, alpha=rules.alpha / (start * (start + 1)))
+        result, *_ = [audit.result(meter.calls) for audit in guilty or audits]
+    return dataclasses.replace(result, warnings=(*dict.fromkeys(stage.warnings), *result.warnings))
 
 
 @contextlib.contextmanager

@@ -71,7 +71,13 @@ class Rehearsed:
         coins_id = hashlib.sha256(b"%d" % self._judged + bytes(() if deal.coins is None else deal.coins)).hexdigest()[
             :32
         ]
-        return self._rehearsal.release(self._lessons, deal, output, self._version, coins_id)
+        release = self._rehearsal.release(self._lessons, deal, output, self._version, coins_id)
+        if release and 2 * release.seen < release.planted:
+            self.warnings.append(
+                f"only {release.seen:,} of {release.planted:,} canaries move a number of their own, so a fault takes "
+                "longer to show; the job may drop or merge values of `over`"
+            )
+        return release
 
     def dump(self) -> bytes:
         return self._lessons.dump()

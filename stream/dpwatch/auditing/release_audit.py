@@ -7,34 +7,40 @@ from pathlib import Path
 import numpy as np
 
 from dpwatch.auditing.result import AuditResult
+from dpwatch.claims import Claim
 from dpwatch.errors import DpwatchError
 from dpwatch.evidence.one_run import telling
 from dpwatch.evidence.one_run.alone import objection_to
-from dpwatch.evidence.one_run.ledger import Ledger
-from dpwatch.evidence.one_run.planning import reach
+from dpwatch.evidence.one_run.ledger import Ledger, part_of
+from dpwatch.evidence.one_run.planning import reach, tested
+from dpwatch.names import label
 from dpwatch.report import pictures
 from dpwatch.rules import Rules
+from dpwatch.verdicts.verdict import Part
 from dpwatch_probe.canaries.release import SAME_NOISE, Release, Tally
 from dpwatch_probe.repeats import same_noise
+
+_SILENT = "no number of part '{}' follows a canary, so its claim was not tested; check its name, and `canaries.over`"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class CanaryResult(AuditResult):
-    """`calls` and `windows` count releases."""
+    """`calls` counts runs, and `windows` those that were judged."""
 
     _tallies: tuple[Tally, ...] = dataclasses.field(repr=False, compare=False)
+    _shown_claim: Claim = dataclasses.field(repr=False, compare=False)
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draw the measured trade-off between the two errors against the claimed one, as PNG, SVG or PDF."""
         measured = [telling.errors(np.array(tally.ranked, float), tally.canaries) for tally in self._tallies]
-        pictures.trade_off(measured, self.claimed, Path(path))
+        pictures.trade_off(measured, self._shown_claim, Path(path))
 
 
 class ReleaseAudit:
     """The alarm and the lower bound each have the whole of α, as in a monitor."""
 
-    def __init__(self, rules: Rules) -> None:
-        self.rules = rules
+    def __init__(self, rules: Rules, *, rehearsal: bool = False) -> None:
+        self.rules, self._rehearsal = rules, rehearsal
         self.same_noise = False
         """Whether two releases had the same noise, which rules out a pass."""
         self._ledger = Ledger()
@@ -46,49 +52,70 @@ class ReleaseAudit:
     def guilty(self) -> bool:
         return self._proof is not None
 
-    def add(self, release: Release) -> None:
+    def add(self, release: Release, run: int | None = None) -> None:
+        """`run` is its number from 1, where not every run gave a release."""
         if any(release.coins == earlier.coins for earlier in self._releases):
             raise DpwatchError("these coins were judged already; every release needs fresh ones")
         self.same_noise |= any(same_noise(release.marks, earlier.marks) for earlier in self._releases)
-        first = float(not self._releases)
+        first, run = float(not self._releases), run or len(self._releases) + 1
         self._releases.append(release)
         self._ledger.settle(release.tallies, first, first, self.rules)
-        self._bounds.append((len(self._releases), self._ledger.lower_bound(self.rules, self._bounds[-1][1])))
+        self._bounds.append((run, self._ledger.lower_bound(self.rules, self._bounds[-1][1])))
         if not self._proof and self._ledger.wealth >= 1 / self.rules.alpha:
-            self._proof = self._ledger.richest(release.tallies), len(self._releases)
+            self._proof = self._ledger.richest(release.tallies), run
 
     def result(self, calls: int | None = None) -> CanaryResult:
         """Raises `DpwatchError` where not even a total leak could have been seen."""
         if not self._releases:
             raise DpwatchError("there was no release to judge")
-        claim, bound, count = self.rules.claim, self._bounds[-1][1], len(self._releases)
-        shown = self._proof[0] if self._proof else max(self._releases[-1].tallies, key=lambda tally: tally.canaries)
+        rules, latest, bounds = self.rules, self._releases[-1], self._ledger.lower_bounds(self.rules)
+        shown = self._proof[0] if self._proof else max(latest.tallies, key=lambda tally: tally.canaries)
         tallies = [tally for release in self._releases for tally in release.tallies]
-        within = None if self._proof else self._reach(shown.canaries)
+        told = {tally.part for tally in tallies if np.count_nonzero(np.sum(tally.shown, axis=0)) > 1}
+        silent = [name for name in bounds if name not in told]
+        reaches = {} if self._proof else self._reaches(shown, silent)
         return CanaryResult(
-            claimed=claim,
-            proof=telling.proof_by(*self._proof, self.rules) if self._proof else None,
+            claimed=rules.claim,
+            proof=telling.proof_by(*self._proof, rules) if self._proof else None,
             canaries=True,
-            calls=count if calls is None else calls,
-            windows=count,
-            notes=() if self._proof else (f"The latest release had {self._releases[-1].planted:,} canaries.",),
-            lower_bound=bound,
-            reach=within,
+            calls=len(self._releases) if calls is None else calls,
+            windows=len(self._releases),
+            notes=() if self._proof else (f"The latest release had {latest.planted:,} canaries.",),
+            warnings=tuple(_SILENT.format(label(name)) for name in silent),
+            lower_bound=self._bounds[-1][1],
+            parts=tuple(Part(name, claim, bounds[name]) for name, claim in rules.parts),
+            untested=tuple(name for name, within in reaches.items() if within is None),
+            reach=reaches.get(None),
             pairs=tuple(dict.fromkeys(map(telling.culprits, tallies))),
             bounds=tuple(self._bounds),
-            _tallies=tuple(tally for tally in tallies if (tally.kind, tally.name) == (shown.kind, shown.name)),
+            _tallies=tuple(each for each in tallies if _score(each) == _score(shown)),
+            _shown_claim=rules.of_part(part_of(shown, rules)).claim,
         )
 
-    def _reach(self, canaries: int) -> float:
+    def _reaches(self, main: Tally, silent: list[str]) -> dict[str | None, float | None]:
+        """What would have been caught of each part, and under None of the whole."""
         rules, seen = self.rules, sum(release.seen > 0 for release in self._releases)
         if self.same_noise:
             raise DpwatchError(SAME_NOISE)
         if not seen:
             raise DpwatchError(telling.NO_TRACE)
         for release in self._releases if rules.canaries else ():  # a user's own scores may come from anything
-            if (objection := objection_to(release, rules.claim)) and objection[0] != "too_few":  # they add up here
+            objection = objection_to(release, rules.claim, rehearsal=self._rehearsal)
+            if objection and objection[0] != "too_few":  # they add up here
                 raise DpwatchError(objection[1])
-        planted = sum(tally.canaries for tally in self._releases[-1].tallies)
-        if (within := reach(rules.claim, canaries, seen, planted / canaries / rules.alpha, rules.independent)) is None:
-            raise DpwatchError(telling.too_few(canaries, seen, rules.claim))
-        return within
+        planted = sum(tally.canaries for tally in self._releases[-1].tallies if not tally.part)
+        claims = zip([None, *dict(rules.parts)], tested(rules, planted / main.canaries / rules.alpha), strict=True)
+        reaches = {
+            name: None
+            if name in silent
+            else reach(claim, main.canaries, seen, odds, rules.independent, bool(main.odds))
+            for name, (claim, odds) in claims
+        }
+        if all(within is None for within in reaches.values()):
+            too_few = telling.too_few(main.canaries, seen, rules.claim)
+            raise DpwatchError(". Also, ".join([too_few, *(_SILENT.format(label(name)) for name in silent[:1])]))
+        return reaches
+
+
+def _score(tally: Tally) -> tuple[str, str, str]:
+    return tally.kind, tally.name, tally.part

@@ -27,6 +27,7 @@ from dpwatch.config.pairs import Loaded, load_inputs, sampler_for
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
 from dpwatch.names import label
+from dpwatch_probe.canaries.lessons import TEACHING_RUNS
 
 _NAMED_EXCEPTIONS = 3
 # A resumed run's own audit takes this share of the stored calls, within limits. More would catch a smaller change.
@@ -116,7 +117,10 @@ class Run:
         pool = stack.enter_context(pool_for(stage, job, settings.jobs, settings.executor))
         journal = self._journal(job, pool, stack) if settings.resume else None
         result = audit_runs(stage, monitor.rules, pool, meter, journal, estimate=settings.estimate, seed=settings.seed)
-        notes = [f"{meter.earlier_calls:,} of all {meter.calls:,} runs were made earlier."] * bool(meter.earlier_calls)
+        notes = [f"Each release is a run on made-up rows; the first {TEACHING_RUNS} only taught."] * isinstance(
+            stage, Rehearsed
+        )
+        notes += [f"{meter.earlier_calls:,} of all {meter.calls:,} runs were made earlier."] * bool(meter.earlier_calls)
         notes += [f"Stopped {meter.stopped}, after {meter.calls:,} of {meter.max_calls:,} releases."] * bool(
             meter.stopped
         )

@@ -13,36 +13,35 @@ from dpwatch_probe.canaries.traits import DATE, Recipe
 from dpwatch_probe.reading.results import to_output
 
 _NAMED = 4  # columns
+_JOIN = "a join on {} finds nobody, as the ids are made up (`canaries.people` makes the other table too)"
 
 
-def likely_cause(output: Any, recipe: Recipe, cast: Cast) -> str:
-    """`output` is that of a run with crowds of up to twice the ballast."""
-    if output is None:
+def likely_cause(outputs: list[Any], recipe: Recipe, cast: Cast) -> str:
+    """`outputs` are those of the last runs that taught. The answer names columns, and never a value."""
+    if outputs[-1] is None:
         return "the job gave nothing; is a `return` missing?"
+    *before, output = map(to_output, outputs)
     over, unit, row = listed(recipe.keys.over), recipe.unit, cast.traits.rows[LIMITS][0]
     kept = [name for name in row if name not in (*over, unit)]
     dates = [name for name in kept if isinstance(row[name], datetime.date) or DATE.match(str(row[name]))]
-    causes = []
-    if unit and not recipe.keys.people:
-        causes.append(
-            f"a join on {_names([unit])} finds nobody, as its ids are made up "
-            "(`canaries.people` makes the other table too)"
-        )
-    if dates:
-        causes.append(f"a filter drops the date in {_names(dates)}, which is that of the sample's first row")
-    elif kept:
-        causes.append(f"a filter drops their values of {_names(kept)}, which come from the first row and the domain")
-    causes.append(f"the job does not know their values of {_names(over)}")
-    if (largest := max(_sizes(to_output(output)), default=None)) is None:
-        seen = "it has no numbers"
-        causes.append(f"a threshold lies above {2 * cast.ballast:,} people (raise `ballast`)")
+    dropped = [
+        *[f"a filter drops their date in {_names(dates)}, which is that of the sample's first row"] * bool(dates),
+        *[_JOIN.format(_names([unit or ""]))] * bool(unit and not recipe.keys.people),
+        *[f"a filter drops their values of {_names(kept)}, from the first row or the domain"]
+        * bool(kept and not dates),
+        f"the job does not know their values of {_names(over)}",
+    ]
+    if (largest := max(_sizes(output), default=None)) is None:
+        seen, causes = "is empty", [*dropped, f"a threshold lies above {cast.ballast:,} people (raise `ballast`)"]
     elif not largest:
-        seen = "its numbers are all 0"
+        seen, causes = "holds only zeros", dropped
+    elif before == [output]:
+        seen, causes = "never changes", ["the job reads other data than its input, or keeps an old result", *dropped]
     else:
-        seen = "it has numbers of other kinds"
-        causes.append("the job reads other data than its input")
-        causes.append(f"the noise hides {cast.ballast:,} people (raise `ballast`)")
-    return f"{seen}. Likely causes, in order: {'; '.join(causes)}"
+        merged = f"each number mixes several values of {_names(over)} (list one value for each)"
+        noisy = f"the noise hides {cast.ballast:,} people (raise `ballast`)"
+        seen, causes = "changes, but not with them", [*dropped, merged, noisy]
+    return f"the release {seen}. Likely causes, in order: {'; '.join(causes)}"
 
 
 def _sizes(value: Any) -> Iterator[float]:

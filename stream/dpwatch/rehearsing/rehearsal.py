@@ -26,7 +26,7 @@ from dpwatch_probe.frames import collected
 
 
 class Rehearsal:
-    """Keeps nothing from run to run: that is all in the `Lessons`. Every method raises `DpwatchError`."""
+    """All that must last from run to run is in the `Lessons`. Every method raises `DpwatchError`."""
 
     def __init__(self, monitor: MonitorConfig, folder: Path) -> None:
         self._monitor, self._x = monitor, table_of(monitor, folder)
@@ -34,6 +34,7 @@ class Rehearsal:
             self.recipe = recipe_of(monitor, self._x, folder, whole=True)
             self.cast = Cast(self.recipe)
         self.canaries, self.ballast = self.cast.canaries, self.cast.ballast
+        self._taught: list[Any] = []  # the latest output while teaching, to tell a release that never changes
 
     def lessons(self) -> Lessons:
         return Lessons(self.canaries, [name for name, _ in self._monitor.rules.parts])
@@ -72,8 +73,9 @@ class Rehearsal:
         rng = np.random.default_rng(list(hashlib.sha256(coins_id.encode()).digest()))  # it only breaks ties
         with _explained():
             tallies, seen, marks, problem = lessons.take(deal, output, rng)
+        before, self._taught = self._taught, [] if seen else [output]
         if problem:
-            raise DpwatchError(f"{problem}: {likely_cause(output, self.recipe, self.cast)}")
+            raise DpwatchError(f"{problem}: {likely_cause([*before, output], self.recipe, self.cast)}")
         if not tallies:
             return None
         return Release(

@@ -46,12 +46,12 @@ def pool_for(stage: Planted | Rehearsed, job: Callable[..., Any], jobs: int | No
     return Pool(job, performer, jobs, executor)
 
 
-def stored_releases(journal: Journal, stage: Planted | Rehearsed, meter: Meter) -> Iterator[tuple[int, Release] | None]:
-    """Each with the number of the journal's run that made it, and None for one that was lost."""
+def stored_releases(journal: Journal, stage: Planted | Rehearsed, meter: Meter) -> Iterator[tuple[int, Release | None]]:
+    """Each with the number of the start that made it. None is a run that was lost."""
     learned = ""
     for lot in journal.take(0, _KEY, sys.maxsize):
         if lot.outputs is None:
-            yield None
+            yield 0, None
             continue
         meter.recall(1)
         run, release = msgspec.json.decode(str(lot.outputs.x[0]), type=tuple[int, Release | None])
