@@ -9,6 +9,7 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
 
 from dpwatch.auditing.planted import judged_runs
 from dpwatch.claims import Claim
@@ -17,16 +18,19 @@ from dpwatch.config.importing import load_mechanism
 from dpwatch.config.job_input import recipe_of, table_of
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
-from dpwatch.evidence.one_run.planning import releases_needed
+from dpwatch.evidence.one_run.planning import releases_needed, tested
 from dpwatch.evidence.one_run.telling import NO_TRACE
 from dpwatch.monitoring.releases import odds_to_alarm
+from dpwatch.rehearsing import Rehearsal
+from dpwatch.rehearsing.cast import usual_ballast
 from dpwatch.rules import Rules
 from dpwatch_probe.canaries.canary_set import new_set
 from dpwatch_probe.canaries.design import LIMITS, OUTLIER, CanaryKeys, Design, kinds_of
+from dpwatch_probe.canaries.lessons import TEACHING_RUNS
 from dpwatch_probe.canaries.traits import Traits
 
 _CUTS = (0.5, 0.7)
-_COUNTS = tuple(digit * 10**power for power in range(3, 7) for digit in (1, 2, 5))
+_COUNTS = tuple(digit * 10**power for power in range(1, 7) for digit in (1, 2, 5))[1:]
 _TRIAL_CANARIES = 500
 _TRIAL_ROWS, _TRIAL_GROUPS = 1_000_000, 200_000  # more take a job minutes, or gigabytes
 
@@ -40,14 +44,36 @@ class Delay(NamedTuple):
 
 def delay(rules: Rules, keys: CanaryKeys, cut_to: float, kind: int = 0) -> Delay:
     """Only one kind of canary is counted, with its share of the money. The first is those at the limits."""
-    tested = kinds_of(keys, (), has_unit=True, replace=False)[kind].count if keys.group else keys.count
-    odds = [odds_to_alarm(rules, number) * keys.count / tested for number in (1, math.inf)]
-    return Delay(*(releases_needed(rules.claim, tested, cut_to, each, keys.independent) for each in odds))
+    if keys.over:
+        return Delay(*(min(runs_needed(rules, keys, cut_to, odds_to_alarm(rules, each))) for each in (1, math.inf)))
+    count = kinds_of(keys, (), has_unit=True, replace=False)[kind].count if keys.group else keys.count
+    odds = [odds_to_alarm(rules, number) * keys.count / count for number in (1, math.inf)]
+    return Delay(*(releases_needed(rules.claim, count, cut_to, each, keys.independent) for each in odds))
+
+
+def runs_needed(rules: Rules, keys: CanaryKeys, cut_to: float, odds: float) -> list[float]:
+    """Of a rehearsal, teaching included: against the whole claim, and then against each part's."""
+    return [
+        TEACHING_RUNS + releases_needed(claim, keys.count, cut_to, each, keys.independent, log_odds=True)
+        for claim, each in tested(rules, odds)
+    ]
+
+
+def rows_a_run(keys: CanaryKeys, replace: bool = False) -> int:
+    """Of a rehearsal."""
+    rows = keys.count * keys.groups * keys.rows * (1 + replace)
+    return rows * (keys.ballast or usual_ballast(rows))
+
+
+def audit_in_words(fault: str, runs: float, rows: int) -> str:
+    if math.isinf(runs):
+        return f"{fault} is too faint for an audit with these canaries."
+    return f"{fault} takes an audit about {runs:,} runs of {rows:,} rows each, of which {TEACHING_RUNS} teach."
 
 
 def fewest_canaries(rules: Rules, keys: CanaryKeys, cut_to: float, releases: float) -> CanaryKeys:
     """That prove a fault which comes later within so many releases. Raises `DpwatchError`."""
-    for count in _COUNTS:
+    for count in _COUNTS[0 if keys.over else _COUNTS.index(1000) :]:
         if delay(rules, tried := msgspec.structs.replace(keys, count=count), cut_to).later <= releases:
             return tried
     raise DpwatchError(f"even {_COUNTS[-1]:,} canaries are too few; allow more time, or see `independent`")
@@ -84,6 +110,8 @@ def checked(monitor: MonitorConfig, folder: Path) -> tuple[list[str], list[str]]
     """Facts and warnings. The job is run once, with fewer canaries. Raises `DpwatchError` or `CanaryError`."""
     assert monitor.canaries
     rules, keys = monitor.rules, monitor.canaries
+    if keys.over:
+        return _rehearsed(monitor, folder)
     facts = [f"Claims {rules.claim}; judges each release by {keys.count:,} canaries."]
     facts += [in_words(f"Noise cut to {cut:g}", delay(rules, keys, cut)) for cut in _CUTS]
     warnings = ["these canaries are too few to show even a total leak"] * math.isinf(delay(rules, keys, 0).later)
@@ -104,6 +132,34 @@ def checked(monitor: MonitorConfig, folder: Path) -> tuple[list[str], list[str]]
         release, more, *_ = next(judged_runs(trial, job, folder, None))
     facts.append(f"In a trial run of the job, {release.seen:,} of {release.planted:,} canaries left a trace.")
     return facts, warnings + more + [NO_TRACE] * (not release.seen)
+
+
+def _rehearsed(monitor: MonitorConfig, folder: Path) -> tuple[list[str], list[str]]:
+    """The trial takes the runs that teach and one more, so that a job which drops the canaries is told why."""
+    rules, rehearsal = monitor.rules, Rehearsal(monitor, folder)
+    keys = msgspec.structs.replace(rehearsal.recipe.keys, count=rehearsal.canaries)
+    rows, odds = rows_a_run(keys, rehearsal.recipe.replace), 1 / rules.alpha
+    facts = [f"Claims {rules.claim}; rehearses with {keys.count:,} canaries: {', '.join(rehearsal.cast.kinds)}."]
+    for cut in _CUTS:
+        runs = runs_needed(rules, keys, cut, odds)
+        facts.append(audit_in_words(f"Noise cut to {cut:g}", min(runs), rows))
+        facts += [audit_in_words("In one part alone, it", max(runs[1:]), rows)] if rules.parts else []
+    facts.append(in_words(f"In a monitor, noise cut to {_CUTS[0]:g}", delay(rules, keys, _CUTS[0])))
+    hopeless = math.isinf(min(runs_needed(rules, keys, 0, odds)))
+    warnings = ["these canaries are too few to show even a total leak; give `parts` their own claims"] * hopeless
+    if not monitor.calling.callable:
+        return facts, warnings
+    if rows * TEACHING_RUNS > _TRIAL_ROWS * 2:
+        return facts, [*warnings, f"the job was not tried, since a run is {rows:,} rows; `dpwatch audit` runs it"]
+    with contextlib.redirect_stdout(sys.stderr):  # a job may print
+        job, lessons, rng = load_mechanism(monitor, folder), rehearsal.lessons(), np.random.default_rng()
+        for number in range(TEACHING_RUNS + 1):
+            deal = rehearsal.deal(number, rng)
+            release = rehearsal.release(lessons, deal, rehearsal.run(job, deal), None, "trial")
+    assert release
+    facts.append(f"In {TEACHING_RUNS + 1} trial runs, the release followed {release.seen:,} of the canaries.")
+    dropped = "the release follows under half of the canaries, so faults take longer; does the job drop the others?"
+    return facts, warnings + [dropped] * (2 * release.seen < release.planted)
 
 
 def _designed(monitor: MonitorConfig, folder: Path) -> tuple[Design, Traits]:

@@ -57,6 +57,7 @@ def plan(
     alpha: Annotated[float, typer.Option(help="The chance of a false alarm in `horizon` windows.")] = 0.05,
     horizon: Annotated[int | None, typer.Option(metavar="WINDOWS", help="Default: a year of windows.")] = None,
     canaries: Annotated[int | None, typer.Option(metavar="N", help="Plan for a job with N canaries a release.")] = None,
+    rehearsal: Annotated[bool, typer.Option("--rehearsal", help="The job is run on made-up rows alone.")] = False,
     independent: Annotated[bool, typer.Option("--independent", help="As that key of `canaries`.")] = False,
     groups: Annotated[int, typer.Option(min=1, metavar="N", help="As that key of `canaries`.")] = 1,
     ballast: Annotated[int, typer.Option(min=0, metavar="N", help="As that key of `canaries`.")] = 0,
@@ -80,14 +81,16 @@ def plan(
             raise DpwatchError("--canaries goes with --cut-to, and takes no --samples")
         if not FEWEST_CANARIES <= canaries <= MAX_CANARIES:
             raise DpwatchError(f"--canaries takes from {FEWEST_CANARIES} to {MAX_CANARIES:,}")
-        group = [] if "dp_sgd" in rules.claim.keys else ["any"]
-        keys = CanaryKeys(count=canaries, group=group, groups=groups, ballast=ballast, independent=independent)
+        group, over = ["any"] * (not rehearsal and "dp_sgd" not in rules.claim.keys), ["any"] * rehearsal
+        keys = CanaryKeys(
+            count=canaries, group=group, over=over, groups=groups, ballast=ballast, independent=independent
+        )
         if delay is not None:
             keys = canary_advice.fewest_canaries(rules, keys, cut_to, _seconds(delay, "--delay") / seconds)
         _say_releases(rules, keys, cut_to, seconds, as_json)
         return
-    if independent or ballast or groups > 1:
-        raise DpwatchError("--independent, --groups and --ballast go with --canaries N")
+    if rehearsal or independent or ballast or groups > 1:
+        raise DpwatchError("--rehearsal, --independent, --groups and --ballast go with --canaries N")
     if delay is not None and samples is not None:
         raise DpwatchError("give --samples to get the delay, or --delay to get the samples")
     practical = 2 * rules.samples * time_to_catch.least_windows(violation, rules) <= _PRACTICAL_CALLS
@@ -118,19 +121,24 @@ def plan(
 
 def _say_releases(rules: Rules, keys: CanaryKeys, cut_to: float, seconds: float, as_json: bool) -> None:
     found = canary_advice.delay(rules, keys, cut_to)
+    runs = min(canary_advice.runs_needed(rules, keys, cut_to, 1 / rules.alpha)) if keys.over else math.inf
+    rows, fault = canary_advice.rows_a_run(keys), f"{rules.claim.usual_noise.__name__} noise cut to {cut_to:g}"
     for warning in canary_advice.ballast_warnings(rules.claim, keys):
         complain(warning, "warning")
     if as_json:
         first, later = (None if math.isinf(releases) else releases for releases in found)
         figures = {"windows": first, "windows_later": later, "seconds": first and first * seconds}
+        figures |= {"audit_runs": None if math.isinf(runs) else runs, "rows": rows} if keys.over else {}
         say_json({"canaries": keys.count, **figures, "claim": str(rules.claim), "practical": later is not None})
         return
     days = " and ".join(_duration(releases * seconds) for releases in found)
     say(
         f"With {keys.count:,} canaries, a release every {_duration(seconds)}, and a claim of {rules.claim}:",
-        canary_advice.in_words(f"{rules.claim.usual_noise.__name__} noise cut to {cut_to:g}", found),
+        canary_advice.in_words(fault, found),
         *[f"That is {days}."] * math.isfinite(found.later),
-        *["This assumes that the job spends its whole claim on a canary, whose groups appear."] * bool(keys.group),
+        *[canary_advice.audit_in_words(fault, runs, rows)] * bool(keys.over),
+        *["This assumes that the job spends its whole claim on a canary, whose groups appear."]
+        * bool(keys.group or keys.over),
     )
 
 

@@ -32,6 +32,11 @@ _MOST_ROWS = 50_000_000
 _Ints = NDArray[np.int64]
 
 
+def usual_ballast(rows: int) -> int:
+    """The people in each place, if one in each makes so many rows."""
+    return min(max(_USUAL_ROWS // rows, _LEAST_BALLAST), _BALLAST)
+
+
 class Cast:
     """A canary has a *block* of as many places as the job counts for one person, and under `replace` a second one.
 
@@ -61,7 +66,7 @@ class Cast:
         # What else is said of a person is the same in all of their places.
         self._by_person = [name for name in self._places if name not in over or name in self._own]
         rows = len(places) * keys.rows
-        self.ballast = keys.ballast or min(max(_USUAL_ROWS // rows, _LEAST_BALLAST), _BALLAST)
+        self.ballast = keys.ballast or usual_ballast(rows)
         if rows * self.ballast > _MOST_ROWS:
             raise CanaryError(f"a rehearsal would have over {_MOST_ROWS:,} rows; lower `count` or `ballast`")
         self._changes = self._kinds(recipe, far, places)

@@ -38,7 +38,7 @@ def test_the_cap_is_never_under_an_exact_linear_programme_and_is_near_it(r, k, s
 
 
 @pytest.mark.parametrize(("epsilon", "delta"), [(0.3, 0.0), (0.3, 0.01), (1.5, 0.2)])
-@pytest.mark.parametrize("lean", [0.0, -3.0])
+@pytest.mark.parametrize("lean", [0.0, -3.0, 3.0])
 def test_no_bet_gains_on_a_job_that_tells_every_coin_with_chance_delta(epsilon, delta, lean):
     """Summed over every outcome. Otherwise the job gives randomised response, with its lowest scores all "absent"."""
     m, truthful = 6, 1 / (1 + math.exp(-epsilon))
@@ -50,7 +50,8 @@ def test_no_bet_gains_on_a_job_that_tells_every_coin_with_chance_delta(epsilon, 
             chance = (1 - delta) * truthful**agree * (1 - truthful) ** (m - agree) + delta * (agree == m)
             log_e = panel.log_e(np.array(coins), np.zeros(2 * len(SAMPLE_LEVELS) + 2), np.zeros(0), lean)
             mean += binom.pmf(high, m, 0.5) * chance * np.exp(log_e[0, :15])
-    assert 0.3 < mean.max() <= 1 + 1e-9
+    assert mean.max() <= 1 + 1e-9
+    assert mean.max() > 0.3 or lean < 0  # a past that points the wrong way loses
 
 
 def test_a_plain_product_of_bets_would_gain_on_that_job():
