@@ -31,6 +31,7 @@ class Probe:
 
     With `vectorised`, the mechanism is called as `mechanism(x, n)` and returns n independent outputs.
     `ignore` lists parts of the output that are not sent. With `timing`, each call's duration is judged too.
+    `parts` names the monitor's parts, so that an output too large to send is summarised part by part.
     `seed` fixes the order of calls, for a test.
     Only the constructor raises, and only for arguments that could never work.
     """
@@ -50,6 +51,7 @@ class Probe:
         cpu_share: float = 0.02,
         vectorised: bool = False,
         ignore: Iterable[Any] = (),
+        parts: Iterable[str] = (),
         timing: bool = False,
         seed: int | None = None,
     ) -> None:
@@ -66,7 +68,10 @@ class Probe:
         self._samples = samples
         self._seed = seed
         ignore = [ignore] if isinstance(ignore, str) else list(ignore)
-        self._sampler = functools.partial(Sampler, mechanism, vectorised=vectorised, ignore=ignore, timing=timing)
+        parts = [parts] if isinstance(parts, str) else list(parts)
+        self._sampler = functools.partial(
+            Sampler, mechanism, vectorised=vectorised, ignore=ignore, parts=parts, timing=timing
+        )
         self._samplers = list(map(self._sampler, named or [Pair(DEFAULT_PAIR, x, x_prime)]))
         self._rng = np.random.default_rng(seed)
         self._background = Background(

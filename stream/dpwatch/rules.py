@@ -51,12 +51,28 @@ class Rules:
     def directions(self) -> int:
         return 2 if self.both_directions else 1
 
+    @functools.cached_property
+    def by_part(self) -> dict[str, "Rules"]:
+        """The rules for each part's outputs. Declared events look only at the whole."""
+        return {
+            name: dataclasses.replace(
+                self, claim=claim, parts=(), events=(), ignore=(), discover=True, bits_apart=False
+            )
+            for name, claim in self.parts
+        }
+
     def of_part(self, name: str | None) -> "Rules":
-        """The rules for one part's outputs, or these for None. Declared events look only at the whole."""
-        if name is None:
-            return self
-        claim = dict(self.parts)[name]
-        return dataclasses.replace(self, claim=claim, parts=(), events=(), discover=True, bits_apart=False)
+        """None stands for the whole."""
+        return self if name is None else self.by_part[name]
+
+    @functools.cached_property
+    def shares(self) -> dict[str | None, float]:
+        """Of the money: half for the whole claim, under None, and half for its parts."""
+        return {None: 0.5 if self.parts else 1.0} | {name: 0.5 / len(self.parts) for name, _ in self.parts}
+
+    def fewest_calls(self) -> float:
+        """That could refute any of the claims in an audit."""
+        return min(self.of_part(name).claim.fewest_calls(1 / self.alpha) for name in self.shares)
 
     @functools.cached_property
     def titles(self) -> tuple[str, ...]:

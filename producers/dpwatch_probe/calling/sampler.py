@@ -66,6 +66,7 @@ class Sampler:
         vectorised: bool = False,
         rng: np.random.Generator | None = None,
         ignore: Iterable[Any] = (),
+        parts: Iterable[str] = (),
         fresh: tuple[Callable[[], Any], ...] | None = None,
         timing: bool = False,
         trusted: bool = False,
@@ -87,7 +88,7 @@ class Sampler:
         self._sharing = None if trusted else Sharing()
         self._fresh = fresh or (_copier(pair.x), _copier(pair.x_prime))
         self._crowds = list(self._fresh[2:])
-        self._reader = Reader(ignore, Difference(*self._fresh[:2]), types=True)
+        self._reader = Reader(ignore, Difference(*self._fresh[:2]), types=True, parts=parts)
 
     @property
     def most_calls_per_pair(self) -> int:

@@ -12,6 +12,8 @@ FLOAT_TAG = "$float"
 BYTES_TAG = "$bytes"
 UNREAD_TAG = "$unread"
 SUMMARY_KEY = "$summary"
+PARTS_KEY = "$parts"
+"""Beside a summary: each part that has a claim of its own, cut out before it was summarised."""
 OUTPUT_KEY, CALL_KEY = "$output", "$call"
 """In memory, an output and its `Call` are one dict with these keys. A message has them apart, for older readers."""
 

@@ -5,22 +5,20 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from dpwatch.arrays import Floats
+from dpwatch.auditing.lower_bound import LowerBound
 from dpwatch.auditing.pair_audit import PairAudit
 from dpwatch.auditing.pair_audit import Source as Source
 from dpwatch.auditing.result import AuditResult as AuditResult
 from dpwatch.auditing.result import found, not_found
 from dpwatch.auditing.spending import FIRST_WINDOW, Step, Wealth, next_pair
 from dpwatch.errors import DpwatchError
-from dpwatch.evidence.bound import RUNGS, Bound, Contender, fine_rungs
+from dpwatch.evidence.bound import RUNGS, fine_rungs
 from dpwatch.evidence.float_bits import FloatBits
-from dpwatch.evidence.payouts import paid
-from dpwatch.outputs.blind_spots import constant, hopeless, unread
+from dpwatch.outputs.blind_spots import absent, constant, hopeless, no_such_part, unread
 from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 from dpwatch.rules import Rules
+from dpwatch.verdicts.verdict import Part
 from dpwatch_probe.calling.sampler import Pair
 
 DEFAULT_MAX_CALLS = 420_000
@@ -28,6 +26,7 @@ _LESSER_SHARE = 0.05  # of α: for the bound in a plain audit, and for the alarm
 _SEARCH_SHARE = 0.3  # of an estimate's calls, at most, for finding the pair; the rest tighten the bound on it
 _LARGEST_WINDOW, _WINDOW_BYTES = 20_000, 32 * 1024 * 1024
 _NOT_WORTH_A_WINDOW = 100  # outputs a side that may go unspent at the end of a long audit
+_LOOK_FOR_PARTS = 500  # outputs without a part, after which its name is taken for a slip
 
 
 class Supply(NamedTuple):
@@ -60,8 +59,12 @@ class Audit:
         self._audits: dict[Source, PairAudit] = {}
         self._float_bits = FloatBits()
         self._float_leak: str | None = None
-        self._ranks: dict[PairAudit, float] = {}
-        self._bound = Bound(np.ones(fine_rungs(max_calls) if estimate else RUNGS))
+        rungs = fine_rungs(max_calls) if estimate else RUNGS
+        self._spent = {
+            part: LowerBound(rules.of_part(part).claim, share * self._bound_alpha, rungs)
+            for part, share in rules.shares.items()
+        }
+        self._unseen = list(rules.by_part)
         self._bounds = [(0, 0.0)]
         self._proof: tuple[PairAudit, int] | None = None
         self._windows, self._first, self._largest, self._constant = 0, Outputs(), Table(Outputs()), True
@@ -70,6 +73,11 @@ class Audit:
     def max_calls(self) -> int:
         """For finding a proof. It may change between windows."""
         return math.ceil(self._supply.budget() * (_SEARCH_SHARE if self._estimate else 1))
+
+    @property
+    def _ranks(self) -> dict[PairAudit, float]:
+        """By the claim that was refuted, or else by the whole claim."""
+        return self._spent[self._proof[0].part if self._proof else None].ranks
 
     def source_of(self, pair: Pair | None) -> Source | None:
         return next((source for source in self._audits if source.pair is pair), None)
@@ -108,14 +116,15 @@ class Audit:
     def result(self) -> AuditResult:
         """Raises `DpwatchError` if there was nothing to judge."""
         audits, claim = list(self._audits.values()), self.rules.claim
-        bound = self._bounds[-1][1]
-        if self._proof and claim.at(claim.amount) == claim:  # a conviction is itself a bound, paid for by its own α
-            bound = max(bound, claim.amount)
+        convicted = [self._proof[0].part] if self._proof else []
+        spent = {part: each.after(part in convicted) for part, each in self._spent.items()}
+        bound = spent[None]
         result = AuditResult(
             claimed=claim,
             calls=self.calls,
             windows=self._windows,
             lower_bound=bound,
+            parts=tuple(Part(name, own, spent[name]) for name, own in self.rules.parts),
             float_leak=self._float_leak,
             pairs=tuple(audit.source.pair.name for audit in audits if audit.n),
             bounds=(*self._bounds, (self.calls, bound)),
@@ -123,6 +132,8 @@ class Audit:
         if self._proof:
             guilty = max(self._ranks, key=self._ranks.__getitem__) if self._estimate else self._proof[0]
             result = found(result, guilty, self._proof[1])
+        elif self._unseen and any(audit.errors < 2 * audit.n for audit in audits):
+            raise DpwatchError(no_such_part(self._unseen[0], summarised=False))
         else:
             result = not_found(result, audits, self._largest, self._constant, self.rules)
         if not self._estimate:
@@ -134,7 +145,7 @@ class Audit:
         """Go on with the pair that surely spends most, and give the next few a share in case they overtake it."""
         while self._estimate and self._ranks:
             leader, *rivals = sorted(self._ranks, key=lambda audit: -self._ranks[audit])[:4]
-            audit = next((rival for rival in rivals if rival.n < leader.n / 12), leader)
+            audit = self._audits[next((rival for rival in rivals if rival.n < leader.n / 12), leader).source]
             if not (size := self._affordable(audit, max(1, audit.n // 8), self._supply.budget())):
                 return
             self._window(self._wealth.step(audit, len(rivals))._replace(size=size))
@@ -154,38 +165,30 @@ class Audit:
         self._note(audit, audit.latest)
         audit.prepare()
         if not self._proof and (refuted or self._wealth.value >= 1 / (self.rules.alpha - self._bound_alpha)):
-            guilty = audit if refuted else max(self._audits.values(), key=lambda each: each.support)
-            self._proof = guilty, self.calls
+            suspects = refuted or [each for pair in self._audits.values() for each in pair.all]
+            self._proof = max(suspects, key=lambda each: each.own_support), self.calls
         if not self._proof and audit.reused_noise.found:
             raise DpwatchError(audit.reused_noise.found)
         self.count(0)
 
-    def _settle(self, step: Step) -> bool:
-        """Draw a window and pay its bets. Says whether the bound now refutes the claim."""
+    def _settle(self, step: Step) -> list[PairAudit]:
+        """Draw a window and pay its bets. Gives the whole and the parts whose bounds now refute their claims."""
         audit, source, rules = step.audit, step.audit.source, self.rules
-        for_bound = self._ranks.get(audit, math.inf) >= max(self._ranks.values(), default=0)
         calls_before, lost_before = source.calls, self._supply.lost()
         table = Table(Outputs(*source.draw(step.size)).ignoring(rules.ignore))
         self.calls += source.calls - calls_before
         lost = self._supply.lost() - lost_before
-        e, lead = audit.settle(table, lost)
-        self._wealth.pay(step, e)
+        self._wealth.pay(step, audit.settle(table, lost))
         if rules.bits_apart and not self._float_leak:
             self._float_leak = self._float_bits.settle(source.pair.name, table, rules, lost)
             self._float_bits.learn(source.pair.name, table, audit.n, audit.discovery, rules)
-        if lead:
-            self._ranks[audit] = lead[0].rank
-        return bool(lead and for_bound and self._raise_bound(*lead, lost))
-
-    def _raise_bound(self, lead: Contender, counts: Floats, lost: int) -> bool:
-        """Bet against the ladder, and say whether the claim's own rung is refuted."""
-        couples = max(self._supply.budget(), self.calls) / 2
-        growth = math.log(1 / self._bound_alpha) / couples if self._estimate else 0.0
-        self._bound.pay(paid(lead.payouts(len(self._bound.wealth), growth), counts, lost))
-        bound = self._bound.value(self.rules.claim, self._bound_alpha, self._bounds[-1][1])
-        if bound > self._bounds[-1][1]:
-            self._bounds.append((self.calls, bound))
-        return bound >= self.rules.claim.amount > 0
+        couples = max(self._supply.budget(), self.calls) / 2 if self._estimate else math.inf
+        refuted = [
+            each for each in audit.all if each.lead and self._spent[each.part].settle(each, *each.lead, lost, couples)
+        ]
+        if self._spent[None].value > self._bounds[-1][1]:
+            self._bounds.append((self.calls, self._spent[None].value))
+        return refuted
 
     def _note(self, audit: PairAudit, table: Table) -> None:
         """Keep what a pass must own up to. Raises `DpwatchError` as soon as no pair's outputs can be read."""
@@ -195,6 +198,9 @@ class Audit:
         self._windows += 1
         if audit.n == table.n and all(each.n and hopeless(each.latest) for each in self._audits.values()):
             raise DpwatchError(unread(table)[0])
+        self._unseen = [name for name in self._unseen if absent(audit.parts[name].latest)]
+        if self._unseen and sum(2 * each.n - each.errors for each in self._audits.values()) >= _LOOK_FOR_PARTS:
+            raise DpwatchError(no_such_part(self._unseen[0], summarised=False))
 
 
 def search(

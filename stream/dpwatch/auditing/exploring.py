@@ -36,7 +36,7 @@ def _take_turns(audit: Audit, search: Search, estimate: bool) -> bool:
     """Says whether the control found that nothing moves the output."""
     unmoved, opening = None, not search.calls
     budget, most, owed = audit.max_calls, 1 + audit.max_calls // _CALLS_A_SUSPECT, 0.0
-    quick_proof = round(min(_LEAST_TURN + 6 * audit.rules.claim.fewest_calls(1 / audit.rules.alpha), budget / 8))
+    quick_proof = round(min(_LEAST_TURN + 6 * audit.rules.fewest_calls(), budget / 8))
     kept = max(_TURN_SHARE * budget, min(_LEAST_TURN, budget / 2))
     while not audit.guilty and (budget - audit.calls > _LEAST_TURN or not (search.finished or search.one_sided)):
         budget = min(budget, audit.max_calls)

@@ -38,7 +38,12 @@ _Part = tuple[int | str, ...]
 
 class KnownFaults:
     def __init__(self, loaded: Loaded, rules: Rules, caller: Metered) -> None:
-        self._loaded, self._rules, self._caller, self._yardstick = loaded, rules, caller, Yardstick(rules.claim)
+        self._loaded, self._rules, self._caller, self._yardstick = (
+            loaded,
+            rules,
+            caller,
+            Yardstick(rules.claim, rules.parts),
+        )
         self._exceptions: set[str | None] = set()
         self._ignored: list[int | str] = []
         self._avoided: set[str] = set()

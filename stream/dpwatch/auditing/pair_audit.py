@@ -34,31 +34,41 @@ _TRUST_FOR_STAKES, _TRUST_FOR_CALLS = 4, 2  # powers of it. Higher is sooner on 
 
 
 class PairAudit:
-    """Call `settle` on each window, and only then `prepare`."""
+    """Call `settle` on each window, and only then `prepare`. Each part has one of its own, and a share of the stake."""
 
-    def __init__(self, source: Source, rules: Rules) -> None:
-        self.source = source
-        self.rules = rules
+    def __init__(self, source: Source, rules: Rules, part: str | None = None) -> None:
+        self.source, self.part, self._share = source, part, rules.shares[part]
+        self.parts = {name: PairAudit(source, rules, name) for name, _ in rules.parts if part is None}
+        self.rules = rules = rules.of_part(part)
         self.n = self.errors = 0
         self.declared = Counts.empty(len(rules.events))
         self.discovery = Discovery.for_inputs(source.pair.x, source.pair.x_prime)
         self.latest = Table(Outputs())
         self.reused_noise = ReusedNoise()
-        self.support = 0.0
-        """What the standing bets would have won on this pair's past. It is hindsight, and proves nothing."""
+        self.lead: tuple[Contender, Floats] | None = None
+        """The best cells for a bound before the latest window, and their counts in it."""
+        self.own_support = self.support = 0.0
+        """What the standing bets would have won on this pair's past. It is hindsight, and proves nothing.
+
+        `support` includes the parts', as do `promise` and `growth`.
+        """
         self.promise = math.inf
         """The evidence that one more output a side is expected to bring."""
         self.growth = 0.0
         """The same, if the bets that have done well are right."""
-        self._unlearned = Outputs()
+        self._unlearned = self._crowd = Outputs()
         self._subjects = list(subjects(self.declared, [], rules))
         self._bets: dict[int, FeatureBets] = {}
         self._winnings: dict[int, Floats] = {}
         self._records: dict[int, Floats] = {}
         """What fitted bets really won, in logarithms. They are judged by that, since the past flatters them."""
 
-    def settle(self, table: Table, lost: int = 0) -> tuple[float, tuple[Contender, Floats] | None]:
-        """The e-value of a new window under the standing bets, and the best cells for a bound with their counts.
+    @property
+    def all(self) -> list["PairAudit"]:
+        return [self, *self.parts.values()]
+
+    def settle(self, table: Table, lost: int = 0) -> float:
+        """The e-value of a new window under the standing bets.
 
         Each bet also pays for the `lost` couples of calls, as if they had held the worst outputs for it.
         """
@@ -73,10 +83,20 @@ class PairAudit:
                 self._records[each.serial] = np.maximum(self._records.get(each.serial, 0), 0) + log_e[: bets.fitted]
             each.past.add(counts, table.n, self.rules)
         self.n, self.errors, self.latest = self.n + table.n, self.errors + table.errors, table
-        return won / self.support if self.support else 1.0, max(leads, key=lambda each: each[0].rank, default=None)
+        self.lead = max(leads, key=lambda each: each[0].rank, default=None)
+        for name, outputs in table.outputs.cut(self.parts).items():
+            won += self.parts[name].support * self.parts[name].settle(Table(outputs), lost)
+        return won / self.support if self.support else 1.0
 
     def prepare(self) -> None:
         """Learn from the settled windows, and spread the money for the next."""
+        if (crowd := getattr(self.source, "crowd", None)) and crowd is not self._crowd and self.part is None:
+            self._crowd, taught = (
+                crowd,
+                crowd.ignoring(self.rules.ignore),
+            )  # it only teaches: it is no pair of neighbours
+            for audit, outputs in zip(self.all, (taught, *taught.cut(self.parts).values()), strict=True):
+                audit.discovery.proposer.crowd = outputs
         self._unlearned += self.latest.outputs
         enough = min(_RELEARN_SHARE * self.n, _RELEARN_OUTPUTS)
         if len(self._unlearned) >= enough or self._unlearned.nbytes > _RELEARN_BYTES:
@@ -88,17 +108,22 @@ class PairAudit:
             log_returns = bets.log_e(past.hits[LONG], past.n[LONG])
             log_returns[: bets.fitted] = self._records.get(serial, 0)
             returns = np.exp(np.minimum(log_returns, _MOST_HINDSIGHT))
-            prior, trust = share * bets.prior, bets.gaps(past).clip(*_GAPS) / _PLAIN_GAP
+            prior, trust = self._share * share * bets.prior, bets.gaps(past).clip(*_GAPS) / _PLAIN_GAP
             winnings = self._winnings[serial] = prior * trust**_TRUST_FOR_STAKES * np.maximum(returns - 1, 0)
             self.support += float(winnings.sum())
             self.growth += float(winnings.dot(bets.growth))
             self.promise += float((prior * np.minimum(trust, 1) ** _TRUST_FOR_CALLS * returns).dot(bets.growth))
+        self.own_support = self.support
+        for part in self.parts.values():
+            part.prepare()
+            self.support, self.promise = self.support + part.support, self.promise + part.promise
+            self.growth += part.support * part.growth
         self.growth /= self.support or 1
 
     def finding(self) -> tuple[Finding, Table]:
         """The event that best accounts for the support, and the recent outputs that it was marked in."""
         support = {serial: float(winnings.sum()) for serial, winnings in self._winnings.items()}
-        if support.pop(DECLARED, -1) >= self.support / 2:
+        if support.pop(DECLARED, -1) >= self.own_support / 2:
             return declared(self.declared, self.latest, self.rules, 0.0), self.latest
         rich = [each for each in self.discovery.features if support[each.serial] >= max(support.values()) / 1000]
         recent = Table(self.discovery.recent + self.latest.outputs)
@@ -110,8 +135,6 @@ class PairAudit:
         table = self.latest if len(self._unlearned) == self.latest.n else Table(self._unlearned)
         self.reused_noise.add(table, rules)
         if rules.discover:
-            if crowd := getattr(self.source, "crowd", None):  # it only teaches: it is no pair of neighbours
-                self.discovery.proposer.crowd = crowd.ignoring(rules.ignore)
             self.discovery.learn(table, rules)
         self._subjects = list(subjects(self.declared, self.discovery.features, rules))
         self._bets = {each.serial: FeatureBets(each.bins, each.past, _STAKES, rules) for each in self._subjects}

@@ -9,7 +9,7 @@ from dpwatch.auditing.traces import cause_in_audit
 from dpwatch.discovery.counts import LONG, Counts
 from dpwatch.errors import DpwatchError
 from dpwatch.evidence.hint import gaussian_hint
-from dpwatch.evidence.reach import NEARLY_ALL, fewest_outputs, largest_difference, reach
+from dpwatch.evidence.reach import NEARLY_ALL, largest_difference, out_of_reach, outputs_needed, reach
 from dpwatch.inputs.describing import alike, described
 from dpwatch.names import label
 from dpwatch.outputs.blind_spots import unread
@@ -52,7 +52,7 @@ class AuditResult(Verdict):
 def found(result: AuditResult, guilty: PairAudit, calls_to_proof: int) -> AuditResult:
     (finding, recent), pair, rules = guilty.finding(), guilty.source.pair, guilty.rules
     cause = cause_in_audit(finding, recent, rules, pair, guilty.reused_noise)
-    proof = Proof(pair=pair.name, window=calls_to_proof, cause=cause, **finding.facts(rules))
+    proof = Proof(pair=pair.name, window=calls_to_proof, cause=cause, **finding.facts(rules, guilty.part))
     return dataclasses.replace(result, proof=proof, pair=pair, inputs=(described(pair),), _event=finding.event)
 
 
@@ -64,7 +64,8 @@ def not_found(
     if rules.discover and (causes := unread(largest)):
         raise DpwatchError(causes[0])
     warnings = []
-    if result.calls < 10 * rules.claim.fewest_calls(1 / rules.alpha):
+    untested = out_of_reach(rules, _tested(audits), 1 / rules.alpha)
+    if None not in untested and result.calls < 10 * rules.claim.fewest_calls(1 / rules.alpha):
         warnings.append(f"so few calls may miss even a total leak at {rules.claim}")
     if constant:  # that keeps every claim, but is more often a missing `return`
         warnings.append(f"every call returned {label(repr(largest.outputs.x[0]))}; is that intended?")
@@ -72,9 +73,15 @@ def not_found(
     if hint := gaussian_hint(features, rules.claim):
         warnings.append(hint)
     difference = largest_difference(features, declared, rules)
-    within = reach(rules, _tested(audits) * 2 / (len(audits) + 1), 1 / rules.alpha, declared) if difference else None
+    odds = 1 / rules.alpha / rules.shares[None]
+    within = reach(rules, _tested(audits) * 2 / (len(audits) + 1), odds, declared) if difference else None
     return dataclasses.replace(
-        result, warnings=tuple(warnings), difference=difference, reach=within, declared_only=not rules.discover
+        result,
+        warnings=tuple(warnings),
+        difference=difference,
+        reach=within,
+        untested=untested,
+        declared_only=not rules.discover,
     )
 
 
@@ -90,11 +97,12 @@ def _varied(declared: Counts) -> bool:
 
 
 def _refuse_if_blind(calls: int, audits: Sequence[PairAudit], rules: Rules) -> None:
+    claims = f"{rules.claim}{' or any part' * bool(rules.parts)}"
     untried = sum(audit.n <= FIRST_WINDOW for audit in audits)
     if 2 * untried >= len(audits):
         raise DpwatchError(f"{calls:,} calls are too few to test {max(len(audits), 1)} pair(s); allow more")
-    if calls < (needed := rules.claim.fewest_calls(1 / rules.alpha)):
-        raise DpwatchError(f"{calls:,} calls are too few to test {rules.claim}: any proof takes {needed:,.0f}")
+    if calls < (needed := rules.fewest_calls()):
+        raise DpwatchError(f"{calls:,} calls are too few to test {claims}: any proof takes {needed:,.0f}")
     errors, outputs = sum(audit.errors for audit in audits), sum(2 * audit.n for audit in audits)
     if all(audit.errors >= NEARLY_ALL * 2 * audit.n for audit in audits):
         first = next((audit.source.first_error for audit in audits if audit.source.first_error), "returned, not raised")
@@ -108,8 +116,8 @@ def _refuse_if_blind(calls: int, audits: Sequence[PairAudit], rules: Rules) -> N
         raise DpwatchError(
             f"each declared event was hit by all of {calls:,} calls or by none, so there was nothing to judge"
         )
-    if _tested(audits) < (needed := fewest_outputs(rules, 1 / rules.alpha)):
+    if _tested(audits) < (needed := min(outputs_needed(rules, 1 / rules.alpha).values())):
         raise DpwatchError(
-            f"{outputs - errors:,} outputs are too few to test {rules.claim}: even a total leak takes about "
+            f"{outputs - errors:,} outputs are too few to test {claims}: even a total leak takes about "
             f"{2 * needed:,.0f} on one pair"
         )

@@ -35,8 +35,10 @@ class Loaded(NamedTuple):
 
 def sampler_for(monitor: MonitorConfig, mechanism: Callable[..., Any]) -> Callable[..., Sampler]:
     """Makes a `Sampler` of a pair."""
-    calling, ignore = monitor.calling, monitor.rules.ignore
-    return functools.partial(Sampler, mechanism, vectorised=calling.vectorised, timing=calling.timing, ignore=ignore)
+    calling, ignore, parts = monitor.calling, monitor.rules.ignore, list(dict(monitor.rules.parts))
+    return functools.partial(
+        Sampler, mechanism, vectorised=calling.vectorised, timing=calling.timing, ignore=ignore, parts=parts
+    )
 
 
 def load_inputs(monitor: MonitorConfig, folder: Path) -> Loaded:

@@ -55,13 +55,14 @@ class Finding(NamedTuple):
     binned: BinnedFeature | None = None
     divergence: Excess | None = None
 
-    def facts(self, rules: Rules) -> dict[str, Any]:
-        """Its fields of a `Proof`."""
+    def facts(self, rules: Rules, part: str | None = None) -> dict[str, Any]:
+        """Its fields of a `Proof`. A declared event is held to the whole claim, so none would watch a part."""
         rates = (0.0, 0.0) if self.divergence else self.best.rates
         return {
             "claim_keys": rules.claim.keys,
             "event": self.words,
-            "toml": self.event and self.event.toml(),
+            "part": part,
+            "toml": self.event.toml() if self.event and part is None else None,
             "direction": DIRECTIONS[self.best.direction],
             "rates": rates,
             "ranges": tuple(_range(rate, self.best.n) for rate in rates if any(rates)),

@@ -41,6 +41,16 @@ def fewest_outputs(rules: Rules, odds: float) -> float:
     return (math.log(odds) + _TOTAL_LEAK_NATS) / max(_fastest_growth(rules.claim, rules.directions), 1e-300)
 
 
+def outputs_needed(rules: Rules, odds: float) -> dict[str | None, float]:
+    """The same for each part, and under None for the whole, each on its share of the money."""
+    return {part: fewest_outputs(rules.of_part(part), odds / share) for part, share in rules.shares.items()}
+
+
+def out_of_reach(rules: Rules, n: float, odds: float) -> tuple[str | None, ...]:
+    """Those that n outputs a side could not refute, however gross the leak."""
+    return tuple(part for part, needed in outputs_needed(rules, odds).items() if n < needed)
+
+
 def reach(rules: Rules, n: float, odds: float, declared: Sequence[Counts] = ()) -> float | None:
     """In the claim's unit, for n outputs a side on any one pair to reach these odds nine times in ten.
 

@@ -20,7 +20,16 @@ class Alarm(Proof, kw_only=True, frozen=True):
 
     @classmethod
     def of(
-        cls, finding: Finding, table: Table, rules: Rules, *, pair: str, version: str, window: int, time: float
+        cls,
+        finding: Finding,
+        table: Table,
+        rules: Rules,
+        *,
+        pair: str,
+        version: str,
+        window: int,
+        time: float,
+        part: str | None = None,
     ) -> Self:
         on_x, on_x_prime = map(int, table.count(finding.rows))
         return cls(
@@ -32,7 +41,7 @@ class Alarm(Proof, kw_only=True, frozen=True):
             samples=table.n,
             histogram=Histogram.of(table, finding.feature, finding.rows),
             cause=likely_cause(finding, table, rules, ReusedNoise()),
-            **finding.facts(rules),
+            **finding.facts(rules, part),
         )
 
     def headline(self) -> str:

@@ -32,7 +32,8 @@ def level(pairs: Collection[PairState], rules: Rules) -> float:
 
 def betting(own: PairState, pairs: Collection[PairState], rules: Rules) -> Verdict:
     """All the monitor's wealth against horizon / α. Evidence is on a log scale, where a fault grows steadily."""
-    wealth, threshold = sum(each.evidence.wealth for each in pairs), rules.horizon / rules.alpha
+    wealth = sum(evidence.wealth for each in pairs for evidence in each.by_part.values())
+    threshold = rules.horizon / rules.alpha
     return Verdict(math.log(max(wealth, 1.0)) / math.log(threshold), wealth >= threshold)
 
 

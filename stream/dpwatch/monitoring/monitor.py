@@ -1,6 +1,7 @@
 """The engine: one monitor takes messages and latches an alarm. `run`, `consume` and `replay` all feed this."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 from dpwatch.errors import Rejected
 from dpwatch.evidence.bound import start_weight
@@ -14,6 +15,7 @@ from dpwatch.monitoring.history import Point
 from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.state import State
 from dpwatch.names import label
+from dpwatch.outputs.blind_spots import absent, no_such_part
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.outputs.messages import Message, Resolve
 from dpwatch.outputs.table import Table
@@ -25,6 +27,9 @@ _HISTOGRAM_EVERY = 32
 _FIRST_HINT, _HINT_EVERY = 5, 64  # windows; a look costs as much as judging several
 _TEACHING_PART = 4  # a recording shorter than a window teaches with one part in this many, and is bet on with the rest
 _PAIR_IDLE_SECONDS = 24 * 3600
+
+_Views: TypeAlias = dict[str | None, tuple[Table, dict[str, Table]]]
+"""A window, cut down to each part and whole under None: pooled, and by version where there are several."""
 
 
 class Monitor:
@@ -130,53 +135,66 @@ class Monitor:
 
     def _bet(self, pair: str, window: Window, time: float, now: float) -> Table:
         """Settle, decide, and only then learn. `time` is the batch's own, and `now` when it arrived."""
-        own, table = self.state.pairs[pair], Table(pooled(window))
-        parts = own.evidence.split(window, table)
-        self._settle(own, table, parts, time)
-        self._decide(pair, table, parts, now)
-        own.evidence.learn(table, parts, self.rules)
+        own, cuts = self.state.pairs[pair], {version: each.cut(self.rules.by_part) for version, each in window.items()}
+        views: _Views = {}
+        for part, evidence in own.by_part.items():
+            outputs = window if part is None else {version: each[part] for version, each in cuts.items()}
+            views[part] = (table := Table(pooled(outputs))), evidence.split(outputs, table)
+        table = views[None][0]
+        self._settle(own, views, time)
+        self._decide(pair, views, now)
+        for part, evidence in own.by_part.items():
+            evidence.learn(*views[part], self.rules.of_part(part))
         if self.rules.bits_apart and not self.state.float_leak:
             bits, seen = self.state.float_bits, own.evidence.windows * table.n
             self.state.float_leak = bits.settle(pair, table, self.rules)
             bits.learn(pair, table, seen, own.evidence.pooled.discovery, self.rules)
         return table
 
-    def _settle(self, own: PairState, table: Table, parts: dict[str, Table], time: float) -> None:
+    def _settle(self, own: PairState, views: _Views, time: float) -> None:
         """Add the window's deposits, and pay out the bets that were placed before it."""
-        state, rules, evidence = self.state, self.rules, own.evidence
+        state, rules, table = self.state, self.rules, views[None][0]
         allowed = own.allowance.deposit(time, rules.horizon) if rules.yearly else 1.0
         deposit = allowed / pairs_tested(state.pairs.values(), rules)
         whole = table.n == rules.samples
         bound_deposit = start_weight(state.windows + 1 - state.windows_at_restart, rules.horizon)
         if not whole:  # `finish` places at most two bets for each pair, on the money of the one window to come
             bound_deposit /= 2 * len(state.pairs)
-        line = evidence.pooled.line(rules) if rules.events and whole else None
-        hits = evidence.settle(table, parts, deposit, bound_deposit, rules)
+        line = own.evidence.pooled.line(rules) if rules.events and whole else None
+        hits, *_ = [
+            own.by_part[part].settle(*views[part], share * deposit, share * bound_deposit, rules.of_part(part))
+            for part, share in rules.shares.items()
+        ]
+        own.absent = {part: no_such_part(part, table.summarised) for part in own.parts if absent(views[part][0])}
         if line is not None:
             own.statistics.update(hits, line, rules)
         own.note(table, bool((hits.sum(axis=0) % (2 * table.n)).any()), rules)
 
-    def _decide(self, pair: str, table: Table, parts: dict[str, Table], now: float) -> None:
+    def _decide(self, pair: str, views: _Views, now: float) -> None:
         """Bring the evidence and the lower bound up to date, and latch the alarm if the detector raises it."""
         state, rules, own = self.state, self.rules, self.state.pairs[pair]
         verdict = DETECTORS[rules.detector](own, state.pairs.values(), rules)
         state.evidence = verdict.evidence
         for each in own.evidence.all:
             state.lower_bound = each.bound.value(rules.claim, rules.alpha, state.lower_bound)
+        for name, claim in rules.parts:
+            for each in own.parts[name].all:
+                state.part_bounds[name] = each.bound.value(claim, rules.alpha, state.part_bounds.get(name, 0.0))
         if verdict.alarm and state.alarm is None:
-            state.alarm = self._accuse(pair, table, parts, verdict, now)
+            state.alarm = self._accuse(pair, views, verdict, now)
 
-    def _accuse(self, pair: str, table: Table, parts: dict[str, Table], verdict: Verdict, now: float) -> Alarm:
-        by_version, window = self.state.pairs[pair].evidence, self.state.pairs[pair].windows + 1
-        version = by_version.suspect()
+    def _accuse(self, pair: str, views: _Views, verdict: Verdict, now: float) -> Alarm:
+        window = self.state.pairs[pair].windows + 1
+        part, by_version = max(self.state.pairs[pair].by_part.items(), key=lambda each: each[1].wealth)
+        version, rules, (table, versions) = by_version.suspect(), self.rules.of_part(part), views[part]
         evidence, own = by_version.pooled, by_version.versions[version].own
         if verdict.culprit:
-            finding = evidence.declared_finding(table, *verdict.culprit, self.rules)
+            finding = evidence.declared_finding(table, *verdict.culprit, rules)
         else:
-            if own and version in parts and own.wealth > evidence.wealth / 10:
-                evidence, table = own, parts[version]
-            finding = evidence.finding(table, self.rules)
-        return Alarm.of(finding, table, self.rules, pair=pair, version=version, window=window, time=now)
+            if own and version in versions and own.wealth > evidence.wealth / 10:
+                evidence, table = own, versions[version]
+            finding = evidence.finding(table, rules)
+        return Alarm.of(finding, table, rules, pair=pair, version=version, window=window, time=now, part=part)
 
     def _restart(self) -> None:
         """Drop the evidence and the filling windows, and forget pairs that have gone quiet."""
@@ -191,4 +209,5 @@ class Monitor:
         state.restarts += 1
         state.windows_at_restart = state.windows
         state.evidence = state.lower_bound = 0.0
+        state.part_bounds = {}
         state.histogram, state.float_bits, state.float_leak = None, FloatBits(), None

@@ -43,10 +43,19 @@ class PairState(msgspec.Struct):
     """Whether any output has had what a declared event looks at."""
     reused_noise: ReusedNoise = msgspec.field(default_factory=ReusedNoise)
     reuse_looks: int = 0
+    parts: dict[str, EvidenceByVersion] = {}
+    absent: dict[str, str] = {}
+    """The parts that no output of the latest window had, each with what to do about it."""
 
     @classmethod
     def empty(cls, rules: Rules, windows: int = 0, seen_at: float = 0.0) -> Self:
-        return cls(EvidenceByVersion.empty(rules), windows, seen_at=seen_at)
+        parts = {name: EvidenceByVersion.empty(own) for name, own in rules.by_part.items()}
+        return cls(EvidenceByVersion.empty(rules), windows, seen_at=seen_at, parts=parts)
+
+    @property
+    def by_part(self) -> dict[str | None, EvidenceByVersion]:
+        """The whole's is under None."""
+        return {None: self.evidence} | self.parts
 
     def expect_reuse(self) -> None:
         """A new process is where noise starts to repeat, by a fork or a fixed seed."""

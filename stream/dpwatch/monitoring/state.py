@@ -27,6 +27,7 @@ class State(msgspec.Struct):
     windows_at_restart: int = 0
     evidence: float = 0.0
     lower_bound: float = 0.0
+    part_bounds: dict[str, float] = {}
     releases: Releases | None = None
     float_bits: FloatBits = msgspec.field(default_factory=FloatBits)
     float_leak: str | None = None

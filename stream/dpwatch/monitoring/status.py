@@ -9,7 +9,7 @@ from dpwatch.discovery.binned import BinnedFeature
 from dpwatch.discovery.counts import LONG, Counts
 from dpwatch.evidence.one_run import planning
 from dpwatch.evidence.paper.threshold import q
-from dpwatch.evidence.reach import NEARLY_ALL, fewest_outputs, largest_difference, reach
+from dpwatch.evidence.reach import NEARLY_ALL, largest_difference, out_of_reach, reach
 from dpwatch.monitoring.alarm import Alarm
 from dpwatch.monitoring.detectors import level
 from dpwatch.monitoring.history import Deploy, Point
@@ -18,7 +18,7 @@ from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.releases import Releases, odds_to_alarm
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.rules import DIRECTIONS, Rules
-from dpwatch.verdicts.verdict import Verdict
+from dpwatch.verdicts.verdict import Part, Verdict
 
 BLIND_CAUSES = ("no_window", "repeating", "stopped", "raising", "unreadable", "untested", "too_few", "no_canaries")
 
@@ -46,6 +46,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     evidence: float
     lower_bound: float
     """What is really spent, at least, in the claim's unit."""
+    parts: tuple[Part, ...] = ()
     seen_at: float | None
     pairs: tuple[str, ...]
     """Those that have been judged."""
@@ -90,6 +91,14 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
         """The bound, if the claim is stated as (ε, δ)."""
         return self.lower_bound if "epsilon" in self.rules.claim.keys else None
 
+    @property
+    def untested(self) -> tuple[str | None, ...]:
+        """As in a verdict."""
+        rules = self.rules
+        if rules.canaries or rules.detector != "betting":
+            return ()
+        return out_of_reach(rules, self.tested, rules.horizon / rules.alpha)
+
     def verdict(self, problem: str | None = None) -> Verdict:
         """`problem` is why the lack of an alarm says nothing, if that is so. A pass takes a few milliseconds."""
         rules, difference, within, notes = self.rules, None, None, []
@@ -101,7 +110,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
             if self.evidence >= 0.01:
                 notes.append(f"The evidence is {min(self.evidence, 0.99):.0%} of the way to an alarm.")
         elif passed and (difference := largest_difference(self.features, self.declared, rules)):
-            within = reach(rules, self.least_tested, rules.horizon / rules.alpha, self.declared)
+            within = reach(rules, self.least_tested, rules.horizon / rules.alpha / rules.shares[None], self.declared)
         return Verdict(
             claimed=rules.claim,
             proof=self.alarm,
@@ -110,6 +119,8 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
             canaries=rules.canaries,
             pairs=self.pairs,
             lower_bound=self.lower_bound,
+            parts=self.parts,
+            untested=self.untested if passed else (),
             difference=difference,
             reach=within,
             declared_only=not rules.discover,
@@ -140,7 +151,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
             return "unreadable", "no output has the number that the declared events look at; check `at` and `of`"
         if not self.tested:
             return "untested", "the outputs so far only taught discovery what to look for, and none was bet on"
-        if rules.detector == "betting" and self.tested < fewest_outputs(rules, rules.horizon / rules.alpha):
+        if rules.detector == "betting" and len(self.untested) > len(rules.parts):
             return (
                 "too_few",
                 f"{self.tested:,} outputs a side are too few to show even a total leak against {rules.claim}",
@@ -186,6 +197,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
             pending=sum(own.buffer.size for own in state.pairs.values()),
             evidence=state.evidence,
             lower_bound=state.lower_bound,
+            parts=tuple(Part(name, claim, state.part_bounds.get(name, 0.0)) for name, claim in rules.parts),
             seen_at=_seen_at(monitor),
             pairs=tuple(pair for pair, own in state.pairs.items() if own.evidence.windows),
             tested=max((own.tested for own in judged), default=0),
@@ -197,7 +209,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
                 for each in own.evidence.pooled.discovery.features
             ),
             error=next((own.error for own in judged if own.error), None),
-            unread=judged[0].unread if judged and all(own.unread for own in judged) else None,
+            unread=judged[0].unread if judged and all(own.unread for own in judged) else _absent(judged),
             reused_noise=next(filter(None, (own.reused_noise.cause for own in judged)), None),
             error_share=min((own.error_share for own in judged), default=0.0),
             windows_unhit=min((own.evidence.windows - own.last_hit for own in panels), default=0),
@@ -245,6 +257,14 @@ def _seen_at(monitor: Monitor) -> float | None:
     pairs = {pair: own for pair, own in monitor.state.pairs.items() if own.windows}
     named = [pairs[pair].seen_at for pair in monitor.rules.pairs if pair in pairs]
     return min(named) if len(named) > 1 else max((own.seen_at for own in pairs.values()), default=None)
+
+
+def _absent(judged: list[PairState]) -> str | None:
+    """About a part that no pair's latest window had."""
+    causes = (
+        cause for own in judged[:1] for part, cause in own.absent.items() if all(part in each.absent for each in judged)
+    )
+    return next(causes, None)
 
 
 def _running(own: PairState) -> list[str]:

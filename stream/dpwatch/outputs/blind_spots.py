@@ -9,7 +9,7 @@ from dpwatch.outputs.table import Table
 from dpwatch.outputs.values import Path
 from dpwatch_probe.reading import texts
 from dpwatch_probe.reading.kinds import KIND, TEXT
-from dpwatch_probe.sending.batch import BYTES_TAG, UNREAD_TAG
+from dpwatch_probe.sending.batch import BYTES_TAG, UNREAD_TAG, tag_of
 
 ENOUGH_OUTPUTS = 20
 """A side, for `unread` to tell texts that never repeat from those that do."""
@@ -41,6 +41,18 @@ def unread(table: Table) -> list[str]:
 def hopeless(table: Table) -> bool:
     """Whether no output could be read at all, so that more calls would be wasted."""
     return table.cells().present == {KIND["unread"]}
+
+
+def absent(part: Table) -> bool:
+    """Whether no output has the part that these were cut down to."""
+    return all(not row or tag_of(row) for row in part.rows)
+
+
+def no_such_part(name: str, summarised: bool) -> str:
+    advice = (
+        "give the `Probe` the same `parts`, or check its name" if summarised else "a part is a key, a column or a file"
+    )
+    return f"no output has the part '{label(name)}': {advice}"
 
 
 def constant(table: Table) -> bool:

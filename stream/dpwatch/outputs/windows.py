@@ -1,12 +1,13 @@
 """Cuts a pair's outputs into windows, however they were cut into batches."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import msgspec
 
 from dpwatch_probe.reading.ignoring import without
 from dpwatch_probe.reading.numeric import Stacked, joined
+from dpwatch_probe.reading.parts import cut
 from dpwatch_probe.reading.paths import path_of
 from dpwatch_probe.sending.batch import Output
 
@@ -36,6 +37,11 @@ class Outputs:
             return self
         paths = list(map(path_of, paths))
         return Outputs(*([without(output, paths) for output in side] for side in (self.x, self.x_prime)))
+
+    def cut(self, names: Collection[str]) -> dict[str, "Outputs"]:
+        """The outputs of each named part."""
+        x, x_prime = ([cut(output, names) for output in side] if names else [] for side in (self.x, self.x_prime))
+        return {name: Outputs([row[at] for row in x], [row[at] for row in x_prime]) for at, name in enumerate(names)}
 
     def to_json(self) -> bytes:
         """JSON holds integers of any size."""

@@ -47,6 +47,7 @@ class MonitorProbe:
             vectorised=monitor.calling.vectorised,
             timing=monitor.calling.timing,
             ignore=monitor.rules.ignore,
+            parts=dict(monitor.rules.parts),
         )
         self._search: Search | None = None
         self._searched = 0

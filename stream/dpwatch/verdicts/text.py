@@ -65,7 +65,7 @@ def details(verdict: Verdict) -> list[str]:
         return []
     else:
         said = [_canaries_reach(verdict)] if verdict.canaries else _coverage(verdict)
-        if None in verdict.untested:
+        if verdict.parts and None in verdict.untested:
             said = [f"Only the parts were in reach: even a total leak would not yet have refuted {claim}."]
         said += [ASSUMED] * bool(verdict.parts)
     if bound > 0 if verdict.canaries else verdict.calls is None and bound > claim.amount:

@@ -25,7 +25,7 @@ class Spent(Exception):
 
 class Screen:
     def __init__(self, space: Space, rules: Rules, caller: Caller, on_calls: Callable[[int], None]) -> None:
-        self.space, self.rules, self.yardstick = space, rules, Yardstick(rules.claim)
+        self.space, self.rules, self.yardstick = space, rules, Yardstick(rules.claim, rules.parts)
         self.calls = 0
         self.limit = math.inf
         """`calls` never pass this: `Spent` is raised first."""

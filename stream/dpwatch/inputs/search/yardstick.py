@@ -3,6 +3,7 @@
 import functools
 import math
 import statistics
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -48,7 +49,11 @@ class Gap(NamedTuple):
 class Yardstick:
     """A claim's limits, tabled once."""
 
-    def __init__(self, claim: Claim) -> None:
+    def __init__(self, claim: Claim, parts: Sequence[tuple[str, Claim]] = ()) -> None:
+        self._parts = [
+            ({name for name, own in parts if own == each}, Yardstick(each))
+            for each in dict.fromkeys(dict(parts).values())
+        ]
         self._rates = np.concatenate([[0], np.geomspace(1e-6, 0.05, 24), np.linspace(0.07, 1, 32)])
         self._slack = np.array([claim.allowed(float(rate)) for rate in self._rates]) - self._rates
         self.shift = max(2 * statistics.NormalDist().inv_cdf(min((1 + self._slack.max()) / 2, 1 - 1e-12)), 0.01)
@@ -57,7 +62,17 @@ class Yardstick:
         """Whether the outputs on any two inputs have surely differed."""
 
     def gap(self, x: Readings, x_prime: Readings) -> Gap:
-        both, n = stacked([x, x_prime]), len(x.matrix)
+        """The worst by the whole claim, and by each part's claim on that part's columns."""
+        both = stacked([x, x_prime])
+        gaps = [self._gap(both)]
+        for names, yardstick in self._parts:
+            own = [at for at, name in enumerate(both.names) if not names.isdisjoint(getattr(name, "at", ()))]
+            gap = yardstick._gap(Readings(tuple(both.names[at] for at in own), both.matrix[:, own]))
+            gaps.append(gap._replace(least_shift=gap.least_shift * self.shift / yardstick.shift))
+        return Gap(*map(max, zip(*gaps, strict=True)))
+
+    def _gap(self, both: Readings) -> Gap:
+        n = len(both.matrix) // 2
         one_sided, matrix = self._one_sided(both), pooled([both]).matrix
         matrix = matrix[:, np.ptp(matrix, axis=0) > 0]
         if not matrix.size:
