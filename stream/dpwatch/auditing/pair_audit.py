@@ -27,6 +27,7 @@ _GROWTHS = np.geomspace(4e-6, 0.6, 11)
 _STAKES = Stakes(tuple(_GROWTHS.tolist()), _GROWTHS**0.15 / (_GROWTHS**0.15).sum(), by_growth=True)
 _RELEARN_SHARE = 0.3  # features are fitted again when this share of the outputs is new to them,
 _RELEARN_OUTPUTS, _RELEARN_BYTES = 20_000, 24_000_000  # or this much is, which bounds what is held
+_QUIET_RELEARN_SHARE = 0.75  # with parts, until one shows something: fits are most of the cost of each
 _MOST_HINDSIGHT = 300.0
 # Sides that plainly differ are likelier to differ too much. A bet counts in full at this many standard deviations;
 _PLAIN_GAP, _GAPS = 4.0, (1.2, 8.0)  # outside these, the gap makes no more difference
@@ -98,7 +99,8 @@ class PairAudit:
             for audit, outputs in zip(self.all, (taught, *taught.cut(self.parts).values()), strict=True):
                 audit.discovery.proposer.crowd = outputs
         self._unlearned += self.latest.outputs
-        enough = min(_RELEARN_SHARE * self.n, _RELEARN_OUTPUTS)
+        quiet = self._share < 1 and self.own_support < self._share
+        enough = min((_QUIET_RELEARN_SHARE if quiet else _RELEARN_SHARE) * self.n, _RELEARN_OUTPUTS)
         if len(self._unlearned) >= enough or self._unlearned.nbytes > _RELEARN_BYTES:
             self._learn()
         self._winnings = {}

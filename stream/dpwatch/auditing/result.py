@@ -1,7 +1,9 @@
 """What an audit says at its end: a counterexample, a pass with its reach, or why there is no verdict."""
 
 import dataclasses
+import os
 from collections.abc import Sequence
+from pathlib import Path
 
 from dpwatch.auditing.pair_audit import PairAudit
 from dpwatch.auditing.spending import FIRST_WINDOW
@@ -15,6 +17,7 @@ from dpwatch.names import label
 from dpwatch.outputs.blind_spots import unread
 from dpwatch.outputs.events import Event
 from dpwatch.outputs.table import Table
+from dpwatch.report import pictures
 from dpwatch.rules import Rules
 from dpwatch.verdicts import text
 from dpwatch.verdicts.verdict import Proof, Verdict
@@ -44,6 +47,13 @@ class AuditResult(Verdict):
     def findings(self) -> tuple["AuditResult", ...]:
         """A result for each different fault that was proved, with its own `pair`, `event` and `text`."""
         return self._findings or (self,) * self.alarm
+
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """Draw each part's lower bound, or without parts the bound against the calls, as PNG, SVG or PDF."""
+        if self.parts:
+            pictures.parts(self, Path(path))
+        else:
+            pictures.save(self.bounds, self.claimed, Path(path))
 
     def __str__(self) -> str:
         return self.text

@@ -86,7 +86,7 @@ def audit(
             cases.append(case)
             if plot and result.bounds:
                 with _aside(plot):
-                    pictures.save(result.bounds, claim, plot)
+                    AuditResult.plot(result, plot)  # for canaries too: the bound, and not their trade-off
     if junit:
         with _aside(junit):
             write_junit(junit, config, cases)

@@ -8,8 +8,8 @@ from typing import Any
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from dpwatch.claims import Claim
 from dpwatch.exporters.board import Board
+from dpwatch.monitoring.alarm import Alarm
 from dpwatch.monitoring.status import Status
 from dpwatch.names import label
 
@@ -34,6 +34,10 @@ _BY_MONITOR: list[tuple[str, str, Callable[[Status], float | None]]] = [
     ("evidence_restarts_total", "Resolves, and changes of claim or panel.", attrgetter("restarts")),
     ("repeated_batches_total", "Batches that came again and were counted once.", attrgetter("repeated")),
     ("dropped_batches_total", "Batches that probes dropped, seen as gaps in seq.", attrgetter("dropped")),
+]
+_BY_PART = [
+    ("part_claimed", "How much is claimed for a part of the output.", "claim.amount"),
+    ("part_lower_bound", "A lower confidence bound on what that part spends.", "lower_bound"),
 ]
 _BY_EVENT = {
     "p_hat": "How far the event exceeded the claim in the latest window.",
@@ -96,6 +100,9 @@ class BoardCollector:
         yield _family("interval_seconds", "The configured time between windows.", ["monitor"], intervals)
         claims = (([key, str(each.rules.claim), each.rules.claim.unit], 1) for key, each in statuses.items())
         yield _family("claim_info", "The claim in words, and its unit.", ["monitor", "claim", "unit"], claims)
+        parts = [([key, label(part.name)], part) for key, status in statuses.items() for part in status.parts]
+        for name, text, field in _BY_PART if parts else ():
+            yield _family(name, text, ["monitor", "part"], ((keys, attrgetter(field)(part)) for keys, part in parts))
         causes = (([key, blind[0]], 1) for key, status in statuses.items() if (blind := status.blind))
         yield _family("blind_info", "Why a monitor is blind.", ["monitor", "cause"], causes)
         versions = (([key, version], 1) for key, status in statuses.items() for version in status.versions)
@@ -105,17 +112,20 @@ class BoardCollector:
 def _alarms(statuses: dict[str, Status]) -> Iterator[Metric]:
     alarms = {key: status.alarm for key, status in statuses.items() if status.alarm}
     details = (
-        ([key, alarm.version, alarm.pair, label(alarm.event), *_claim_labels(alarm.claim)], 1)
+        ([key, alarm.version, alarm.pair, label(alarm.event), *_claim_labels(alarm)], 1)
         for key, alarm in alarms.items()
     )
-    names = ["monitor", "version", "pair", "event", "epsilon", "delta", "claim"]
+    names = ["monitor", "version", "pair", "event", "epsilon", "delta", "claim", "part"]
     yield _family("alarm_info", "What a latched alarm accuses, and the claim at the time.", names, details)
     times = (([key], alarm.time) for key, alarm in alarms.items())
     yield _family("alarm_timestamp_seconds", "When a latched alarm was raised.", ["monitor"], times)
 
 
-def _claim_labels(claim: Claim) -> list[str]:
+def _claim_labels(alarm: Alarm) -> list[str]:
     """`epsilon` and `delta` where they are the whole claim, and else `claim`. Prometheus drops an empty label."""
+    claim = alarm.claim
+    if alarm.part is not None:
+        return ["", "", str(claim), label(alarm.part)]
     if claim.keys.keys() == {"epsilon", "delta"}:
         return [f"{claim.keys['epsilon']:g}", f"{claim.keys['delta']:g}"]
     return ["", "", str(claim)]

@@ -115,6 +115,7 @@ class Monitor:
         own.settle(release, now, rules)
         state.windows += 1
         state.evidence, state.lower_bound = own.evidence(rules), own.ledger.lower_bound(rules, state.lower_bound)
+        state.part_bounds = own.ledger.lower_bounds(rules)
         if own.ledger.wealth >= rules.horizon / rules.alpha and state.alarm is None:
             state.alarm = releases.accusation(own.ledger.richest(release.tallies), release, state.windows, now, rules)
         state.history.add(Point(state.windows, state.evidence, state.lower_bound), own.versions[-1:], now)

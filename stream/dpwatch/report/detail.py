@@ -10,12 +10,14 @@ from dpwatch.report.plot import Plot
 from dpwatch.report.standing import Standing
 from dpwatch.rules import DIRECTIONS
 from dpwatch.verdicts import text as words
+from dpwatch.verdicts.verdict import Verdict
 
 
 def section(standing: Standing, *, anchor: str = "report", inputs: Sequence[str] = (), now: float | None = None) -> str:
     """`inputs` describes the guilty pair, where that may be shown."""
     status, alarm = standing.status, standing.status.alarm
-    headline, *details = words.lines(standing.verdict(inputs))
+    verdict = standing.verdict(inputs)
+    headline, details = words.headline(verdict), words.details(verdict, table=False)
     if alarm:
         details.append(f"Raised at {moment(alarm.time)}.")
         if len(status.pairs) > 1 and not alarm.canaries:
@@ -38,8 +40,24 @@ def section(standing: Standing, *, anchor: str = "report", inputs: Sequence[str]
     )
     return (
         f'<section id="{anchor}"><h2>{text(label(status.name))}</h2>{box(standing.state, headline, details)}'
-        f'<dl>{listed}</dl><div class="charts">{figures}</div></section>'
+        f'<dl>{listed}</dl>{_parts(verdict)}<div class="charts">{figures}</div></section>'
     )
+
+
+def _parts(verdict: Verdict) -> str:
+    """A table whose last column is a chart: each bound as a share of its claim."""
+    if not verdict.parts:
+        return ""
+    headings, *cells = words.part_rows(verdict)
+    top = 1.1 * max(1, *(part.share for part in verdict.parts))
+    rows = "".join(
+        f'<tr class="{"violation" * (part.name == verdict.part)}"><td>{text(name)} <b>{remark}</b></td>'
+        f'<td>{text(claim)}</td><td>{bound}</td><td><span class="bar"><i style="width:{part.share / top:.1%}"></i>'
+        f'<u style="left:{1 / top:.1%}"></u></span></td></tr>'
+        for part, (name, claim, bound, remark) in zip(verdict.parts, cells, strict=True)
+    )
+    head = "".join(f"<th>{heading}</th>" for heading in (*headings[:-1], "against the claim (dashed)"))
+    return f'<table class="parts"><tr>{head}</tr>{rows}</table>'
 
 
 def _figures(status: Status) -> Iterator[tuple[str, str, Plot]]:

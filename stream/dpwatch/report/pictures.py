@@ -1,4 +1,4 @@
-"""An audit's pictures: the lower bound against the calls, and the trade-off that canaries measured."""
+"""An audit's pictures: the lower bound against the calls, each part's bound, and the canaries' trade-off."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +9,9 @@ import numpy as np
 from dpwatch.arrays import Floats
 from dpwatch.claims import Claim
 from dpwatch.errors import DpwatchError
+from dpwatch.report.markup import short
+from dpwatch.verdicts.text import part_rows
+from dpwatch.verdicts.verdict import Verdict
 
 _MEASURED, _CLAIMED = "#0072b2", "#c0262d"
 _WIDTH, _HEIGHT = 60, 8
@@ -41,6 +44,26 @@ def save(points: Sequence[tuple[int, float]], claim: Claim, path: Path) -> None:
     axes.set(xlabel="calls", ylabel=claim.unit, xlim=(0, None), ylim=(0, None))
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.legend(frameon=False)
+    _write(figure, path)
+
+
+def parts(verdict: Verdict, path: Path) -> None:
+    """A bar for each part: its lower bound as a share of its claim."""
+    figure, axes = _figure(1)
+    figure.set_figheight(1.2 + 0.2 * len(verdict.parts))
+    rows, shares = part_rows(verdict)[1:], [part.share for part in verdict.parts]
+    colours = [_CLAIMED if part.name == verdict.part else _MEASURED for part in verdict.parts]
+    bars = axes.barh(range(len(rows)), shares, color=colours)
+    said = [f"{bound} of {claim}" + f": {remark}" * bool(remark) for _, claim, bound, remark in rows]
+    axes.bar_label(bars, said, padding=3, fontsize=7, bbox={"color": "white", "pad": 0})
+    axes.axvline(1, color=_CLAIMED, linestyle="--", linewidth=1)
+    axes.set_yticks(range(len(rows)), [short(row[0], 30) for row in rows], parse_math=False, fontsize=8)
+    axes.set(
+        xlabel="spent at least, as a share of the part's claim",
+        xlim=(0, 1.5 * max(1, *shares)),
+        ylim=(len(rows) - 0.4, -0.6),
+    )
+    axes.xaxis.set_major_formatter("{x:.0%}")
     _write(figure, path)
 
 

@@ -39,7 +39,7 @@ _NAMED_PAIRS = 6
 
 
 def lines(verdict: Verdict) -> list[str]:
-    return [headline(verdict), *details(verdict), *_parts_table(verdict)]
+    return [headline(verdict), *details(verdict)]
 
 
 def headline(verdict: Verdict) -> str:
@@ -56,8 +56,8 @@ def headline(verdict: Verdict) -> str:
     return f"No violation found in {seen}, claiming {claim}."
 
 
-def details(verdict: Verdict) -> list[str]:
-    """What stands behind the headline."""
+def details(verdict: Verdict, *, table: bool = True) -> list[str]:
+    """What stands behind the headline, with a `table` of the parts in a fixed-width font."""
     claim, bound = verdict.claimed, verdict.lower_bound
     if verdict.proof:
         said = [*verdict.inputs, *explanation(verdict.proof)]
@@ -70,7 +70,7 @@ def details(verdict: Verdict) -> list[str]:
         said += [ASSUMED] * bool(verdict.parts)
     if bound > 0 if verdict.canaries else verdict.calls is None and bound > claim.amount:
         said.append(f"The {claim.unit} really spent is at least {bound:.3g}.")
-    return [*said, *verdict.notes]
+    return [*said, *(_parts_table(verdict) if table and verdict.parts else ()), *verdict.notes]
 
 
 def accusation(proof: Proof) -> str:
@@ -120,13 +120,11 @@ def part_rows(verdict: Verdict) -> list[tuple[str, str, str, str]]:
     rows = [("part", "claim", "spends at least", "")]
     for name, claim, bound in verdict.parts:
         remark = "violated" if name == verdict.part else "out of reach" * (name in verdict.untested)
-        rows.append((label(name), str(claim), f"{claim.unit} = {bound:.3g}", remark))
+        rows.append((label(name), str(claim), f"{bound:.3g}", remark))
     return rows
 
 
 def _parts_table(verdict: Verdict) -> list[str]:
-    if not verdict.parts or (verdict.problem and not verdict.proof):
-        return []
     rows = part_rows(verdict)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -83,6 +83,11 @@ class Part(NamedTuple):
     claim: Claim
     lower_bound: float = 0.0
 
+    @property
+    def share(self) -> float:
+        """The bound as a share of the claim. Any bound fills a claim of 0."""
+        return self.lower_bound / self.claim.amount if self.claim.amount else float(self.lower_bound > 0)
+
 
 class Difference(NamedTuple):
     """An event's rates on the two inputs, and their gap as a share of the largest that the claim allows."""

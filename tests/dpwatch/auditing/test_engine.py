@@ -29,7 +29,7 @@ def test_a_window_cannot_gain_in_the_mean_while_the_claim_holds_whatever_hindsig
         for _ in range(2):
             audit.settle(coins(18, 1, 20))
             audit.prepare()
-        return audit.settle(coins(hits, hits_prime, 4))[0]
+        return audit.settle(coins(hits, hits_prime, 4))
 
     e = np.reshape(list(itertools.starmap(e_value, np.ndindex(5, 5))), (5, 5))
 

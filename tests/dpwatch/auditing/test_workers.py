@@ -189,7 +189,7 @@ def test_a_lost_couple_costs_at_least_what_any_outputs_would_have(keys):
         for size in (20, 40):
             audit.settle(Table(Outputs(*source.draw(size))))
             audit.prepare()
-        return audit.settle(Table(Outputs(*source.draw(5)) + more), lost)[0]
+        return audit.settle(Table(Outputs(*source.draw(5)) + more), lost)
 
     worst = min(e_value(Outputs([a], [b]), 0) for a, b in itertools.product([-9.0, 0.5, 9.0], repeat=2))
     assert worst / 20 < e_value(Outputs(), 1) <= worst * (1 + 1e-9)
