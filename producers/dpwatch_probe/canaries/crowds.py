@@ -31,13 +31,11 @@ def run_of(people: np.ndarray) -> int:
 
 
 def owners(paths: np.ndarray, canaries: int) -> np.ndarray:
-    """For numbers as `[run, number]`, the canary whose crowd each follows best, or −1."""
+    """For numbers as `[run, number]`, the canary whose crowd each follows best."""
     side, points = _side(canaries), _BASIS @ paths
     with np.errstate(all="ignore"):
         steps = np.nan_to_num((points[1:] / points[0] / _WIDTH + 1) * side / 2).clip(0, side - 1).astype(np.intp)
-    by_cell = np.full(side**3, -1)
-    by_cell[_cells(canaries)] = np.arange(canaries)
-    return by_cell[np.ravel_multi_index(tuple(steps), (side,) * 3)]
+    return np.asarray(((np.ravel_multi_index(tuple(steps), (side,) * 3) + 1) * canaries - 1) // side**3, np.int32)
 
 
 def _side(canaries: int) -> int:

@@ -3,6 +3,8 @@
 Each is read in people: less its base, and over its slope. It is then its canary's coin, and noise.
 """
 
+from collections.abc import Iterator
+
 import msgspec
 import numpy as np
 
@@ -11,16 +13,18 @@ from dpwatch_probe.canaries.crowds import TEACHING_RUNS, owners
 EXACT = 1e-3
 """A variance, in people squared, that is as good as none."""
 
+FAR = 5.0
+"""Standard deviations that chance does not reach."""
+
 _LEVELS = np.geomspace(EXACT / 4, 4e4, 48)  # the variances among which a number's is sought
-_TOO_NOISY = 2_500.0
-_BEYOND_CHANCE = 12.0  # nats
-_FAR = 5.0  # standard deviations
-_PIECE = 2**18  # numbers that are fitted at a time
+_FREE = TEACHING_RUNS - 2  # degrees of freedom that a base and a slope leave
+_BEYOND_CHANCE, _WORTH_KEEPING = 12.0, 4.0  # nats: for the best column, and for any other
+_PIECE = 2**17  # numbers that are fitted at a time
 _FEWEST_SHARING = 10
 
 
 class Followers(msgspec.Struct):
-    """Arrays with an entry for each number. Those of one `column` come from one column of the release."""
+    """Arrays with an entry for each number, in the order of the release's columns."""
 
     position: np.ndarray
     owner: np.ndarray
@@ -28,103 +32,112 @@ class Followers(msgspec.Struct):
     base: np.ndarray
     """With nobody there."""
     slope: np.ndarray
+    grain: np.ndarray
+    """The variance that rounding to whole numbers may hide."""
     taught: np.ndarray
     """The sum of squared errors in teaching."""
     judged: np.ndarray
     """The count, sum and sum of squares of the errors since."""
     shared: np.ndarray
-    """By column: how many runs there were, and the sum of the squares of the error that all its numbers had in each."""
+    """By column: how many runs there were, and the sum of squares of the error that all its numbers had in each."""
 
     def people(self, vector: np.ndarray) -> np.ndarray:
         return np.asarray((vector[self.position] - self.base) / self.slope)
 
-    def mean(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """By column."""
-        total, weight = (np.bincount(self.column, each, self.shared.shape[1]) for each in (values * weights, weights))
-        return np.asarray(total / weight.clip(1e-300))
+    def mean(self, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By column, with its variance if the values are independent. That is infinite for too few of them."""
+        weight = self._sum(weights).clip(1e-100)
+        mean = self._sum(values * weights) / weight
+        variance = self._sum(((values - mean[self.column]) * weights) ** 2) / weight**2
+        return mean, np.where(weight**2 > _FEWEST_SHARING * self._sum(weights**2) + 1e-100, variance, np.inf)
 
     def common(self, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """By column, the error that all its numbers have, unless they are too few or it is about what chance gives."""
-        mean, columns = self.mean(errors, weights), self.shared.shape[1]
-        count = np.bincount(self.column, weights > 0, columns)
-        chance = self.mean((errors - mean[self.column]) ** 2, weights) / count.clip(1)
-        return np.where((count >= _FEWEST_SHARING) & (mean**2 > _FAR**2 * chance), mean, 0.0)
+        """By column, the error that all its numbers have, where chance would not give it."""
+        mean, chance = self.mean(errors, weights)
+        return np.where(mean**2 > 3.5**2 * chance, mean, 0.0)
 
     def noise(self) -> tuple[np.ndarray, np.ndarray]:
         """Each number's bias, and the variance of its next error.
 
         Where a job is not linear, crowds fit worse than coins do, and teaching counts for that much less.
         """
-        count, total, squares = self.judged
-        since = (squares - total**2 / count.clip(1)) / (count - 1).clip(1)
-        ratio = np.log((since + EXACT) / (self.taught / 3 + EXACT))
-        trust = np.exp(self.mean(ratio, 1.0 * (count > 1)) + 2).clip(max=1)[self.column]
-        weight = count + TEACHING_RUNS * trust
-        freedom = (count - 1 + 4 * trust).clip(1)
-        variances = (trust * self.taught + squares - total**2 / weight) / freedom
-        order = np.argsort(self.column, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(self.column[order])) + 1):
-            variances[rows] = _pooled(variances[rows], float(freedom[rows].mean()))
-        return total / weight, variances * (1 + 1 / weight)
+        bias, variances = np.zeros((2, len(self.column)))
+        for rows in _runs(self.column):
+            (count, total, squares), taught, grain = self.judged[:, rows], self.taught[rows], self.grain[rows]
+            since = ((squares - total**2 / count.clip(1)) / (count - 1).clip(1) + grain + EXACT)[count > 1]
+            ratios = np.log(since / (taught / _FREE + grain + EXACT)[count > 1])
+            trust = min(np.exp(ratios.mean() + 2), 1) if len(ratios) else 1
+            weight, freedom = count + TEACHING_RUNS * trust, (count - 1 + (_FREE + 1) * trust).clip(1)
+            spread = np.maximum(trust * taught + squares - total**2 / weight, _FREE * grain) / freedom
+            bias[rows], variances[rows] = total / weight, _pooled(spread, freedom.mean()) * (1 + 1 / weight)
+        return bias, variances
 
     def learn(self, errors: np.ndarray, weights: np.ndarray) -> None:
         """Take a run whose coins are open. A number that it lacks has the weight 0."""
         common, known = self.common(errors, weights), weights > 0
         errors = (errors - common[self.column]) * known
-        self.judged += [known, errors, errors**2]
-        self.shared += [np.ones(len(common)), common**2]
+        for sums, more in zip(self.judged, (known, errors, errors**2), strict=True):
+            sums += more
+        self.shared += [self._sum(known) > 0, common**2]
+
+    def _sum(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.column, values, self.shared.shape[1])
 
 
-def follow(paths: np.ndarray, crowds: np.ndarray, columns: np.ndarray) -> tuple[Followers, np.ndarray] | None:
-    """Fit numbers, as `[run, number]`, to the crowds. Also gives their errors. None if chance would fit as well."""
-    canaries = crowds.shape[1]
-    pieces, moving = [], 0
-    for start in range(0, paths.shape[1], _PIECE):
-        piece = np.nan_to_num(paths[:, start : start + _PIECE])  # a group that is hidden is a small one
-        moves = np.ptp(piece, axis=0) > 0
-        at = np.flatnonzero(moves & ((owner := owners(piece, canaries)) >= 0))
-        base, slope, errors = _fit(paths[:, start + at], crowds[:, owner[at]])
-        kept = (errors**2).sum(axis=0) < 3 * _TOO_NOISY
-        pieces.append([each[..., kept] for each in (start + at, owner[at], base, slope, errors.astype(np.float32))])
-        moving += int(moves.sum())
-    if not moving:
+def follow(paths: np.ndarray, crowds: np.ndarray, columns: list[np.ndarray]) -> tuple[Followers, np.ndarray] | None:
+    """Fit numbers, as `[run, position]`, to the crowds, and give their errors too. None if chance would fit as well."""
+    fits = [_column(paths, crowds, positions) for positions in columns]
+    if max((nats for nats, _ in fits), default=0) < _BEYOND_CHANCE:
         return None
-    position, owner, base, slope, errors = (np.concatenate(each, axis=-1) for each in zip(*pieces, strict=True))
-    taught = (errors**2).sum(axis=0, dtype=float)
-    if not _beyond_chance(taught / (TEACHING_RUNS * crowds.var(axis=0)[owner]), moving, canaries):
-        return None
-    shared = np.zeros((2, columns.max() + 1))
-    found = Followers(position, owner, columns[position], base, slope, taught, np.zeros((3, len(owner))), shared)
-    common = np.zeros((TEACHING_RUNS, shared.shape[1]))
+    column = np.arange(len(fits), dtype=np.int32).repeat([len(arrays[0]) for _, arrays in fits])
+    position, owner, base, slope, grain, errors = _joined([arrays for _, arrays in fits])
+    del fits
+    taught, shared = (errors**2).sum(axis=0), np.zeros((2, len(columns)))
+    found = Followers(position, owner, column, base, slope, grain, taught, np.zeros((3, len(owner))), shared)
+    common = np.zeros((TEACHING_RUNS, len(columns)))
     for _ in range(6):  # noise that a column shares goes partly into each slope, so it comes out by turns
         weights = 1 / (found.taught + np.median(found.taught) + EXACT)
         if not (more := np.array([found.common(run, weights) for run in errors])).any():
             break
         common += more
-        cleared = paths[:, position] - common[:, found.column] * found.slope
-        found.base, found.slope, errors = _fit(cleared, crowds[:, owner])
+        found.base, found.slope, errors = _fit(paths[:, position] - common[:, column] * found.slope, crowds[:, owner])
         found.taught = (errors**2).sum(axis=0)
-    found.shared += [np.full(shared.shape[1], 4), (common**2).sum(axis=0)]
-    return found, errors
+    found.shared += [np.full(len(columns), _FREE + 1), (common**2).sum(axis=0)]
+    return found, errors * np.float32(np.sqrt(TEACHING_RUNS / _FREE))
+
+
+def _column(paths: np.ndarray, crowds: np.ndarray, positions: np.ndarray) -> tuple[float, list[np.ndarray]]:
+    """The fits that are better than chance, and by how many nats there are more of them than it would give.
+
+    Noise points anywhere, so the chance that it fits some canary within an angle is known.
+    """
+    canaries, pieces = crowds.shape[1], []
+    for at in np.array_split(positions, len(positions) // _PIECE + 1):
+        owner = owners(np.nan_to_num(paths[:, at]), canaries)  # a group that is hidden is a small one
+        own = paths[:, at]
+        base, slope, errors = _fit(own, crowds[:, owner])
+        grain = ~(own % 1 > 0).any(axis=0) / (12 * slope**2).clip(1e-30)
+        pieces.append([at, owner, base, slope, grain.astype(np.float32), errors.astype(np.float32)])
+    _, owner, _, _, grain, errors = arrays = _joined(pieces)
+    misfits = np.maximum((errors**2).sum(axis=0), _FREE * grain) / (TEACHING_RUNS * crowds.var(axis=0))[owner]
+    chances = (canaries * 4 / (3 * np.pi) * misfits**1.5).clip(1e-30, 1)
+    found, expected = np.arange(1, len(chances) + 1), len(chances) * np.sort(chances)
+    nats = np.where(found > expected, found * np.log(found / expected) - found + expected, 0).max()
+    # Fits are kept for as long as they are not much rarer than chance makes them.
+    kept = len(chances) * chances <= expected[(found - expected / 2).argmax()]
+    return nats, [each[..., kept & (chances < 1) & (nats > _WORTH_KEEPING)] for each in arrays]
 
 
 def _fit(paths: np.ndarray, crowds: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Base, slope and errors in people. The errors are infinite for a number that too few runs had."""
+    """Base, slope and errors in people. The errors are huge for a number that too few runs had."""
     known = ~np.isnan(paths)
-    count, paths = known.sum(axis=0), np.nan_to_num(paths)
+    count, paths = known.sum(axis=0), np.where(known, paths, 0)
     with np.errstate(all="ignore"):
         usual, middle = (crowds * known).sum(axis=0) / count, paths.sum(axis=0) / count
         swings, moves = (crowds - usual) * known, (paths - middle) * known
-        slope = (swings * moves).sum(axis=0) / (swings**2).sum(axis=0)
-        errors = (moves / slope - swings) * np.sqrt(3 / (count - 2))
-        return middle - slope * usual, slope, np.where((count > 2) & (np.abs(errors) < 1e9), errors, np.inf)
-
-
-def _beyond_chance(misfits: np.ndarray, numbers: int, canaries: int) -> bool:
-    """Whether more numbers lie near some canary's line than noise would put there. A misfit is an angle, squared."""
-    expected = (numbers * canaries * 4 / (3 * np.pi) * np.sort(misfits) ** 1.5).clip(1e-300)
-    found = np.arange(1, len(misfits) + 1)
-    return bool(((found > expected) & (found * np.log(found / expected) - found + expected > _BEYOND_CHANCE)).any())
+        slope = np.nan_to_num((swings * moves).sum(axis=0) / (swings**2).sum(axis=0))
+        errors = (moves / slope - swings) * np.sqrt(_FREE / (count - 2))
+        return middle - slope * usual, slope, np.where((count > 2) & (np.abs(errors) < 1e6), errors, 1e6)
 
 
 def _pooled(variances: np.ndarray, freedom: float) -> np.ndarray:
@@ -133,9 +146,18 @@ def _pooled(variances: np.ndarray, freedom: float) -> np.ndarray:
     cells = np.rint(np.log(variances.clip(_LEVELS[0], _LEVELS[-1]) / _LEVELS[0]) / step).astype(np.intp)
     counts = np.bincount(cells)
     ratios = _LEVELS[0] * np.exp(step * np.arange(len(counts)))[:, None] / _LEVELS
-    likely = np.exp(min(freedom, 60) / 2 * (np.log(ratios) - ratios + 1)) + 1e-300
+    likely = np.exp(min(freedom, 60) / 2 * (np.log(ratios) - ratios + 1)) + 1e-100
     prior = np.ones(len(_LEVELS))
     for _ in range(40):
-        prior *= (counts / (likely @ prior)) @ likely
+        prior *= (counts / (likely @ prior + 1e-200)) @ likely
     posterior = likely * (prior + 1e-9)
     return np.asarray(np.exp(posterior @ np.log(_LEVELS) / posterior.sum(axis=1))[cells])
+
+
+def _joined(pieces: list[list[np.ndarray]]) -> list[np.ndarray]:
+    return [np.concatenate(each, axis=-1) for each in zip(*pieces, strict=True)]
+
+
+def _runs(column: np.ndarray) -> Iterator[slice]:
+    ends = np.bincount(column).cumsum()
+    return (slice(start, stop) for start, stop in zip([0, *ends], ends, strict=False) if start < stop)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,15 @@ MOST_ENTRIES = 50_000_000
 _NARROW = 16  # columns of an array that are told apart, and of rows that are counted in pairs
 _MANY_KEYS = 20  # a dict with so many is a table, whose rows they name
 _LABELS_EACH = 64  # values or pairs that are counted, for each canary
+_MOST_COLUMNS = 48  # that are weighed apart, beside one for the rest of each part
+
+
+class Column(NamedTuple):
+    """Numbers that are likely to have one kind of noise, and the `parts` that they are in."""
+
+    name: str
+    parts: list[str]
+    positions: np.ndarray
 
 
 class ReleaseLayout(Layout):
@@ -23,7 +32,7 @@ class ReleaseLayout(Layout):
 
     def __init__(self, canaries: int) -> None:
         super().__init__()
-        self._most_labels = _LABELS_EACH * canaries
+        self._canaries = canaries
 
     @property
     def full(self) -> bool:
@@ -33,6 +42,19 @@ class ReleaseLayout(Layout):
         """Show it a release without laying it out. The first two decide the keys of tables."""
         for _ in self._blocks(tree, ""):
             pass
+
+    def columns(self, moving: np.ndarray, parts: list[str]) -> list[Column]:
+        """Of the positions that are `moving`. Small blocks are taken together, as far as they are in the same parts."""
+        places = {form: found for form, at in self.places().items() if len(found := at[moving[at]])}
+        largest = sorted(places, key=lambda form: -len(places[form]))[:_MOST_COLUMNS]
+        pooled: dict[tuple[Any, ...], list[tuple[str, str]]] = {}
+        for form, positions in places.items():
+            apart = form in largest and 4 * len(positions) > self._canaries
+            pooled.setdefault((apart and form, *(part for part in parts if _holds(form, part))), []).append(form)
+        return [
+            Column(_name(forms), within, np.concatenate([places[form] for form in forms]))
+            for (_, *within), forms in pooled.items()
+        ]
 
     def _blocks(self, tree: Tree, at: str) -> Iterator[Block]:
         if type(tree) is np.ndarray and tree.ndim == 2 and tree.shape[1] <= _NARROW:
@@ -67,7 +89,7 @@ class ReleaseLayout(Layout):
         """Rows by each value and by each pair of values."""
         labels = {name: labels_of(column) for name, column in itertools.islice(columns.items(), 4 * _NARROW)}
         for names in (*zip(labels), *itertools.combinations(list(labels)[:_NARROW], 2)):
-            yield counts_of(at, names, zip(*map(labels.get, names), strict=True), self._most_labels)  # type: ignore[call-overload]
+            yield counts_of(at, names, zip(*map(labels.get, names), strict=True), _LABELS_EACH * self._canaries)  # type: ignore[call-overload]
 
 
 def _plain(tree: Any) -> Columns:
@@ -78,3 +100,15 @@ def _plain(tree: Any) -> Columns:
 
 def _tail(column: str) -> str:
     return written((column,)) * (column != VALUE)
+
+
+def _holds(form: tuple[str, str], part: str) -> bool:
+    """Whether a part names this key or column, or this file with or without its suffix."""
+    step = written((part,))
+    return form[0].startswith((step, step[:-2] + ".")) or form[1] == step
+
+
+def _name(forms: list[tuple[str, str]]) -> str:
+    """One column, or what several have in common."""
+    steps = zip(*("".join(form).replace("]", "]\0").split("\0") for form in forms), strict=False)
+    return "output" + "".join(each[0] if len(set(each)) == 1 else "[…]" for each in steps)

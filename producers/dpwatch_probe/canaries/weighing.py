@@ -13,7 +13,7 @@ _SHARING = 4.0  # times what the columns tell one by one, that they tell togethe
 
 
 class Evidence(NamedTuple):
-    """As `[canary, column]`: how far from halfway between the two sides it lies, times `precision`; and 1 / variance."""
+    """As `[canary, column]`: the offset from halfway between the two sides, times `precision`; and 1 / variance."""
 
     weighted: np.ndarray
     precision: np.ndarray
@@ -50,8 +50,11 @@ class Weights(msgspec.Struct):
         self.products += standard.T @ standard
         self.counts += (errors.precision > 0).sum(axis=0)
 
-    def log_odds(self, evidence: Evidence, columns: list[int], name: str) -> tuple[Odds, list[int]]:
-        """Fisher's direction in these columns. Also the one that tells most, or two whose noise cancels."""
+    def log_odds(self, evidence: Evidence, columns: list[int], *names: str) -> tuple[Odds, list[int]]:
+        """Fisher's direction in these columns. Also the one that tells most, or two whose noise cancels.
+
+        The odds are scaled as earlier ones of the same `names` should have been.
+        """
         counts, steps = self.counts[columns] + 1, np.sqrt(evidence.precision[:, columns])
         covariance = (self.products[np.ix_(columns, columns)] + np.eye(len(columns))) / np.sqrt(
             np.outer(counts, counts)
@@ -63,7 +66,7 @@ class Weights(msgspec.Struct):
         steps = steps / spread
         weights = steps @ (axes / np.abs(sizes).clip(_RIDGE)) @ axes.T
         raw = (weights * evidence.standard[:, columns] / spread).sum(axis=1)
-        fit = self.fits.get(name, _PRIOR)
+        fit = self.fits.get(name := "\n".join(names), _PRIOR)
         scaled = (raw * np.average(_SCALES, weights=np.exp(fit - fit.max()))).clip(-_SUREST, _SUREST)
         alone = np.minimum(steps**2, 4 * _SUREST).sum(axis=0)
         sharing = np.minimum((weights * steps).sum(axis=1), 4 * _SUREST).sum() > _SHARING * alone.sum()
