@@ -20,8 +20,8 @@ _BASIS = np.sqrt(0.4) * np.array(
 
 def crowds(canaries: int, ballast: int) -> np.ndarray:
     """People as `[run, canary]`. Each run holds about as many as a judged one, since a job may give shares."""
-    usual = max(ballast, 8 * _side(canaries))  # fewer would be rounded into each other
-    return np.rint(usual * (1 + _SWING * _swings(canaries))).astype(np.int64)
+    usual = max(ballast, 4 * _side(canaries))  # fewer would be rounded into each other
+    return np.asarray(np.rint(usual * (1 + _SWING * _swings(canaries))), np.int64)
 
 
 def run_of(people: np.ndarray) -> int:

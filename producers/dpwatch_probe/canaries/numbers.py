@@ -1,5 +1,6 @@
 """Lays out a rehearsal's release, whose rows may come in any order and may have no key."""
 
+import collections
 import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -32,7 +33,7 @@ class ReleaseLayout(Layout):
 
     def __init__(self, canaries: int) -> None:
         super().__init__()
-        self._canaries = canaries
+        self._canaries, self._meeting = canaries, False
 
     @property
     def full(self) -> bool:
@@ -40,8 +41,9 @@ class ReleaseLayout(Layout):
 
     def meet(self, tree: Tree) -> None:
         """Show it a release without laying it out. The first two decide the keys of tables."""
-        for _ in self._blocks(tree, ""):
-            pass
+        self._meeting = True
+        collections.deque(self._blocks(tree, ""), maxlen=0)
+        self._meeting = False
 
     def columns(self, moving: np.ndarray, parts: list[str]) -> list[Column]:
         """Of the positions that are `moving`. Small blocks are taken together, as far as they are in the same parts."""
@@ -75,27 +77,36 @@ class ReleaseLayout(Layout):
             yield from (block for block in super()._blocks(tree, at) if block.form != (at, ".position"))
 
     def _table(self, at: str, columns: Columns) -> Iterator[Block]:
-        key = self._key((at, *columns), columns)
+        numbers = {name: floats_of(column) for name, column in columns.items()}
+        fractions = {name for name, column in numbers.items() if _spread_out(column)}
+        key = self._key((at, *columns), {name: columns[name] for name in columns if name not in fractions})
+        if self._meeting:
+            return
         groups = list(zip(*(labels_of(columns[name]) for name in key), strict=True)) if key else None
-        others = {name: column for name, column in columns.items() if name not in key}
-        numbers = {name: floats_of(column) for name, column in others.items()}
         for name, column in numbers.items():
-            if not np.isnan(column).all():
+            if name not in key and not np.isnan(column).all():
                 yield Block((at, _tail(name)), column, groups, key, MOST_ENTRIES)
         if len(key) < 2:  # one column may only number the rows
-            yield from self._counted(at, {name: others[name] for name in others if not (numbers[name] % 1 > 0).any()})
+            yield from self._counted(at, {name: columns[name] for name in columns if name not in {*key, *fractions}})
 
     def _counted(self, at: str, columns: Columns) -> Iterator[Block]:
         """Rows by each value and by each pair of values."""
         labels = {name: labels_of(column) for name, column in itertools.islice(columns.items(), 4 * _NARROW)}
         for names in (*zip(labels), *itertools.combinations(list(labels)[:_NARROW], 2)):
-            yield counts_of(at, names, zip(*map(labels.get, names), strict=True), _LABELS_EACH * self._canaries)  # type: ignore[call-overload]
+            yield counts_of(
+                at, names, zip(*(labels[name] for name in names), strict=True), _LABELS_EACH * self._canaries
+            )
 
 
 def _plain(tree: Any) -> Columns:
     """The columns of a table of plain cells. A dict of dicts is none: its labels say more than its order."""
     columns = {} if type(tree) is dict and dict in map(type, tree.values()) else columns_of(tree)
     return columns if columns and is_table(columns, 2) else {}
+
+
+def _spread_out(numbers: np.ndarray) -> bool:
+    """Whether these are measurements, which can neither name a row nor be counted by value."""
+    return len(np.unique(numbers[np.isfinite(numbers) & (numbers != np.floor(numbers))])) > 0.9 * len(numbers)
 
 
 def _tail(column: str) -> str:

@@ -118,7 +118,7 @@ class Layout:
 
     def places(self) -> dict[tuple[str, str], np.ndarray]:
         """The positions of each block, by its form."""
-        found = collections.defaultdict(list)
+        found: dict[tuple[str, str], list[np.ndarray]] = collections.defaultdict(list)
         for (form, _), spans in self._spans.items():
             found[form] += [np.arange(span.start, span.stop) for span in spans]
         for (form, _), labels in self._labelled.items():

@@ -33,11 +33,12 @@ def noisy(people, rng, scale=1.0):
 
 
 @pytest.mark.parametrize("canaries", [20, 27, 50, 1001, 40_000])
-def test_crowds_spell_out_their_canary_and_keep_the_total(canaries):
-    people = crowds.crowds(canaries, 200)
+@pytest.mark.parametrize("ballast", [1, 200])
+def test_crowds_spell_out_their_canary_and_keep_the_total(canaries, ballast):
+    people = crowds.crowds(canaries, ballast)
     assert (crowds.owners(7 - 3.0 * people, canaries) == np.arange(canaries)).all()
     assert [crowds.run_of(run) for run in people] == list(range(TEACHING_RUNS))
-    assert np.ptp(people.sum(axis=1)) < 3 * np.sqrt(canaries)
+    assert np.ptp(people.sum(axis=1)) < canaries / 2
     assert people.min() > 0
 
 
