@@ -25,7 +25,7 @@ from dpwatch.rehearsing import Rehearsal
 from dpwatch.rehearsing.cast import usual_ballast
 from dpwatch.rules import Rules
 from dpwatch_probe.canaries.canary_set import new_set
-from dpwatch_probe.canaries.design import LIMITS, OUTLIER, CanaryKeys, Design, kinds_of
+from dpwatch_probe.canaries.design import FEWEST_CANARIES, LIMITS, OUTLIER, CanaryKeys, Design, kinds_of
 from dpwatch_probe.canaries.lessons import TEACHING_RUNS
 from dpwatch_probe.canaries.traits import Traits
 
@@ -136,8 +136,12 @@ def checked(monitor: MonitorConfig, folder: Path) -> tuple[list[str], list[str]]
 
 def _rehearsed(monitor: MonitorConfig, folder: Path) -> tuple[list[str], list[str]]:
     """The trial takes the runs that teach and one more, so that a job which drops the canaries is told why."""
-    rules, rehearsal = monitor.rules, Rehearsal(monitor, folder)
-    keys = msgspec.structs.replace(rehearsal.recipe.keys, count=rehearsal.canaries)
+    asked = monitor.canaries
+    assert asked
+    most = min(asked.count, max(_TRIAL_GROUPS // asked.groups, FEWEST_CANARIES))
+    fewer = dataclasses.replace(monitor, canaries=msgspec.structs.replace(asked, count=most))
+    rules, rehearsal = monitor.rules, Rehearsal(fewer, folder)
+    keys = msgspec.structs.replace(asked, count=rehearsal.canaries)
     rows, odds = rows_a_run(keys, rehearsal.recipe.replace), 1 / rules.alpha
     facts = [f"Claims {rules.claim}; rehearses with {keys.count:,} canaries: {', '.join(rehearsal.cast.kinds)}."]
     for cut in _CUTS:
@@ -147,6 +151,8 @@ def _rehearsed(monitor: MonitorConfig, folder: Path) -> tuple[list[str], list[st
     facts.append(in_words(f"In a monitor, noise cut to {_CUTS[0]:g}", delay(rules, keys, _CUTS[0])))
     hopeless = math.isinf(min(runs_needed(rules, keys, 0, odds)))
     warnings = ["these canaries are too few to show even a total leak; give `parts` their own claims"] * hopeless
+    if keys.count == most < asked.count:
+        warnings.append(f"these figures are for {most:,} canaries, and more make very large runs; lower `count`")
     if not monitor.calling.callable:
         return facts, warnings
     if rows * TEACHING_RUNS > _TRIAL_ROWS * 2:

@@ -67,3 +67,11 @@ def test_check_says_that_a_job_drops_the_canaries(check):
     code, _, err = check("drops_everyone")
     assert code == 2
     assert re.search("follows the canaries", err)
+
+
+def test_check_does_not_lay_out_every_place_of_a_thousand_groups_a_person(command, tmp_path):
+    (tmp_path / "sample.csv").write_text("user,state\na,1\nb,2\n")
+    config = CONFIG.replace("JOB", "counts").replace(f"{PLACES - 1}", "100_000_000")
+    (tmp_path / "monitors.toml").write_text(config.replace('"state" }', '"state", groups = 1000 }') + 'unit = "user"')
+    code, _, err = command("check monitors.toml")
+    assert (code, "lower `count`" in err, "not tried" in err) == (0, True, True)

@@ -51,7 +51,7 @@ def log_cap(guesses: int, k: float, slack: float, accuracy: float) -> float:
     """The most that E φ can be while the line holds."""
     if not rises(k, accuracy):
         return _MOST_NATS  # the line then says nothing of φ
-    if not slack:
+    if not slack or not guesses:
         return 0.0  # φ is then at most a likelihood ratio against the binomial law
     return stein_cap(log_reward(np.arange(guesses + 1.0), guesses, k, slack, accuracy), k, slack)
 

@@ -169,3 +169,11 @@ def test_a_monitor_of_few_canaries_soon_stops_being_blind_and_proves_a_later_fau
         if own.count == 12:
             assert (own.blind(rules), own.ledger.wealth < rules.horizon / rules.alpha) == (None, True)
     assert own.ledger.wealth >= rules.horizon / rules.alpha
+
+
+@pytest.mark.parametrize("claim", [ZCDP(15), ZCDP(0.5), ApproximateDP(1, 1e-6), ApproximateDP(1)])
+@pytest.mark.parametrize("canaries", [1, 2, 3])
+def test_a_kind_with_very_few_canaries_can_be_bet_on(claim, canaries):
+    ledger, rng = Ledger(), np.random.default_rng(0)
+    ledger.settle([ideal(canaries, 1, rng)], 1, 1, Rules(claim=claim, independent=True))
+    assert 0 < ledger.wealth <= 2**canaries
