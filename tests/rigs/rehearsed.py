@@ -73,6 +73,22 @@ def thresholded(people, rng, rho, noise=1.0):
     return {f"k{nth}": count for nth, count in enumerate(noisy(people, rng, rho, noise).tolist()) if count > 80}
 
 
+def log_shares(people, rng, rho, noise=1.0):
+    return np.log(shares(people, rng, rho, noise))
+
+
+def running_total(people, rng, rho, noise=1.0):
+    return noisy(people, rng, rho, noise).cumsum()
+
+
+def some_exact(people, rng, rho):
+    return noisy(people, rng, rho, rng.random(len(people)) > 0.1)
+
+
+def five_draws(people, rng, rho):
+    return people + np.resize(noisy(np.zeros(5), rng, rho), len(people))
+
+
 def one_draw(people, rng, rho):
     return people + noisy(0, rng, rho)
 
@@ -100,6 +116,10 @@ FAULTS = {
     "counts clamped at zero, half the noise": (faint(clamped, 0.5), 50, 0.5, 25),
     "shares of a total, half the noise": (faint(shares, 0.5), 50, 0.5, 25),
     "a threshold, half the noise": (faint(thresholded, 0.5), 50, 0.5, 25),
+    "log shares, half the noise": (faint(log_shares, 0.5), 50, 0.5, 25),
+    "a running total, half the noise": (faint(running_total, 0.5), 50, 0.5, 25),
+    "no noise in a random tenth": (some_exact, 100, 0.25, 25),
+    "five draws for all keys": (five_draws, 50, 0.125, 25),
     "20 keys, half the noise": (faint(counts, 0.5), 20, 0.5, 25),
     "one draw for all keys": (one_draw, 50, 0.125, 25),
     "one draw for a key's count and sum": (one_draw_a_key, 50, 0.125, 25),
@@ -113,6 +133,8 @@ SOUND = {
     "counts clamped at zero": (clamped, 50, 0.5),
     "a sample of the rows": (sampled, 50, 0.5),
     "shares of a total": (shares, 50, 0.5),
+    "log shares": (log_shares, 50, 0.5),
+    "a running total": (running_total, 50, 0.5),
     "a random scale each run": (random_scale, 50, 0.5),
     "synthetic rows": (synthetic, 50, 0.5),
 }

@@ -3,7 +3,7 @@
 Each is read in people: less its base, and over its slope. It is then its canary's coin, and noise.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import msgspec
 import numpy as np
@@ -21,6 +21,15 @@ _FREE = TEACHING_RUNS - 2  # degrees of freedom that a base and a slope leave
 _BEYOND_CHANCE, _WORTH_KEEPING = 12.0, 4.0  # nats: for the best column, and for any other
 _PIECE = 2**17  # numbers that are fitted at a time
 _FEWEST_SHARING = 10
+_TRIED = 5_000  # numbers of a column, on which its view is chosen
+
+VIEWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "": lambda numbers: numbers,
+    "exponential": lambda numbers: np.exp(numbers.clip(max=30)),
+    "square": np.square,
+    "steps": lambda numbers: np.diff(numbers, prepend=0),
+}
+"""Of a column whose numbers do not add up over people as they are, such as log shares or a running total."""
 
 
 class Followers(msgspec.Struct):
@@ -41,8 +50,10 @@ class Followers(msgspec.Struct):
     shared: np.ndarray
     """By column: how many runs there were, and the sum of squares of the error that all its numbers had in each."""
 
-    def people(self, vector: np.ndarray) -> np.ndarray:
-        return np.asarray((vector[self.position] - self.base) / self.slope)
+    def columns(self) -> Iterator[slice]:
+        """The numbers of each column that has any."""
+        ends = np.bincount(self.column).cumsum()
+        return (slice(start, stop) for start, stop in zip([0, *ends], ends, strict=False) if start < stop)
 
     def mean(self, values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By column, with its variance if the values are independent. That is infinite for too few of them."""
@@ -62,7 +73,7 @@ class Followers(msgspec.Struct):
         Where a job is not linear, crowds fit worse than coins do, and teaching counts for that much less.
         """
         bias, variances = np.zeros((2, len(self.column)))
-        for rows in _runs(self.column):
+        for rows in self.columns():
             (count, total, squares), taught, grain = self.judged[:, rows], self.taught[rows], self.grain[rows]
             since = ((squares - total**2 / count.clip(1)) / (count - 1).clip(1) + grain + EXACT)[count > 1]
             ratios = np.log(since / (taught / _FREE + grain + EXACT)[count > 1])
@@ -104,6 +115,14 @@ def follow(paths: np.ndarray, crowds: np.ndarray, columns: list[np.ndarray]) -> 
         found.taught = (errors**2).sum(axis=0)
     found.shared += [np.full(len(columns), _FREE + 1), (common**2).sum(axis=0)]
     return found, errors * np.float32(np.sqrt(TEACHING_RUNS / _FREE))
+
+
+def best_view(paths: np.ndarray, crowds: np.ndarray, positions: np.ndarray) -> str:
+    """The one in which a column fits the crowds best."""
+    tried = paths[:, positions[:_TRIED]]
+    nats = {name: _column(view(tried), crowds, np.arange(tried.shape[1]))[0] for name, view in VIEWS.items()}
+    nats[""] = 2 * nats[""] + _BEYOND_CHANCE  # steps show each number twice
+    return max(nats, key=nats.__getitem__)
 
 
 def _column(paths: np.ndarray, crowds: np.ndarray, positions: np.ndarray) -> tuple[float, list[np.ndarray]]:
@@ -156,8 +175,3 @@ def _pooled(variances: np.ndarray, freedom: float) -> np.ndarray:
 
 def _joined(pieces: list[list[np.ndarray]]) -> list[np.ndarray]:
     return [np.concatenate(each, axis=-1) for each in zip(*pieces, strict=True)]
-
-
-def _runs(column: np.ndarray) -> Iterator[slice]:
-    ends = np.bincount(column).cumsum()
-    return (slice(start, stop) for start, stop in zip([0, *ends], ends, strict=False) if start < stop)

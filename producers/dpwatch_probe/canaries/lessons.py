@@ -10,7 +10,7 @@ import numpy as np
 
 from dpwatch_probe.canaries.crowds import TEACHING_RUNS, crowds, run_of
 from dpwatch_probe.canaries.design import LIMITS, CanaryError
-from dpwatch_probe.canaries.followers import follow
+from dpwatch_probe.canaries.followers import VIEWS, best_view, follow
 from dpwatch_probe.canaries.numbers import MOST_ENTRIES, ReleaseLayout
 from dpwatch_probe.canaries.predicting import Predictor
 from dpwatch_probe.canaries.release import Tally
@@ -61,6 +61,8 @@ class _Learned(msgspec.Struct):
     crowds: dict[int, np.ndarray] = {}
     paths: dict[int, np.ndarray] = {}
     problem: str | None = None
+    views: list[tuple[str, np.ndarray]] = []
+    """The columns that are not read as they are: a name in `VIEWS`, and the positions."""
     predictor: Predictor | None = None
     alike: tuple[int, int] = (0, 0)
     """A checksum of the first judged release, and how many have had it, until one does not."""
@@ -81,13 +83,15 @@ class Lessons:
             return Taken([], 0, [], learned.problem)
         if deal.coins is None:
             return Taken([], predictor.seen, [], None)
-        added = predictor.followers.people(self._layout.flatten(tree).vector) - deal.people[predictor.followers.owner]
-        checksum, (first, times) = zlib.crc32(added.data), learned.alike
+        numbers = self._viewed(self._layout.flatten(tree).vector)[predictor.followers.position]
+        checksum, (first, times) = zlib.crc32(numbers.data), learned.alike
         learned.alike = checksum, times + 1 if not times or (times > 0 and checksum == first) else -1
         if learned.alike[1] >= TEACHING_RUNS:
             return Taken([], 0, [], _ALIKE)
-        tallies = predictor.judge(added, deal.coins, deal.kind, learned.parts, rng)
-        return Taken(tallies, predictor.seen, predictor.marks(added, deal.coins) * (deal.kind == LIMITS), None)
+        tallies = predictor.judge(numbers, deal.people, deal.coins, deal.kind, learned.parts, rng)
+        return Taken(
+            tallies, predictor.seen, predictor.marks(numbers, deal.people + deal.coins) * (deal.kind == LIMITS), None
+        )
 
     def dump(self) -> bytes:
         stored = msgspec.structs.replace(self._learned, layout=self._layout.stored())
@@ -127,10 +131,17 @@ class Lessons:
             path[: len(known)], path[len(known) :] = known, layout.blanks[len(known) :]
         sizes = np.array([learned.crowds.pop(run) for run in range(TEACHING_RUNS)])
         columns = layout.columns(np.fmax.reduce(paths) > np.fmin.reduce(paths), learned.parts)
-        if found := follow(paths, sizes, [column.positions for column in columns]):
+        views = ((best_view(paths, sizes, column.positions), column.positions) for column in columns)
+        learned.views = [view for view in views if view[0]]
+        if found := follow(self._viewed(paths), sizes, [column.positions for column in columns]):
             learned.predictor = Predictor.taught(*found, learned.canaries, columns)
         else:
             learned.problem = f"the release cannot be read: {unread}" if unread else _UNMOVED
+
+    def _viewed(self, numbers: np.ndarray) -> np.ndarray:
+        for name, positions in self._learned.views:
+            numbers[..., positions] = VIEWS[name](numbers[..., positions])
+        return numbers
 
 
 def _packed(value: np.ndarray) -> msgspec.msgpack.Ext:

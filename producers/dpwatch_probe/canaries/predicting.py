@@ -5,15 +5,17 @@ The coins are opened only after that, so a poor prediction loses power and never
 
 import msgspec
 import numpy as np
+from numpy.random import Generator
 
 from dpwatch_probe.canaries.design import CAUSES, LIMITS
 from dpwatch_probe.canaries.followers import EXACT, FAR, Followers
 from dpwatch_probe.canaries.numbers import Column
 from dpwatch_probe.canaries.release import Tally, tally
-from dpwatch_probe.canaries.weighing import Evidence, Weights
+from dpwatch_probe.canaries.weighing import Evidence, Weights, twins
 from dpwatch_probe.repeats import marks_of
 
 _TALLY = "the numbers that follow them"
+_TOLD = 30.0  # the precision of a number that has a twin
 _LOST = 1e6  # people, that a number reads as if a canary past the limits wiped it out
 
 
@@ -40,21 +42,26 @@ class Predictor(msgspec.Struct):
         return int(np.count_nonzero(np.bincount(self.followers.owner)))
 
     def judge(
-        self, added: np.ndarray, coins: np.ndarray, kind: str, parts: list[str], rng: np.random.Generator
+        self, numbers: np.ndarray, ballast: np.ndarray, coins: np.ndarray, kind: str, parts: list[str], rng: Generator
     ) -> list[Tally]:
-        """`added` is what each number reads beyond the ballast. Gives a tally of the whole, and one of each part."""
+        """`numbers` are the followers' own. Gives a tally of the whole, and one of each part."""
         followers, column = self.followers, self.followers.column
         bias, variance = followers.noise()
+        added = (numbers - followers.base) / followers.slope - ballast[followers.owner]
         lost = np.isnan(added) & (kind != LIMITS) & (followers.judged[0] >= followers.judged[0].max(initial=1))
         precision, added = np.where(np.isnan(added) & ~lost, 0, 1 / variance), np.where(lost, _LOST, added)
         added = np.nan_to_num(added, copy=False).clip(-_LOST, _LOST)
         offsets, steps = self._centred(added - bias, precision, kind)
         usable = precision * (np.abs(offsets) < 1 + FAR * np.sqrt(variance)) * steps[column] ** 2
-        evidence, odds = self._evidence(offsets, usable), {}
+        signs = np.zeros(len(numbers))
+        for rows in followers.columns():  # a person adds a round amount, which no fit gives exactly
+            signs[rows] = twins(numbers[rows], float(f"{np.median(followers.slope[rows]):.2g}"))
+        told = (signs != 0) & (variance > 1 / _TOLD) & (steps[column] == 1)
+        evidence, odds = self._evidence(np.where(told, signs / 2, offsets), np.where(told, _TOLD, usable)), {}
         for part in ("", *parts):
             columns = [at for at, within in enumerate(self.within) if part in ("", *within)]
             scores, leaking = self.weights.log_odds(evidence, columns, part, kind if (steps != 1).any() else LIMITS)
-            odds[part] = scores, self._cause(leaking, variance, kind if (steps[leaking] != 1).any() else LIMITS)
+            odds[part] = scores, self._cause(leaking, variance, told, kind if (steps[leaking] != 1).any() else LIMITS)
 
         tallies = []  # the coins are opened here
         for part, (scores, cause) in odds.items():
@@ -72,10 +79,10 @@ class Predictor(msgspec.Struct):
                 self.weights.settle(scores, coins)
         return tallies
 
-    def marks(self, added: np.ndarray, coins: np.ndarray) -> list[int]:
+    def marks(self, numbers: np.ndarray, people: np.ndarray) -> list[int]:
         """Noise from a fixed seed looks like none, but for a base that is ragged. No bet is placed on these."""
         followers = self.followers
-        noise = (added - coins[followers.owner] + followers.base / followers.slope)[followers.taught < EXACT]
+        noise = (numbers / followers.slope - people[followers.owner])[followers.taught < EXACT]
         return marks_of(noise.round(2) + 0.0) if len(noise) else []
 
     def _centred(self, added: np.ndarray, precision: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +108,7 @@ class Predictor(msgspec.Struct):
         sums = (np.bincount(cells, each, shape[0] * shape[1]) for each in (offsets * precision, precision))
         return Evidence(*(each.reshape(shape) for each in sums))
 
-    def _cause(self, leaking: list[int], variance: np.ndarray, kind: str) -> str:
+    def _cause(self, leaking: list[int], variance: np.ndarray, told: np.ndarray, kind: str) -> str:
         followers, names = self.followers, [self.names[column] for column in leaking]
         if not names:
             return ""
@@ -115,4 +122,6 @@ class Predictor(msgspec.Struct):
         if 2 * (exact := own & (followers.taught + followers.judged[2] < 10 * EXACT)).sum() > own.sum():
             fixed = np.ptp((followers.base / followers.slope)[exact]) > 0.1
             return f"There is no noise in {names[0]}{', or it is the same in every run' * bool(fixed)}."
+        if (told & own).any():
+            return f"Some numbers in {names[0]} have no noise, or share it."
         return f"There is too little noise for the claim, and {names[0]} tells most."
