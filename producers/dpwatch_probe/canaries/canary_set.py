@@ -6,9 +6,9 @@ import secrets
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
-from dpwatch_probe.canaries.coins import MAX_UNSENT, Key, load_key, locked
+from dpwatch_probe.canaries.coins import K, Key, load_as, load_key, locked
 from dpwatch_probe.canaries.design import CanaryError, listed
 from dpwatch_probe.canaries.judging import findings_of
 from dpwatch_probe.canaries.naming import Naming
@@ -30,12 +30,44 @@ class Judged(NamedTuple):
     refusal: str | None
 
 
-class CanarySet:
+class HeldKey(Generic[K]):
     """A key, which is kept in the file `path` if there is one."""
 
+    def __init__(self, key: K, path: Path | None) -> None:
+        self.key, self.path = key, path
+
+    def deliver(self, take: Callable[[list[Release]], object]) -> None:
+        """The key keeps the evidence until `take` has returned. A crash repeats a message, which counts once."""
+        with self._up_to_date():
+            take(self.key.unsent)
+            self.key.unsent = []
+            with contextlib.suppress(CanaryError):  # `judge` has warned of it
+                self.save()
+
+    @contextlib.contextmanager
+    def _up_to_date(self) -> Iterator[None]:
+        """Lock the file, and take in what others have written to it. A newer key there is left alone."""
+        with locked(self.path) if self.path else contextlib.nullcontext():
+            with contextlib.suppress(CanaryError):
+                key, saved = self.key, load_as(type(self.key), self.path) if self.path else self.key
+                if saved.secret == key.secret:
+                    key.judged, key.stored = saved.judged or key.judged, saved.stored
+                    key.unsent = list({each.coins: each for each in [*saved.unsent, *key.unsent]}.values())
+                else:
+                    self.path = None
+            yield
+
+    def save(self) -> None:
+        if self.path:
+            self.key.save(self.path)
+
+
+class CanarySet(HeldKey[Key]):
+    """Canaries for a job's live input."""
+
     def __init__(self, key: Key, path: Path | None) -> None:
-        self.key, self.path, self.naming = key, path, Naming(key.design, key.id)
-        self._latest = key.judged
+        super().__init__(key, path)
+        self.naming, self._latest = Naming(key.design, key.id), key.judged
 
     def traces(self) -> Traces:
         return Traces(self.key.design, self.naming, self.key.output)
@@ -63,43 +95,17 @@ class CanarySet:
                 refusal = SAME_NOISE
             elif key.judged:
                 warnings.append("this key was already used for this release, which counts once")
-            key.judged = key.judged or release
-            key.unsent = [*(each for each in key.unsent if each.coins != key.id), key.judged][-MAX_UNSENT:]
+            counted = key.spend(release)
             try:
                 self.save()
             except CanaryError as error:  # a monitor still counts these coins once
                 warnings.append(f"{error}; remove it, or the same canaries will be planted again")
-        return Judged(key.judged, warnings, refusal)
+        return Judged(counted, warnings, refusal)
 
     def require_noise(self) -> None:
         """Raises `CanaryError` if the release that was last scored told every coin."""
         if self._latest and self._latest.noiseless:
             raise CanaryError(NO_NOISE)
-
-    def deliver(self, take: Callable[[list[Release]], object]) -> None:
-        """The key keeps the evidence until `take` has returned. A crash repeats a message, which counts once."""
-        with self._up_to_date():
-            take(self.key.unsent)
-            self.key.unsent = []
-            with contextlib.suppress(CanaryError):  # `judge` has warned of it
-                self.save()
-
-    @contextlib.contextmanager
-    def _up_to_date(self) -> Iterator[None]:
-        """Lock the file, and take in what others have written to it. A newer key there is left alone."""
-        with locked(self.path) if self.path else contextlib.nullcontext():
-            with contextlib.suppress(CanaryError):
-                key, saved = self.key, load_key(self.path) if self.path else self.key
-                if saved.secret == key.secret:
-                    key.judged, key.stored = saved.judged or key.judged, saved.stored
-                    key.unsent = list({each.coins: each for each in [*saved.unsent, *key.unsent]}.values())
-                else:
-                    self.path = None
-            yield
-
-    def save(self) -> None:
-        if self.path:
-            self.key.save(self.path)
 
 
 def new_set(recipe: Recipe, path: Path | None = None, seed: Any = None) -> tuple[CanarySet, Planting, list[str]]:
@@ -123,9 +129,7 @@ def new_set(recipe: Recipe, path: Path | None = None, seed: Any = None) -> tuple
 def _take_over(key: Key, path: Path) -> list[str]:
     """Give `key` all that the one at `path` must hand on. Returns warnings."""
     old = load_key(path)
-    if old.monitor != key.monitor:
-        raise CanaryError(f"{path}: this is the key of monitor {old.monitor[:120]!r}; give each monitor its own")
-    key.unsent, key.stored, key.marks = old.unsent, old.stored, (old.judged and old.judged.marks) or old.marks
+    key.succeed(old, path)
     if old.judged:
         return []
     if old.design != key.design:
