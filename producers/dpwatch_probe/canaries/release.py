@@ -1,7 +1,7 @@
 """Release format 1: what a run of a job says about its canaries, in counts and hashes. It has no group, id or coin."""
 
 import functools
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 import numpy as np
@@ -75,6 +75,8 @@ class Release(msgspec.Struct, kw_only=True):
     tallies: list[Tally]
     marks: list[int] = []
     """Hashes of the noise in some canaries' groups, which no other release should share."""
+    failure: tuple[Literal["raising", "no_canaries"], str] | None = None
+    """Why a rehearsal has no tallies: a word and a clause. `planted` is then 0 if it was a teaching run."""
 
     @property
     def largest(self) -> int:

@@ -11,10 +11,11 @@ from dpwatch.limits import MAX_PAIRS
 from dpwatch.monitoring import releases
 from dpwatch.monitoring.alarm import Alarm
 from dpwatch.monitoring.detectors import DETECTORS, Verdict, pairs_tested
+from dpwatch.monitoring.failures import as_guessed
 from dpwatch.monitoring.history import Point
 from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.state import State
-from dpwatch.names import label
+from dpwatch.names import excerpt, label
 from dpwatch.outputs.blind_spots import absent, no_such_part
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.outputs.messages import Message, Resolve
@@ -111,6 +112,11 @@ class Monitor:
         if not state.repeats.admit(f"coins {release.coins}", 0, release.time):
             state.repeated += 1
             return False
+        state.failure = release.failure and (release.failure[0], excerpt(release.failure[1]))
+        release = as_guessed(release, state.tallies) if release.failure else release
+        if not release.tallies:
+            return False
+        state.tallies = release.tallies
         own = state.releases = state.releases or releases.Releases()
         own.settle(release, now, rules)
         state.windows += 1
@@ -207,6 +213,7 @@ class Monitor:
             if own.windows and latest - own.seen_at <= _PAIR_IDLE_SECONDS
         }
         state.releases = state.releases.restarted() if state.releases and self.rules.canaries else None
+        state.tallies = []
         state.restarts += 1
         state.windows_at_restart = state.windows
         state.evidence = state.lower_bound = 0.0

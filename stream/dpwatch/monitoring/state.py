@@ -9,6 +9,7 @@ from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.releases import Releases
 from dpwatch.monitoring.repeats import Repeats
 from dpwatch.outputs.histogram import Histogram
+from dpwatch_probe.canaries.release import Tally
 
 
 class State(msgspec.Struct):
@@ -29,6 +30,10 @@ class State(msgspec.Struct):
     lower_bound: float = 0.0
     part_bounds: dict[str, float] = {}
     releases: Releases | None = None
+    tallies: list[Tally] = []
+    """Those of the latest release."""
+    failure: tuple[str, str] | None = None
+    """Why the latest rehearsal gave no scores."""
     float_bits: FloatBits = msgspec.field(default_factory=FloatBits)
     float_leak: str | None = None
     """The proof in words that the low bits of floats give the input away."""

@@ -78,6 +78,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     windows_at_restart: int
     hint: str | None
     float_leak: str | None = None
+    failure: tuple[str, str] | None = None
     releases: Releases | None = None
     """For a monitor with canaries. Its ledger is not for other threads to read."""
 
@@ -134,7 +135,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
         """Why the lack of an alarm says nothing, if that is so: a word from `BLIND_CAUSES`, and a clause."""
         rules = self.rules
         if self.releases:
-            return self.releases.blind(rules)
+            return self.failure or self.releases.blind(rules)
         if not self.pairs:
             arrived = f"only {self.pending:,} outputs a side, and a window takes {rules.samples:,} (`samples`)"
             return "no_window", arrived if self.pending else "no batch for this monitor"
@@ -226,6 +227,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
             windows_at_restart=state.windows_at_restart,
             hint=None if state.alarm else next((own.hint for own in judged if own.hint), None),
             float_leak=state.float_leak,
+            failure=state.failure,
             versions=_running(latest) if latest else [],
             estimates=[estimate for pair in state.pairs for estimate in estimates(monitor, pair)],
         )

@@ -25,6 +25,8 @@ def check_release(release: Release) -> None:
         raise Rejected("malformed", f"release format {label(str(release.release))} is unknown; upgrade dpwatch")
     if not 0 <= release.seen <= release.planted <= MAX_CANARIES:
         raise Rejected("malformed", f"`seen` must be from 0 to `planted`, and that at most {MAX_CANARIES:,}")
+    if release.failure and not release.tallies and not release.marks:
+        return
     if not 1 <= len({(t.part, t.kind, t.name) for t in release.tallies}) == len(release.tallies) <= MAX_TALLIES:
         raise Rejected("malformed", f"a release needs from 1 to {MAX_TALLIES} tallies, each named differently")
     if len(release.marks) > MOST_MARKS or not all(0 <= mark < 2**53 for mark in release.marks):
