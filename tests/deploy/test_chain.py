@@ -12,7 +12,7 @@ import pytest
 
 from deploy.stack import BROKEN, SOUND, USUAL_PORTS, Stack, free_port
 from dpwatch.names import label
-from tests.rigs import daily
+from tests.rigs import daily, nightly
 from tests.rigs.batches import laplace_lines, records
 from tests.rigs.brokers import publish
 from tests.rigs.processes import ROOT, get, until
@@ -114,6 +114,26 @@ def test_a_daily_job_with_too_little_noise_pages(stack, dpwatch, tmp_path, broke
     assert alert["labels"].items() >= {"monitor": "daily-views", "version": "2.0"}.items()
     assert "canaries at the limits" in alert["annotations"]["description"]
     assert "too little noise" in get(f"http://{stack.address['consumer']}/monitors/daily-views")[1]
+
+
+def test_a_rehearsal_pages_after_a_bad_deploy_through_a_kill(stack, tmp_path):
+    stack.config = nightly.configure(tmp_path, f"{nightly.PROGRAM}\ninterval = 0.5")
+    nightly.deploy(tmp_path)
+    stack.start()
+    produce = [sys.executable, "-m", "dpwatch", "produce", stack.config]
+    stack._spawn("rehearser", produce)
+    [sound] = until(lambda: query(stack, "dpwatch_version_info and on (monitor) dpwatch_windows_total > 2"))
+    assert not paged(stack, "DpwatchViolation", "firing")
+
+    stack.processes["rehearser"].kill()
+    stack.end("rehearser")
+    stack._spawn("rehearser", produce)
+    until(lambda: (stack.folder / "rehearser.log").read_text().count("teaching run 5 of 5") == 2)
+    nightly.deploy(tmp_path, noise=0.3)
+    alert = until(lambda: paged(stack, "DpwatchViolation", "firing"))
+    assert alert["labels"]["monitor"] == "census"
+    assert alert["labels"]["version"] != sound["metric"]["version"]
+    assert "too little noise" in get(f"http://{stack.address['consumer']}/monitors/census")[1]
 
 
 def test_hostile_names_break_no_scrape_and_no_slack_message(stack, write, broker, topic):

@@ -19,6 +19,9 @@ from dpwatch_probe.canaries.traits import Recipe, designed
 from dpwatch_probe.repeats import same_noise
 from dpwatch_probe.sending.sink import Sink
 
+ANOTHER_RELEASE = "this key was already used for another release, so this one was not judged; plant for every run"
+SAME_RELEASE = "this key was already used for this release, which counts once"
+
 _DELIVERY_SECONDS = 30
 
 
@@ -88,13 +91,11 @@ class CanarySet(HeldKey[Key]):
         )
         with self._up_to_date():
             if key.judged and [each.ranked for each in key.judged.tallies] != [each.ranked for each in tallies]:
-                refusal = (
-                    "this key was already used for another release, so this one was not judged; plant for every run"
-                )
+                refusal = ANOTHER_RELEASE
             elif same_noise(marks, key.marks):
                 refusal = SAME_NOISE
             elif key.judged:
-                warnings.append("this key was already used for this release, which counts once")
+                warnings.append(SAME_RELEASE)
             counted = key.spend(release)
             try:
                 self.save()

@@ -2,7 +2,7 @@
 
 import contextlib
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
@@ -19,15 +19,17 @@ from dpwatch.monitoring.releases import has_counted, is_latest
 from dpwatch.monitoring.status import Status
 from dpwatch.names import label
 from dpwatch.probing.sidecar import kafka_sink
+from dpwatch.rehearsing.scheduled import RehearsalKey, is_rehearsal_key, take
 from dpwatch.stores.sqlite import SqliteStore, default_path
 from dpwatch.transports.embedded import hand_in
 from dpwatch.verdicts import text
 from dpwatch.verdicts.record import record
 from dpwatch.verdicts.verdict import Proof, Verdict
 from dpwatch_probe import FileSink, Sink
-from dpwatch_probe.canaries.canary_set import CanarySet, send
-from dpwatch_probe.canaries.coins import load_key, locked
+from dpwatch_probe.canaries.canary_set import CanarySet, HeldKey, send
+from dpwatch_probe.canaries.coins import Coins, Key, load_as, locked
 from dpwatch_probe.canaries.design import CanaryError, listed
+from dpwatch_probe.canaries.lessons import TEACHING_RUNS
 from dpwatch_probe.canaries.release import Release
 
 
@@ -41,7 +43,7 @@ class _Outcome(NamedTuple):
 def score(
     config: ConfigPath,
     release: Annotated[
-        Path, typer.Argument(metavar="RELEASE", help="The job's output: a table, or a folder of parts.")
+        Path, typer.Argument(metavar="RELEASE", help="The job's output: a file, or a folder of parts or tables.")
     ],
     key: Annotated[Path, typer.Option(metavar="FILE", help="The key that `plant` wrote for this run.")],
     clean: Annotated[
@@ -58,6 +60,7 @@ def score(
     """Judge one release of a batch job by its canaries.
 
     Exits 0 if it was judged and nothing is against it, 1 for a violation, and 2 otherwise.
+    A rehearsal's teaching run is not judged, and exits 0 once it is learned from.
     The evidence adds up in the state. With --out or Kafka it is sent on, and the release is judged here by itself.
     """
     if state and out:
@@ -66,45 +69,53 @@ def score(
     state = None if out or kafka else state or default_path(config)
     keep_apart({"CONFIG": config, "RELEASE": release, "--key": key, "--clean": clean, "--state": state, "--out": out})
     with locked(key), contextlib.ExitStack() as stack:
-        canaries = CanarySet(load_key(key), key)
-        monitor = with_canaries(load(config), canaries.key.monitor)
+        held = HeldKey(load_as(RehearsalKey if is_rehearsal_key(key) else Key, key), key)
+        monitor = with_canaries(load(config), held.key.monitor)
         assert monitor.canaries
-        canaries.key.output = listed(monitor.canaries.output)
-        traces = canaries.traces()
-        if clean:
-            publish = stack.enter_context(staged_clean(release, traces, clean))
+        version = version or monitor.version or "unknown"
+        if isinstance(held.key, RehearsalKey):
+            if clean:
+                raise DpwatchError("nothing from a rehearsal is published, so there is no --clean")
+            judged, warnings, refusal = take(held.key, key, monitor, config.parent, release, version)
         else:
-            read_release(release, traces)
-        judged = canaries.judge(traces, version or monitor.version)
-        for warning in judged.warnings:
+            held = canaries = CanarySet(held.key, key)
+            canaries.key.output = listed(monitor.canaries.output)
+            traces = canaries.traces()
+            if clean:
+                publish = stack.enter_context(staged_clean(release, traces, clean))
+            else:
+                read_release(release, traces)
+            judged, warnings, refusal = canaries.judge(traces, version)
+        for warning in warnings:
             complain(f"{label(monitor.name)}: {warning}", "warning")
         try:
             if state:
-                total, problem = _add_up(canaries, judged.release, monitor, state, start_again)
+                total, problem = _add_up(held, judged, monitor, state, start_again)
             else:
-                total, problem = _send_on(canaries, FileSink(out) if out else kafka_sink(bootstrap, topic))
+                total, problem = _send_on(held, FileSink(out) if out else kafka_sink(bootstrap, topic))
         except (DpwatchError, OSError) as error:
             total, problem = None, f"the evidence was not delivered: {error}; the key keeps it for the next `score`"
-        # Never both, which would spend α twice.
-        proof = _proof_alone(judged.release, monitor) if not state else total.alarm if total else None
-        objection = None if proof else objection_to(judged.release, monitor.rules.claim)
-        problems = list(dict.fromkeys(filter(None, [judged.refusal, objection and objection[1], problem])))
+        proof, objection = total.alarm if total else None, judged and judged.failure
+        if judged and not judged.failure:
+            proof = proof if state else _proof_alone(judged, monitor)  # never both, which would spend α twice
+            objection = objection_to(judged, monitor.rules.claim, rehearsal=bool(monitor.canaries.over))
+        problems = list(dict.fromkeys(filter(None, [refusal, objection and not proof and objection[1], problem])))
         if clean and not proof and not problems:
             try:
                 publish()
             except (DpwatchError, OSError) as error:
                 problems.append(str(error))
     doubt = next(iter(problems), None)
-    alone = Verdict(claimed=monitor.rules.claim, proof=proof, problem=doubt, canaries=True, windows=1)
-    verdict = total.verdict(doubt) if total else alone
+    alone = Verdict(claimed=monitor.rules.claim, proof=proof, problem=doubt, canaries=True, windows=int(bool(judged)))
+    verdict = total.verdict(doubt) if total and (judged or total.alarm) else alone
     if out != "-":
-        _tell(judged.release, verdict, total is not None, as_json)
+        _tell(held.key, judged, verdict, total is not None, as_json)
     for problem in [*problems, *[text.headline(verdict)] * (verdict.alarm and out == "-")]:
         complain(f"{label(monitor.name)}: {problem}")
     exit_for([verdict])
 
 
-def _send_on(canaries: CanarySet, sink: Sink) -> _Outcome:
+def _send_on(canaries: HeldKey[Any], sink: Sink) -> _Outcome:
     try:
         canaries.deliver(lambda releases: send(sink, releases))
     finally:
@@ -116,24 +127,29 @@ def _send_on(canaries: CanarySet, sink: Sink) -> _Outcome:
     return _Outcome()
 
 
-def _add_up(canaries: CanarySet, release: Release, monitor: MonitorConfig, path: Path, start_again: bool) -> _Outcome:
+def _add_up(
+    canaries: HeldKey[Any], release: Release | None, monitor: MonitorConfig, path: Path, start_again: bool
+) -> _Outcome:
     key = canaries.key
     with contextlib.closing(SqliteStore(path, create=True)) as store:
         before = store.load(monitor).state
         if key.stored and not has_counted(before, key.stored) and not start_again:
             lost = f"{path} lacks the last release that this key added, so evidence or an alarm was lost"
             return _Outcome(None, f"{lost}; put that state back, name it with --state, or give --start-again once")
-        if not before.windows:
+        if release and not before.windows:
             complain(f"{label(monitor.name)}: starting from no state; keep {path} from run to run", "note")
-        copied = key.stored != key.id and has_counted(before, key.id) and not is_latest(before, release)
+        repeated = key.stored != key.id and has_counted(before, key.id)
+        copied = repeated and not (release and release.tallies and is_latest(before, release))
 
-        def take(releases: list[Release]) -> None:
+        def add(releases: list[Release]) -> None:
             hand_in(store, monitor, [each.encode() for each in releases])
             if not copied and has_counted(store.load(monitor).state, key.id):
                 key.stored = key.id
 
-        canaries.deliver(take)
+        canaries.deliver(add)
         total = Status.of(store.load(monitor))
+    if not release:
+        return _Outcome(total)
     if key.stored != key.id:
         why = "these coins were judged before, with a copy of this key" if copied else "the monitor did not take it"
         return _Outcome(total, f"this release was not counted: {why}; plant for every run")
@@ -146,13 +162,23 @@ def _proof_alone(release: Release, monitor: MonitorConfig) -> Proof | None:
     return telling.proof_by(tally, 0, monitor.rules, release.version) if tally else None
 
 
-def _tell(release: Release, verdict: Verdict, added_up: bool, as_json: bool) -> None:
-    name = label(release.monitor)
+def _tell(key: Coins, release: Release | None, verdict: Verdict, added_up: bool, as_json: bool) -> None:
+    name, progress = label(key.monitor), key.progress if isinstance(key, RehearsalKey) else None
     if as_json:
-        counts = {} if added_up else {"planted": release.planted, "seen": release.seen}
-        say_json(record(release.monitor, verdict) | counts)
-    elif added_up or verdict.alarm:
+        more = {"planted": release.planted, "seen": release.seen} if release and not added_up else {}
+        taught = progress and {
+            "judged": bool(release and release.tallies),
+            "taught": len(progress.taught),
+            "teaching_runs": TEACHING_RUNS,
+        }
+        say_json(record(key.monitor, verdict) | more | (taught or {}))
+        return
+    if verdict.alarm or (release and added_up):
         stays = ["The alarm stays until `dpwatch resolve`."] * (added_up and verdict.alarm)
-        say(f"{name}: {text.headline(verdict)}", *text.details(verdict), *stays)
-    elif not verdict.problem:
+        say(f"{name}: {text.headline(verdict)}", *text.lines(verdict)[1:], *stays)
+    elif release and not verdict.problem:
         say(f"{name}: sent. {release.seen:,} of {release.planted:,} canaries left a trace, and none shows a violation.")
+    if progress and not release and not verdict.problem:
+        say(f"{name}: learned from teaching run {len(progress.taught)} of {TEACHING_RUNS}, which is not judged.")
+    elif progress and release and progress.teaching:
+        say(f"{name}: the next {TEACHING_RUNS} runs are teaching runs, of version {label(progress.version)}.")

@@ -16,7 +16,7 @@ def as_guessed(release: Release, earlier: list[Tally]) -> Release:
             rng.random(each.canaries) < 0.5,
             np.full(each.canaries, np.nan),
             rng,
-            log_odds=each.nats is not None,
+            log_odds=bool(each.odds),
             part=each.part,
         )
         for each in (earlier if release.planted else ())

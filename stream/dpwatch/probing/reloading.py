@@ -6,6 +6,7 @@ from typing import Self
 from dpwatch.config.config_file import Config
 from dpwatch.errors import DpwatchError
 from dpwatch.exporters.board import Board
+from dpwatch.probing.rehearser import Latest
 from dpwatch.probing.worker import Sampled
 from dpwatch.probing.workers import Workers
 
@@ -13,8 +14,8 @@ from dpwatch.probing.workers import Workers
 class _Trial:
     """A new config's workers, and the windows that they have sampled before it is in force."""
 
-    def __init__(self, config: Config) -> None:
-        self.config, self.workers = config, Workers(config).__enter__()
+    def __init__(self, config: Config, workers: Workers) -> None:
+        self.config, self.workers = config, workers.__enter__()
         self.sampled: list[Sampled] = []
 
     def passed(self) -> bool:
@@ -29,7 +30,7 @@ class Probes:
     def __init__(self, board: Board, next_config: Callable[[], Config | None], *, rounds: int | None = None) -> None:
         self._board, self._next_config, self._rounds = board, next_config, rounds
         self._trial: _Trial | None = None
-        self.workers = Workers(board.config, rounds=rounds)
+        self.workers = Workers(board.config, rounds=rounds, latest=self._latest)
 
     def __enter__(self) -> Self:
         self._board.probes = self.workers.__enter__().statuses
@@ -47,7 +48,7 @@ class Probes:
         try:
             if not self._rounds and (config := self._next_config()):
                 self._end_trial()
-                self._trial = _Trial(config)
+                self._trial = _Trial(config, Workers(config, latest=self._latest))
             if self._trial and self._trial.passed():
                 adopt(self._trial.config)
                 return self._switch(self._trial)
@@ -55,6 +56,11 @@ class Probes:
             self._end_trial()
             self._board.refuse_config(error)
         return self.workers.take(timeout)
+
+    def _latest(self) -> dict[str, Latest]:
+        """Of the monitors whose state is here. A job that has failed is tried again at once."""
+        kept = {name: status.releases for name, status in self._board.statuses.copy().items() if not status.failure}
+        return {name: Latest(own.seen_at, own.versions[-1]) for name, own in kept.items() if own and own.seen_at}
 
     def _switch(self, trial: _Trial) -> list[Sampled]:
         self.workers.__exit__()

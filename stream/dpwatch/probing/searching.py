@@ -69,6 +69,14 @@ class MonitorProbe:
     def calls(self) -> int:
         return self.probe.calls + self._searched
 
+    @property
+    def dropped(self) -> int:
+        return self.probe.dropped
+
+    def round(self) -> None:
+        self.probe.sample()
+        self.search()
+
     def search(self) -> None:
         """Between rounds, so that a window's pair is fixed before any of its outputs is drawn."""
         if self._search:

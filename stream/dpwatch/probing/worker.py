@@ -5,7 +5,7 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from typing import NamedTuple
 from dpwatch.config.importing import ImportFailed
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
+from dpwatch.probing.rehearser import Latest, Rehearser
 from dpwatch.probing.searching import MonitorProbe
 
 _PULSE_SECONDS = 0.5
@@ -74,35 +75,39 @@ class _Pipe:
 
 
 class _Runner(threading.Thread):
-    def __init__(self, monitor: MonitorConfig, folder: Path, rounds: int | None, pipe: _Pipe) -> None:
+    def __init__(
+        self, monitor: MonitorConfig, folder: Path, rounds: int | None, pipe: _Pipe, latest: Latest | None
+    ) -> None:
         super().__init__(daemon=True)
+        self._latest = latest
         self._monitor, self._folder, self._rounds, self._pipe = monitor, folder, rounds, pipe
-        self._probe: MonitorProbe | None = None
+        self._probe: MonitorProbe | Rehearser | None = None
         self._busy_since: float | None = None
         self._last_duration = 0.0
 
     def pulse(self) -> None:
         if own := self._probe:
-            counts = own.calls, own.probe.dropped
-            self._pipe.tell(Pulse(self._monitor.name, *counts, self._busy_since, self._last_duration))
+            self._pipe.tell(Pulse(self._monitor.name, own.calls, own.dropped, self._busy_since, self._last_duration))
 
     def run(self) -> None:
-        self._probe = self._load()
-        probe = self._probe.probe
+        self._probe = probe = self._load()
+        if isinstance(probe, Rehearser):
+            time.sleep(probe.pause_after(self._latest))
         for _ in range(self._rounds) if self._rounds else itertools.count():
             self._busy_since, began, dropped = time.time(), time.monotonic(), probe.dropped
-            probe.sample()
-            self._probe.search()
+            probe.round()
             self._busy_since, self._last_duration = None, time.monotonic() - began
             if not self._rounds:
                 interval = max(self._monitor.interval, 0.1 * (probe.dropped > dropped))
                 time.sleep(max(0.0, interval - self._last_duration))
         self.pulse()
-        self._pipe.tell(Finished(probe.monitor))
+        self._pipe.tell(Finished(self._monitor.name))
 
-    def _load(self) -> MonitorProbe:
+    def _load(self) -> MonitorProbe | Rehearser:
         while True:
             try:
+                if self._monitor.canaries:
+                    return Rehearser(self._monitor, self._folder, self._pipe, paced=not self._rounds)
                 return MonitorProbe(self._monitor, self._folder, self._pipe)
             except DpwatchError as error:
                 self._pipe.tell(Failed(self._monitor.name, str(error), not isinstance(error, ImportFailed)))
@@ -116,12 +121,17 @@ def log_as_parent(log_level: int) -> None:
 
 
 def work(
-    monitors: Sequence[MonitorConfig], folder: Path, rounds: int | None, log_level: int, connection: Connection
+    monitors: Sequence[MonitorConfig],
+    folder: Path,
+    rounds: int | None,
+    latest: Mapping[str, Latest],
+    log_level: int,
+    connection: Connection,
 ) -> None:
     """Sample at each monitor's interval until killed, or `rounds` times back to back."""
     log_as_parent(log_level)
     pipe = _Pipe(connection)
-    runners = [_Runner(monitor, folder, rounds, pipe) for monitor in monitors]
+    runners = [_Runner(monitor, folder, rounds, pipe, latest.get(monitor.name)) for monitor in monitors]
     for runner in runners:
         runner.start()
     while True:

@@ -6,7 +6,7 @@ import queue
 import signal
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from multiprocessing.connection import Connection
 from typing import Self
 
@@ -16,6 +16,7 @@ from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
 from dpwatch.exporters.board import ProbeStatus
 from dpwatch.names import label
+from dpwatch.probing.rehearser import Latest
 from dpwatch.probing.worker import Failed, Finished, Pulse, Sampled, work
 from dpwatch_probe.calling.children import PythonChild
 
@@ -25,14 +26,28 @@ MAX_PROCESSES = 16
 HANG_SECONDS = 600
 
 
+def _is_run_here(monitor: MonitorConfig) -> bool:
+    """Any other job is run by its scheduler, and sends its own releases."""
+    return not monitor.canaries or bool(monitor.canaries.over and monitor.calling.callable)
+
+
 class Workers:
     """A process for each monitor; past `MAX_PROCESSES` they share. One that dies, or hangs in a call, is replaced.
 
     With `rounds`, each probe samples that often without a pause, and a failure is final.
+    `latest` is asked at the start of each process, so that a rehearsal waits until it is due.
     """
 
-    def __init__(self, config: Config, *, rounds: int | None = None, hang_seconds: float = HANG_SECONDS) -> None:
-        monitors = [monitor for monitor in config.monitors.values() if not monitor.canaries]  # a job sends its own
+    def __init__(
+        self,
+        config: Config,
+        *,
+        rounds: int | None = None,
+        hang_seconds: float = HANG_SECONDS,
+        latest: Callable[[], Mapping[str, Latest]] = dict,
+    ) -> None:
+        monitors = list(filter(_is_run_here, config.monitors.values()))
+        self._latest = latest
         for monitor in monitors:
             require_mechanism(monitor)
         self.statuses = {monitor.name: ProbeStatus() for monitor in monitors}
@@ -76,30 +91,31 @@ class Workers:
 
     def _supervise(self, monitors: Sequence[MonitorConfig]) -> None:
         pause = 0.0
+        patience = self._hang_seconds + max(monitor.calling.timeout if monitor.canaries else 0 for monitor in monitors)
         while not self._stopping.wait(pause):
-            child = PythonChild(work, monitors, self._folder, self._rounds, log.getEffectiveLevel())
+            child = PythonChild(work, monitors, self._folder, self._rounds, self._latest(), log.getEffectiveLevel())
             began = time.monotonic()
             with child.connection:
-                hung = self._listen(child.connection, [monitor.name for monitor in monitors])
+                hung = self._listen(child.connection, [monitor.name for monitor in monitors], patience)
                 if hung or self._stopping.is_set():
                     child.end()
                 code = child.status()
             # A signal to the whole service may reach the child first.
             if self._stopping.wait(1 if code == -signal.SIGTERM else 0):
                 return
-            cause = f"hung for {self._hang_seconds:g} s" if hung else f"ended its process with code {code}"
+            cause = f"hung for {patience:g} s" if hung else f"ended its process with code {code}"
             for monitor in monitors:
                 status = self.statuses[monitor.name]
                 status.up, status.busy_since, status.restarts = False, None, status.restarts + 1
                 self._put(Failed(monitor.name, f"{label(monitor.name)}: the mechanism {cause}", False))
             pause = 1.0 if time.monotonic() - began > 60 else min(2 * pause + 1, 60)
 
-    def _listen(self, connection: Connection, names: list[str]) -> bool:
+    def _listen(self, connection: Connection, names: list[str], patience: float) -> bool:
         """Pass news on until the process ends, hangs or is not wanted. Says whether it hung."""
         before = {name: (self.statuses[name].calls, self.statuses[name].dropped) for name in names}
         progress_at = dict.fromkeys(names, time.monotonic())
         while not self._stopping.is_set():
-            if time.monotonic() - min(progress_at.values()) > self._hang_seconds:
+            if time.monotonic() - min(progress_at.values()) > patience:
                 return True
             try:
                 if not connection.poll(0.1):

@@ -1,0 +1,77 @@
+"""The order of a job's rehearsals over time: which teach, which are judged, and when learning starts again."""
+
+import time
+from typing import Any, Literal
+
+import msgspec
+
+from dpwatch.errors import DpwatchError
+from dpwatch.rehearsing.rehearsal import Rehearsal
+from dpwatch_probe.canaries.design import CanaryError
+from dpwatch_probe.canaries.lessons import TEACHING_RUNS, Deal, Lessons
+from dpwatch_probe.canaries.release import Release
+
+
+class Progress(msgspec.Struct):
+    """`taught` has the numbers of the runs that taught this `version`. `judged` counts those of every version."""
+
+    version: str = ""
+    taught: list[int] = []
+    judged: int = 0
+
+    @property
+    def teaching(self) -> bool:
+        return len(self.taught) < TEACHING_RUNS
+
+    @property
+    def number(self) -> int:
+        """Of the next run."""
+        return min(set(range(TEACHING_RUNS)) - set(self.taught), default=TEACHING_RUNS + self.judged)
+
+
+class Course:
+    """Lessons, and how far they have come."""
+
+    def __init__(self, monitor: str, rehearsal: Rehearsal, progress: Progress, lessons: Lessons | None = None) -> None:
+        self._monitor, self._rehearsal = monitor, rehearsal
+        self.progress, self.lessons = progress, lessons or rehearsal.lessons()
+
+    def follow(self, version: str) -> None:
+        """Learn again if this is a new version."""
+        if version != self.progress.version:
+            self.forget(version)
+
+    def take(self, deal: Deal, output: Any, version: str, coins: str) -> Release | None:
+        """What to send of the run `progress.number`, which is nothing if it taught.
+
+        Coins that were dealt are judged whatever the version turns out to be: old lessons only lose power.
+        """
+        progress, number = self.progress, self.progress.number
+        if deal.coins is None:
+            self.follow(version)
+            progress.taught.append(number)
+        else:
+            progress.judged += 1
+        try:
+            release = self._rehearsal.release(self.lessons, deal, output, version, coins)
+        except (CanaryError, DpwatchError) as error:
+            self.forget(version)
+            return self.failure(deal, "no_canaries", str(error), coins)
+        self.follow(version)
+        return release
+
+    def failure(self, deal: Deal, cause: Literal["raising", "no_canaries"], why: str, coins: str) -> Release:
+        return Release(
+            monitor=self._monitor,
+            coins=coins,
+            version=self.progress.version,
+            time=time.time(),
+            planted=0 if deal.coins is None else len(deal.coins),
+            seen=0,
+            tallies=[],
+            failure=(cause, why),
+        )
+
+    def forget(self, version: str) -> None:
+        """Learn again, of this version."""
+        self.progress.version, self.progress.taught, self.lessons = version, [], self._rehearsal.lessons()
