@@ -27,7 +27,7 @@ from dpwatch.verdicts.record import record
 from dpwatch.verdicts.verdict import Proof, Verdict
 from dpwatch_probe import FileSink, Sink
 from dpwatch_probe.canaries.canary_set import CanarySet, HeldKey, send
-from dpwatch_probe.canaries.coins import Coins, Key, load_as, locked
+from dpwatch_probe.canaries.coins import Coins, load_as, load_key, locked
 from dpwatch_probe.canaries.design import CanaryError, listed
 from dpwatch_probe.canaries.lessons import TEACHING_RUNS
 from dpwatch_probe.canaries.release import Release
@@ -69,7 +69,7 @@ def score(
     state = None if out or kafka else state or default_path(config)
     keep_apart({"CONFIG": config, "RELEASE": release, "--key": key, "--clean": clean, "--state": state, "--out": out})
     with locked(key), contextlib.ExitStack() as stack:
-        held = HeldKey(load_as(RehearsalKey if is_rehearsal_key(key) else Key, key), key)
+        held: HeldKey[Any] = HeldKey(load_as(RehearsalKey, key) if is_rehearsal_key(key) else load_key(key), key)
         monitor = with_canaries(load(config), held.key.monitor)
         assert monitor.canaries
         version = version or monitor.version or "unknown"
@@ -95,11 +95,9 @@ def score(
                 total, problem = _send_on(held, FileSink(out) if out else kafka_sink(bootstrap, topic))
         except (DpwatchError, OSError) as error:
             total, problem = None, f"the evidence was not delivered: {error}; the key keeps it for the next `score`"
-        proof, objection = total.alarm if total else None, judged and judged.failure
-        if judged and not judged.failure:
-            proof = proof if state else _proof_alone(judged, monitor)  # never both, which would spend α twice
-            objection = objection_to(judged, monitor.rules.claim, rehearsal=bool(monitor.canaries.over))
-        problems = list(dict.fromkeys(filter(None, [refusal, objection and not proof and objection[1], problem])))
+        # Never both, which would spend α twice.
+        proof = _proof_alone(judged, monitor) if not state else total.alarm if total else None
+        problems = list(dict.fromkeys(filter(None, [refusal, None if proof else _objection(judged, monitor), problem])))
         if clean and not proof and not problems:
             try:
                 publish()
@@ -157,7 +155,17 @@ def _add_up(
     return _Outcome(total, None if cause in ("too_few", "no_canaries") else doubt)  # `objection_to` sees to those
 
 
-def _proof_alone(release: Release, monitor: MonitorConfig) -> Proof | None:
+def _objection(release: Release | None, monitor: MonitorConfig) -> str | None:
+    if not release:
+        return None
+    rehearsal = bool(monitor.canaries and monitor.canaries.over)
+    objection = release.failure or objection_to(release, monitor.rules.claim, rehearsal=rehearsal)
+    return objection[1] if objection else None
+
+
+def _proof_alone(release: Release | None, monitor: MonitorConfig) -> Proof | None:
+    if not (release and release.tallies):
+        return None
     tally = proof_in(release, monitor.rules)
     return telling.proof_by(tally, 0, monitor.rules, release.version) if tally else None
 

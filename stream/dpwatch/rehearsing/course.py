@@ -9,7 +9,7 @@ from dpwatch.errors import DpwatchError
 from dpwatch.rehearsing.rehearsal import Rehearsal
 from dpwatch_probe.canaries.design import CanaryError
 from dpwatch_probe.canaries.lessons import TEACHING_RUNS, Deal, Lessons
-from dpwatch_probe.canaries.release import Release
+from dpwatch_probe.canaries.release import Release, Tally
 
 
 class Progress(msgspec.Struct):
@@ -57,6 +57,9 @@ class Course:
         except (CanaryError, DpwatchError) as error:
             self.forget(version)
             return self.failure(deal, "no_canaries", str(error), coins)
+        if release and not any(map(_varies, release.tallies)):  # the job has changed unseen, and teaching will say how
+            release.seen = 0
+            self.forget(version)
         self.follow(version)
         return release
 
@@ -75,3 +78,8 @@ class Course:
     def forget(self, version: str) -> None:
         """Learn again, of this version."""
         self.progress.version, self.progress.taught, self.lessons = version, [], self._rehearsal.lessons()
+
+
+def _varies(tally: Tally) -> bool:
+    """Whether the canaries' scores differ at all."""
+    return sum(map(any, zip(*tally.shown, strict=True))) > 1

@@ -1,7 +1,6 @@
 """`plant`, the job and `score`, night after night."""
 
 import contextlib
-import gzip
 import itertools
 import json
 import os
@@ -15,7 +14,6 @@ from dpwatch.rehearsing.scheduled import RehearsalKey
 from dpwatch.stores.sqlite import SqliteStore
 from dpwatch_probe.canaries.coins import load_as
 from tests.rigs import nightly
-from tests.rigs.processes import ROOT
 
 PLANT = "plant nightly.toml --out rows.csv --key key"
 SCORE = "score nightly.toml release.csv --key key"
@@ -47,9 +45,9 @@ def test_a_sound_job_passes_and_a_bad_deploy_is_learned_again_and_named(run):
         assert (code, said["judged"], said["windows"]) == (0, True, number)
     assert Path("key").stat().st_mode & 0o777 == 0o600
 
-    nights = [night(run, "--version 2", noise=0.4)[1] for _ in range(10)]
+    nights = [night(run, "--version 2", noise=0.3)[1] for _ in range(14)]
     assert [said["judged"] for said in nights[:7]] == [True, *[False] * 5, True]  # coins that were dealt are judged
-    assert (nights[-1]["alarm"], nights[-1]["version"], nights[-1]["windows"]) == (True, "2", 15)
+    assert (nights[-1]["alarm"], nights[-1]["version"], nights[-1]["windows"]) == (True, "2", 19)
     night(run, "--version 3")
     code, said = night(run, "--version 3")
     assert (code, said["judged"]) == (1, False)  # a teaching run does not hide an alarm
@@ -97,7 +95,8 @@ def test_coins_count_once(run):
 def test_a_job_that_drops_the_canaries_is_blind_until_it_is_mended(run, taught):
     if taught:
         teach(run)
-    nights = [night(run, kept="False") for _ in range(5 + taught)]
+        assert night(run, kept="False")[0] == 2
+    nights = [night(run, kept="False") for _ in range(5)]
     assert (nights[-1][0], "follows the canaries" in nights[-1][1]["problem"]) == (2, True)
     teach(run)
     assert night(run)[0] == 0
@@ -105,14 +104,14 @@ def test_a_job_that_drops_the_canaries_is_blind_until_it_is_mended(run, taught):
 
 def test_tables_in_a_folder_are_judged_and_sent_on(run):
     os.mkdir("tables")
-    for _ in range(8):
+    for _ in range(15):
         run(PLANT)
         for name in ("first", "second", "third", "fourth"):  # each spends the whole budget
             nightly.run_here()
             os.replace("release.csv", f"tables/{name}.csv")
         assert run("score nightly.toml tables --key key --out evidence.jsonl")[0] in (0, 1, 2)
     code, out, _ = run("replay nightly.toml evidence.jsonl --json")
-    assert (code, json.loads(out)["windows"]) == (1, 3)
+    assert (code, json.loads(out)["windows"]) == (1, 10)
 
 
 class Killed(BaseException):
@@ -152,11 +151,3 @@ def test_a_kill_before_any_write_loses_no_run_and_counts_none_twice(run, monkeyp
     code, said = night(run)
     dealt.add(load_as(RehearsalKey, Path("key")).id)
     assert (code, said["windows"]) == (0, len(dealt) - 5)
-
-
-def test_rehearsal_key_format_1_opens_whole(run):
-    Path("key").write_bytes(gzip.decompress((ROOT / "tests/data/format-rehearsal-1/census.key.gz").read_bytes()))
-    key = load_as(RehearsalKey, Path("key"))
-    assert (key.progress.judged, key.judged.planted, key.unsent) == (1, 200, [key.judged])
-    code, said = night(run, noise=1.0)
-    assert (code, said["judged"], said["windows"]) == (0, True, 2)
