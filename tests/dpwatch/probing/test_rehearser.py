@@ -94,5 +94,5 @@ def test_a_function_is_rehearsed_in_a_worker(tmp_path):
     config, sampled = load(nightly.configure(tmp_path, 'mechanism = "counts:counts"')), []
     with Workers(config, rounds=2) as probes:
         until(lambda: sampled.extend(probes.take(0.1)) or not probes.unfinished)
-    assert [json.loads(*each.messages)["seen"] for each in sampled] == [200, 200]
+    assert [json.loads(*each.messages)["planted"] for each in sampled] == [200, 200]
     assert probes.statuses["census"].calls == 7
