@@ -109,10 +109,11 @@ class Monitor:
     def _judge_release(self, release: Release, now: float) -> bool:
         """Settle and decide, unless these coins were judged before."""
         state, rules = self.state, self.rules
-        if not state.repeats.admit(f"coins {release.coins}", 0, release.time):
+        is_new = state.repeats.admit(f"coins {release.coins}", 0, release.time)
+        state.failure = release.failure and (release.failure[0], excerpt(release.failure[1]))
+        if not is_new:
             state.repeated += 1
             return False
-        state.failure = release.failure and (release.failure[0], excerpt(release.failure[1]))
         release = as_guessed(release, state.tallies) if release.failure else release
         if not release.tallies:
             return False

@@ -12,12 +12,13 @@ import numpy as np
 
 from dpwatch.config.importing import load_mechanism
 from dpwatch.config.schema import MonitorConfig
+from dpwatch.errors import DpwatchError
 from dpwatch.files.loading import naming
 from dpwatch.names import label
 from dpwatch.rehearsing import Rehearsal
-from dpwatch.rehearsing.course import Course, Progress
+from dpwatch.rehearsing.course import Course, Progress, failed
 from dpwatch.rehearsing.scheduled import digest_of
-from dpwatch_probe import Sink
+from dpwatch_probe import Sink, Unavailable
 from dpwatch_probe.canaries.lessons import TEACHING_RUNS
 from dpwatch_probe.canaries.release import Release
 from dpwatch_probe.probe import version_of
@@ -74,10 +75,9 @@ class Rehearser:
             coins = hashlib.sha256(repr((version, files, began // self._monitor.interval)).encode()).hexdigest()[:32]
         try:
             output = self._rehearsal.run(self._job, deal)
-        except Exception as error:  # whose text may quote the job's
+        except (DpwatchError, SystemExit) as error:
             course.progress.judged += deal.coins is not None
-            why = f"the job failed with {label(type(error.__cause__ or error).__name__)}; `dpwatch check` says more"
-            return course.failure(deal, "raising", why, coins)
+            return failed(self._monitor.name, ("raising", _safely(error.__cause__ or error)), version, coins, deal)
         finally:
             self.calls += 1
         return course.take(deal, output, version, coins)
@@ -92,3 +92,10 @@ class Rehearser:
         )
         found = f"{Path(arguments[0]).name}-{digest[:8]}" if arguments else self._loaded_version
         return self._monitor.version or found, digest
+
+
+def _safely(error: BaseException) -> str:
+    """The job's own words are never published."""
+    if isinstance(error, DpwatchError | Unavailable):
+        return str(error)
+    return f"the job failed with {label(type(error).__name__)}; `dpwatch check` says more"

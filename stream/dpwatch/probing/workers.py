@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import queue
+import secrets
 import signal
 import threading
 import time
@@ -18,6 +19,7 @@ from dpwatch.exporters.board import ProbeStatus
 from dpwatch.names import label
 from dpwatch.probing.rehearser import Latest
 from dpwatch.probing.worker import Failed, Finished, Pulse, Sampled, work
+from dpwatch.rehearsing.course import failed
 from dpwatch_probe.calling.children import PythonChild
 
 log = logging.getLogger("dpwatch")
@@ -106,6 +108,9 @@ class Workers:
             cause = f"hung for {patience:g} s" if hung else f"ended its process with code {code}"
             for monitor in monitors:
                 status = self.statuses[monitor.name]
+                if monitor.canaries and (status.busy_since or not status.up):
+                    news = failed(monitor.name, ("raising", f"the job {cause}"), "", secrets.token_hex(16))
+                    self._put(Sampled(monitor.name, [news.encode()]))
                 status.up, status.busy_since, status.restarts = False, None, status.restarts + 1
                 self._put(Failed(monitor.name, f"{label(monitor.name)}: the mechanism {cause}", False))
             pause = 1.0 if time.monotonic() - began > 60 else min(2 * pause + 1, 60)

@@ -56,28 +56,33 @@ class Course:
             release = self._rehearsal.release(self.lessons, deal, output, version, coins)
         except (CanaryError, DpwatchError) as error:
             self.forget(version)
-            return self.failure(deal, "no_canaries", str(error), coins)
+            return failed(self._monitor, ("no_canaries", str(error)), version, coins, deal)
         if release and not any(map(_varies, release.tallies)):  # the job has changed unseen, and teaching will say how
             release.seen = 0
             self.forget(version)
         self.follow(version)
         return release
 
-    def failure(self, deal: Deal, cause: Literal["raising", "no_canaries"], why: str, coins: str) -> Release:
-        return Release(
-            monitor=self._monitor,
-            coins=coins,
-            version=self.progress.version,
-            time=time.time(),
-            planted=0 if deal.coins is None else len(deal.coins),
-            seen=0,
-            tallies=[],
-            failure=(cause, why),
-        )
-
     def forget(self, version: str) -> None:
         """Learn again, of this version."""
         self.progress.version, self.progress.taught, self.lessons = version, [], self._rehearsal.lessons()
+
+
+def failed(
+    monitor: str, why: tuple[Literal["raising", "no_canaries"], str], version: str, coins: str, deal: Deal | None = None
+) -> Release:
+    """The message that makes a monitor blind."""
+    planted = 0 if deal is None or deal.coins is None else len(deal.coins)
+    return Release(
+        monitor=monitor,
+        coins=coins,
+        version=version,
+        time=time.time(),
+        planted=planted,
+        seen=0,
+        tallies=[],
+        failure=why,
+    )
 
 
 def _varies(tally: Tally) -> bool:

@@ -65,14 +65,15 @@ def test_a_job_that_fails_or_drops_the_canaries_is_blind_until_it_is_mended(tmp_
 def test_a_judged_run_that_fails_is_paid_for(tmp_path):
     """Else a sound job that fails on the runs that the bets would lose could be convicted."""
     watched = Watched(tmp_path)
-    nightly.deploy(tmp_path, noise=0.85, kept=f"not __import__('os').path.exists({str(tmp_path / 'down')!r}) or 1 / 0")
+    nightly.deploy(tmp_path, kept=f"not __import__('os').path.exists({str(tmp_path / 'down')!r}) or 1 / 0")
     rehearser = watched.start()
     rehearser.round()
-    wealth = watched.monitor.state.releases.ledger.wealth
+    accounts = set(watched.monitor.state.releases.ledger.accounts)
     (tmp_path / "down").touch()
     rehearser.round()
     assert (watched.status.blind[0], watched.status.windows) == ("raising", 2)
-    assert watched.monitor.state.releases.ledger.wealth != wealth
+    [guess] = watched.monitor.state.tallies
+    assert (set(watched.monitor.state.releases.ledger.accounts), guess.mistakes > 60) == (accounts, True)
     (tmp_path / "down").unlink()
     rehearser.round()
     assert (rehearser.calls, watched.status.failure, watched.status.windows) == (8, None, 3)
@@ -83,6 +84,10 @@ def test_a_restart_neither_rehearses_nor_deposits_early(tmp_path):
     for _ in range(2):  # as `produce` does, which has no state to ask
         watched.start(paced=True).round()
     assert (watched.status.windows, watched.status.repeated) == (1, 1)
+    for kept, failure in (("False", True), ("True", False)):  # a bad deploy, and its rollback
+        nightly.deploy(tmp_path, kept=kept)
+        watched.start(paced=True).round()
+        assert (watched.status.windows, bool(watched.status.failure)) == (1, failure)
     latest = Latest(time.time() - 1_000_000, watched.status.versions[0])
     assert watched.start(paced=True).pause_after(latest) == pytest.approx(30_000_000)
     nightly.deploy(tmp_path, noise=2)
@@ -96,3 +101,10 @@ def test_a_function_is_rehearsed_in_a_worker(tmp_path):
         until(lambda: sampled.extend(probes.take(0.1)) or not probes.unfinished)
     assert [json.loads(*each.messages)["planted"] for each in sampled] == [200, 200]
     assert probes.statuses["census"].calls == 7
+
+
+def test_a_function_that_ends_its_process_makes_the_monitor_blind(tmp_path):
+    nightly.deploy(tmp_path, kept="__import__('os')._exit(3)")
+    with Workers(load(nightly.configure(tmp_path, 'mechanism = "counts:counts"'))) as probes:
+        [message] = until(lambda: probes.take(0.1))[0].messages
+    assert parse(message).failure == ("raising", "the job ended its process with code 3")
