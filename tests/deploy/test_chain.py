@@ -108,7 +108,7 @@ def test_a_daily_job_with_too_little_noise_pages(stack, dpwatch, tmp_path, broke
         subprocess.run(job, cwd=tmp_path, check=True)
         where = ["--bootstrap", broker, "--topic", topic]
         scored = dpwatch("score", stack.config, "release.csv", "--key=key", "--version=2.0", *where)
-        assert scored.returncode == 0, scored.stderr
+        assert scored.returncode != 0, "a release that leaks is sent on, and is not published"
 
     alert = until(lambda: paged(stack, "DpwatchViolation", "firing"))
     assert alert["labels"].items() >= {"monitor": "daily-views", "version": "2.0"}.items()

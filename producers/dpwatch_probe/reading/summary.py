@@ -28,7 +28,7 @@ _SMALL_KEYS = 64
 _NAMED = 4  # places that are sent by name, if they stand out from the rest
 _HELD_NUMBERS, _HELD_OUTPUTS = 1_000_000, (6, 256)  # a side: more would show fainter shared noise, for more memory
 _WIDE = 80_000  # places, from which outputs are held in single precision
-_REFIT_SHARES, _REFIT_OUTPUTS = (0.25, 0.75), 256  # a fit waits until a share of the outputs, or this many, are new
+_REFIT_SHARES, _REFIT_OUTPUTS = (0.25, 0.75), 96  # a fit waits until a share of the outputs, or this many, are new
 
 
 class Summariser:
@@ -82,7 +82,7 @@ class Summariser:
             return
         crowd = None if self._crowd is None else self._layout.flatten(self._crowd).vector
         self._scores = {}  # they are as large as the outputs
-        self._fitted_on, sample = self._seen, Columns(self._count(0), self._count(1), list(self._layout.totals()))
+        self._fitted_on, sample = self._seen, self._sample()
         score, viewed, formula = self._learner.fit(sample)
         taught = None if crowd is None else along((crowd - sample.x.mean(axis=0)) * sample.own, sample)
         self._scores = {name: each for name, each in (("shift", score), ("viewed", viewed), ("along", taught)) if each}
@@ -99,10 +99,15 @@ class Summariser:
     def _hold(self, vector: np.ndarray, side: int) -> None:
         most = int(np.clip(_HELD_NUMBERS // max(self.places, 1), *_HELD_OUTPUTS))
         if self._uncounted[side] >= most:
+            if not self._learner.plain and all(self._held):  # it keeps no sums until it has been fitted once
+                self._learner.fit(self._sample())
             self._count(side)
         self._held[side][:] = [*self._held[side], vector.astype(self._precision, copy=False)][-most:]
         self._uncounted[side] += 1
         self._seen += 1
+
+    def _sample(self) -> Columns:
+        return Columns(self._count(0), self._count(1), list(self._layout.totals()))
 
     def _count(self, side: int) -> np.ndarray:
         """The latest vectors of a side, once the learner has been given those that it has not seen."""
