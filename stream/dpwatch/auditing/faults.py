@@ -38,7 +38,7 @@ def find_faults(
             if not (rest := known.rest):
                 ending = "No pair or part of the output is left in which a different fault could show."
                 break
-            latest, change = _audit(rest, rules, caller, rng, estimate)
+            latest, change = _audit(rest, known.rules, caller, rng, estimate)
     except Stopped:
         pass
     except DpwatchError as error:

@@ -65,6 +65,12 @@ class KnownFaults:
         first = next(space.sample(), None)
         return Loaded([space.pair("", first)], space) if first and self._pairs else None
 
+    @property
+    def rules(self) -> Rules:
+        """Without the claims of parts that are kept out of sight."""
+        parts = tuple(part for part in self._rules.parts if part[0] not in self._ignored)
+        return dataclasses.replace(self._rules, parts=parts)
+
     def add(self, guilty: AuditResult, change: Change | None) -> bool:
         """Say whether it is a new fault. Either way, the next audit will not see it."""
         assert guilty.pair
@@ -72,6 +78,9 @@ class KnownFaults:
         outputs, event = self._drawn(guilty.pair), guilty._event
         if name := self._exception(outputs, event):
             self._exceptions.add(name)
+            return True
+        if guilty.part is not None:
+            self._ignored.append(guilty.part)
             return True
         parts = _parts(outputs, guilty.pair)
         named = [part for part in parts if event and event.at and event.at[0] in part]

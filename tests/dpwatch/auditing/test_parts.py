@@ -52,6 +52,11 @@ def test_the_part_with_half_its_noise_is_named(tmp_path):
     assert (tmp_path / "parts.svg").stat().st_size
 
 
+def test_each_faulty_part_is_a_finding():
+    result = audit(release(0.4), parts=PARTS | {"c": {"epsilon": 0.2}}, findings=2, max_calls=4000)
+    assert {finding.part for finding in result.findings} == {ODD, "c"}
+
+
 def test_a_sound_release_passes_on_its_parts_alone():
     result = audit(release())
     assert (result.alarm, result.untested, result.warnings) == (False, (None,), ())
