@@ -96,9 +96,13 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     def untested(self) -> tuple[str | None, ...]:
         """As in a verdict."""
         rules = self.rules
-        if rules.canaries or rules.detector != "betting":
-            return ()
-        return out_of_reach(rules, self.tested, rules.horizon / rules.alpha)
+        if own := self.releases:
+            return tuple(
+                part
+                for part, (claim, odds) in zip(rules.shares, planning.tested(rules, odds_to_alarm(rules)), strict=True)
+                if own.traced < planning.releases_needed(claim, own.largest, 0, odds, rules.independent, own.log_odds)
+            )
+        return out_of_reach(rules, self.tested, rules.horizon / rules.alpha) if rules.detector == "betting" else ()
 
     def verdict(self, problem: str | None = None) -> Verdict:
         """`problem` is why the lack of an alarm says nothing, if that is so. A pass takes a few milliseconds."""

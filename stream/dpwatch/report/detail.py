@@ -75,6 +75,7 @@ def _figures(status: Status) -> Iterator[tuple[str, str, Plot]]:
             charts.bound(status.points, status.deploys, rules, status.step),
         )
     if histogram := alarm.histogram if alarm else status.histogram:
+        rules = rules.by_part.get(alarm.part or "", rules) if alarm else rules
         when = f"the alarm's {status.step}" if alarm else f"a recent {status.step}"
         if rules.canaries:
             yield "Scores of present and absent canaries", f"in {when}", charts.outputs(histogram, canaries=True)

@@ -53,14 +53,14 @@ def parts(verdict: Verdict, path: Path) -> None:
     figure.set_figheight(1.2 + 0.2 * len(verdict.parts))
     rows, shares = part_rows(verdict)[1:], [part.share for part in verdict.parts]
     colours = [_CLAIMED if part.name == verdict.part else _MEASURED for part in verdict.parts]
-    bars = axes.barh(range(len(rows)), shares, color=colours)
-    said = [f"{bound} of {claim}" + f": {remark}" * bool(remark) for _, claim, bound, remark in rows]
-    axes.bar_label(bars, said, padding=3, fontsize=7, bbox={"color": "white", "pad": 0})
+    axes.barh(range(len(rows)), shares, color=colours)
+    said = [f"{bound}, against {claim}" + f": {remark}" * bool(remark) for _, claim, bound, remark in rows]
+    axes.secondary_yaxis("right").set_yticks(range(len(rows)), said, fontsize=8)
     axes.axvline(1, color=_CLAIMED, linestyle="--", linewidth=1)
     axes.set_yticks(range(len(rows)), [short(row[0], 30) for row in rows], parse_math=False, fontsize=8)
     axes.set(
         xlabel="spent at least, as a share of the part's claim",
-        xlim=(0, 1.5 * max(1, *shares)),
+        xlim=(0, 1.1 * max(1, *shares)),
         ylim=(len(rows) - 0.4, -0.6),
     )
     axes.xaxis.set_major_formatter("{x:.0%}")

@@ -69,7 +69,7 @@ def details(verdict: Verdict, *, table: bool = True) -> list[str]:
             said = [f"Only the parts were in reach: even a total leak would not yet have refuted {claim}."]
         said += [ASSUMED] * bool(verdict.parts)
     if bound > 0 if verdict.canaries else verdict.calls is None and bound > claim.amount:
-        said.append(f"The {claim.unit} really spent is at least {bound:.3g}.")
+        said.append(f"The {claim.unit} really spent{' in all' * bool(verdict.parts)} is at least {bound:.3g}.")
     return [*said, *(_parts_table(verdict) if table and verdict.parts else ()), *verdict.notes]
 
 
