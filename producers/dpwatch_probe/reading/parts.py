@@ -19,6 +19,8 @@ def cut(output: Tree, names: Collection[str]) -> list[Tree]:
         sent = whole.get(PARTS_KEY)
         return [sent.get(name, {}) if type(sent) is dict else {} for name in names]
     keyed = type(whole) is dict
+    if keyed and len(whole) > 1 and _share_an_index(whole):  # its order may follow any one of them
+        whole = {name: dict(sorted(column.items())) for name, column in whole.items()}
     columns = {} if keyed and len(whole) == sum(name in whole for name in names) else columns_of(whole)
     # Lists of whole numbers beside each other may be separate tables, so only texts name their rows.
     labels = _labels(columns, names, (str,) if keyed else (str, int))
@@ -26,6 +28,10 @@ def cut(output: Tree, names: Collection[str]) -> list[Tree]:
         held = whole if keyed else columns
         return [{name: held[name]} if name in held else {} for name in names]
     return [_in_order(columns, labels, name) if name in columns else {} for name in names]
+
+
+def _share_an_index(table: dict[str, Tree]) -> bool:
+    return set(map(type, table.values())) == {dict} and len(set(map(tuple, table.values()))) == 1
 
 
 def _labels(columns: Columns, names: Collection[str], kinds: Sequence[type]) -> Columns:

@@ -143,6 +143,7 @@ def test_a_monitor_keeps_its_parts_through_a_restart():
         ({"$output": {"a": 1}, "$call": {"seconds": 2}}, {"a": 1}),
         ('{"a": 1, "b": 2}', {"a": 1}),
         ({"$error": "E"}, {"$error": "E"}),
+        ({"a": {"y": 1, "x": 2}, "b": {"y": 9, "x": 5}}, {"a": {"x": 2, "y": 1}}),
         (3, {}),
         ([], {}),
         ([{"n": 7, "a": 1}], {"a": [1]}),
@@ -152,7 +153,7 @@ def test_a_monitor_keeps_its_parts_through_a_restart():
     ],
 )
 def test_a_cut_holds_nothing_of_the_other_parts(output, expected):
-    assert cut(output, ["a", "b"])[0] == expected
+    assert json.dumps(cut(output, ["a", "b"])[0]) == json.dumps(expected)
 
 
 @pytest.mark.parametrize(
