@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import TypeAlias
 
+import numpy as np
+
 from dpwatch.errors import Rejected
 from dpwatch.evidence.bound import start_weight
 from dpwatch.evidence.float_bits import FloatBits
@@ -123,6 +125,8 @@ class Monitor:
         state.windows += 1
         state.evidence, state.lower_bound = own.evidence(rules), own.ledger.lower_bound(rules, state.lower_bound)
         state.part_bounds = own.ledger.lower_bounds(rules)
+        scored = {tally.part for tally in release.tallies if np.count_nonzero(np.sum(tally.shown, axis=0)) > 1}
+        state.scored_parts = [name for name in rules.by_part if name in scored or name in state.scored_parts]
         if own.ledger.wealth >= rules.horizon / rules.alpha and state.alarm is None:
             state.alarm = releases.accusation(own.ledger.richest(release.tallies), release, state.windows, now, rules)
         state.history.add(Point(state.windows, state.evidence, state.lower_bound), own.versions[-1:], now)
@@ -218,5 +222,5 @@ class Monitor:
         state.restarts += 1
         state.windows_at_restart = state.windows
         state.evidence = state.lower_bound = 0.0
-        state.part_bounds = {}
+        state.part_bounds, state.scored_parts = {}, []
         state.histogram, state.float_bits, state.float_leak = None, FloatBits(), None

@@ -26,6 +26,8 @@ class State(msgspec.Struct):
     restarts: int = 0
     """How often the evidence started again, after a resolve or a changed config."""
     windows_at_restart: int = 0
+    scored_parts: list[str] = []
+    """Those in which a job's canaries have had different scores."""
     evidence: float = 0.0
     lower_bound: float = 0.0
     part_bounds: dict[str, float] = {}

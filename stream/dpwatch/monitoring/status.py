@@ -16,11 +16,13 @@ from dpwatch.monitoring.history import Deploy, Point
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.releases import Releases, odds_to_alarm
+from dpwatch.names import label
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.rules import DIRECTIONS, Rules
 from dpwatch.verdicts.verdict import Part, Verdict
 
 BLIND_CAUSES = ("no_window", "repeating", "stopped", "raising", "unreadable", "untested", "too_few", "no_canaries")
+_SILENT = "no number of the part '{}' follows a canary; check its name, and `canaries.over`"
 
 
 class Estimate(msgspec.Struct, frozen=True, gc=False):
@@ -138,6 +140,8 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     def blind(self) -> tuple[str, str] | None:
         """Why the lack of an alarm says nothing, if that is so: a word from `BLIND_CAUSES`, and a clause."""
         rules = self.rules
+        if self.releases and self.unread and not self.releases.blind(rules):
+            return "unreadable", self.unread
         if self.releases:
             return self.failure or self.releases.blind(rules)
         if not self.pairs:
@@ -238,9 +242,15 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
         if not rules.canaries:
             return status
         own = msgspec.structs.replace(state.releases or Releases())
+        silent = (_SILENT.format(label(name)) for name in rules.by_part if name not in state.scored_parts)
         running = list(dict.fromkeys(own.versions))
         return msgspec.structs.replace(
-            status, releases=own, seen_at=own.seen_at, versions=running, pairs=tuple(own.kinds)
+            status,
+            releases=own,
+            seen_at=own.seen_at,
+            versions=running,
+            pairs=tuple(own.kinds),
+            unread=next(silent, None),
         )
 
 

@@ -5,16 +5,19 @@ import numpy as np
 import pytest
 
 import dpwatch
+from dpwatch.claims import ZCDP
 from dpwatch.config.schema import monitor_config
 from dpwatch.errors import DpwatchError
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.monitoring.status import Status
 from dpwatch.report.detail import section
 from dpwatch.report.standing import recorded
+from dpwatch.rules import Rules
 from dpwatch.stores import codec
 from dpwatch.verdicts import text
 from dpwatch.verdicts.record import record
 from dpwatch_probe.calling.sampler import Pair, Sampler
+from dpwatch_probe.canaries.release import Release, tally
 from dpwatch_probe.reading.parts import cut
 from dpwatch_probe.sending.batch import MAX_OUTPUT_BYTES, Batch
 
@@ -103,6 +106,23 @@ def test_a_part_that_no_output_has_is_an_error():
             audit(release(), parts={"a": {"rho": 0.5}, "d": {"rho": 0.5}}, max_calls=calls)
     monitor = Monitor("m", monitor_config("m", KEYS | {"parts": {"d": {"rho": 1}}, "samples": 50}).rules)
     assert "no output has the part 'd'" in watch(monitor, Sampler(release(), Pair("", [0], [1])), range(2)).blindness
+
+
+@pytest.mark.parametrize("shift", [0, 1])
+def test_a_job_is_not_watched_while_a_part_follows_no_canary(shift):
+    rules = Rules(claim=ZCDP(15), parts=(("a", ZCDP(0.5)),), canaries=True)
+    monitor, rng = Monitor("m", rules), np.random.default_rng(0)
+    for run in range(8):
+        coins = rng.random(200) < 0.5
+        odds = coins - 0.5 + rng.normal(size=200)
+        tallies = [
+            tally("", "s", coins, odds * size, rng, log_odds=True, part=part) for part, size in (("", 1), ("a", shift))
+        ]
+        monitor.observe(
+            Release(monitor="m", coins=str(run), version="1", time=run, planted=200, seen=200, tallies=tallies)
+        )
+    status = Status.of(monitor)
+    assert ("part 'a'" in status.blindness) if shift == 0 else (status.blind is None and status.parts[0].share > 0)
 
 
 def test_large_outputs_are_cut_before_they_are_summarised():
