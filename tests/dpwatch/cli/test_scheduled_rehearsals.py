@@ -1,6 +1,7 @@
 """`plant`, the job and `score`, night after night."""
 
 import contextlib
+import gzip
 import itertools
 import json
 import os
@@ -14,6 +15,7 @@ from dpwatch.rehearsing.scheduled import RehearsalKey
 from dpwatch.stores.sqlite import SqliteStore
 from dpwatch_probe.canaries.coins import load_as
 from tests.rigs import nightly
+from tests.rigs.processes import ROOT
 
 PLANT = "plant nightly.toml --out rows.csv --key key"
 SCORE = "score nightly.toml release.csv --key key"
@@ -151,3 +153,11 @@ def test_a_kill_before_any_write_loses_no_run_and_counts_none_twice(run, monkeyp
     code, said = night(run)
     dealt.add(load_as(RehearsalKey, Path("key")).id)
     assert (code, said["windows"]) == (0, len(dealt) - 5)
+
+
+def test_rehearsal_key_format_1_opens_whole(run):
+    Path("key").write_bytes(gzip.decompress((ROOT / "tests/data/format-rehearsal-1/census.key.gz").read_bytes()))
+    key = load_as(RehearsalKey, Path("key"))
+    assert (key.progress.judged, key.judged.planted, key.unsent) == (1, 200, [key.judged])
+    code, said = night(run)
+    assert (code, said["judged"], said["windows"]) == (0, True, 2)
