@@ -17,12 +17,14 @@ from dpwatch.jobs.calling import failure, run_function, run_program
 from dpwatch.jobs.program import JobMechanism
 from dpwatch.jobs.release_files import read_release
 from dpwatch.rehearsing import Rehearsal
+from dpwatch.rehearsing.dropping import likely_cause_if_planted
 from dpwatch_probe.canaries import frames
-from dpwatch_probe.canaries.canary_set import Judged, new_set
+from dpwatch_probe.canaries.canary_set import CanarySet, Judged, new_set
 from dpwatch_probe.canaries.design import MISSING, OUTLIER, CanaryError
 from dpwatch_probe.canaries.lessons import Deal, Lessons
-from dpwatch_probe.canaries.planting import Piece
+from dpwatch_probe.canaries.planting import Piece, Planting
 from dpwatch_probe.canaries.release import Release
+from dpwatch_probe.canaries.release_traces import Traces
 
 Seed = tuple[int, ...] | None
 
@@ -103,11 +105,18 @@ def _planted_run(monitor: MonitorConfig, job: Callable[..., Any], folder: Path, 
     try:
         if isinstance(job, JobMechanism):
             run_program(job, pieces, recipe.sample, functools.partial(read_release, traces=traces))
-            return canaries.judge(traces, monitor.version)
+            return _judged(canaries, traces, planting, monitor.version)
         others = {"canary_groups": lambda: frames.extended(table, planting.groups(), keep=False)}
         release = run_function(job, frames.planted(table, planting), others)
     except (CanaryError, DpwatchError):
         raise
     except Exception as error:
         raise failure(error, odd_values=any(kind.name in (OUTLIER, MISSING) for kind in traces.design.kinds)) from error
-    return canaries.judge(frames.traced(release, traces), monitor.version)
+    return _judged(canaries, frames.traced(release, traces), planting, monitor.version)
+
+
+def _judged(canaries: CanarySet, traces: Traces, planting: Planting, version: str | None) -> Judged:
+    judged = canaries.judge(traces, version)
+    if not judged.release.seen and (cause := likely_cause_if_planted(traces, planting.traits)):
+        judged.warnings.append(cause)
+    return judged

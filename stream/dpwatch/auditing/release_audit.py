@@ -7,19 +7,20 @@ from pathlib import Path
 import numpy as np
 
 from dpwatch.auditing.result import AuditResult
-from dpwatch.claims import Claim
 from dpwatch.errors import DpwatchError
 from dpwatch.evidence.one_run import telling
 from dpwatch.evidence.one_run.alone import objection_to
-from dpwatch.evidence.one_run.ledger import Ledger, part_of
+from dpwatch.evidence.one_run.ledger import Ledger
 from dpwatch.evidence.one_run.planning import reach, tested
 from dpwatch.names import label
 from dpwatch.report import pictures
 from dpwatch.rules import Rules
 from dpwatch.verdicts.verdict import Part
+from dpwatch_probe.canaries.design import GROUPS
 from dpwatch_probe.canaries.release import SAME_NOISE, Release, Tally
 from dpwatch_probe.repeats import same_noise
 
+_FOR_TEAMS = 0.2  # of the money in a rehearsal, for the runs of canaries with too many groups
 _SILENT = "no number of part '{}' follows a canary, so its claim was not tested; check its name, and `canaries.over`"
 
 
@@ -28,12 +29,14 @@ class CanaryResult(AuditResult):
     """`calls` counts runs, and `windows` those that were judged."""
 
     _tallies: tuple[Tally, ...] = dataclasses.field(repr=False, compare=False)
-    _shown_claim: Claim = dataclasses.field(repr=False, compare=False)
 
     def plot(self, path: str | os.PathLike[str]) -> None:
-        """Draw the measured trade-off between the two errors against the claimed one, as PNG, SVG or PDF."""
+        """Draw each part's lower bound, or the measured trade-off between the two errors, as PNG, SVG or PDF."""
+        if self.parts:
+            super().plot(path)
+            return
         measured = [telling.errors(np.array(tally.ranked, float), tally.canaries) for tally in self._tallies]
-        pictures.trade_off(measured, self._shown_claim, Path(path))
+        pictures.trade_off(measured, self.claimed, Path(path))
 
 
 class ReleaseAudit:
@@ -44,6 +47,7 @@ class ReleaseAudit:
         self.same_noise = False
         """Whether two releases had the same noise, which rules out a pass."""
         self._ledger = Ledger()
+        self._unstaked = {True: _FOR_TEAMS, False: 1 - _FOR_TEAMS * rehearsal}
         self._releases: list[Release] = []
         self._bounds = [(0, 0.0)]
         self._proof: tuple[Tally, int] | None = None
@@ -57,7 +61,7 @@ class ReleaseAudit:
         if any(release.coins == earlier.coins for earlier in self._releases):
             raise DpwatchError("these coins were judged already; every release needs fresh ones")
         self.same_noise |= any(same_noise(release.marks, earlier.marks) for earlier in self._releases)
-        first, run = float(not self._releases), run or len(self._releases) + 1
+        first, run = self._unstaked.pop(self._is_of_teams(release), 0.0), run or len(self._releases) + 1
         self._releases.append(release)
         self._ledger.settle(release.tallies, first, first, self.rules)
         self._bounds.append((run, self._ledger.lower_bound(self.rules, self._bounds[-1][1])))
@@ -68,12 +72,13 @@ class ReleaseAudit:
         """Raises `DpwatchError` where not even a total leak could have been seen."""
         if not self._releases:
             raise DpwatchError("there was no release to judge")
-        rules, latest, bounds = self.rules, self._releases[-1], self._ledger.lower_bounds(self.rules)
+        rules, bounds = self.rules, self._ledger.lower_bounds(self.rules)
+        latest = min(reversed(self._releases), key=self._is_of_teams)
         shown = self._proof[0] if self._proof else max(latest.tallies, key=lambda tally: tally.canaries)
         tallies = [tally for release in self._releases for tally in release.tallies]
         told = {tally.part for tally in tallies if np.count_nonzero(np.sum(tally.shown, axis=0)) > 1}
         silent = [name for name in bounds if name not in told]
-        reaches = {} if self._proof else self._reaches(shown, silent)
+        reaches = {} if self._proof else self._reaches(latest, shown, silent)
         return CanaryResult(
             claimed=rules.claim,
             proof=telling.proof_by(*self._proof, rules) if self._proof else None,
@@ -89,12 +94,14 @@ class ReleaseAudit:
             pairs=tuple(dict.fromkeys(map(telling.culprits, tallies))),
             bounds=tuple(self._bounds),
             _tallies=tuple(each for each in tallies if _score(each) == _score(shown)),
-            _shown_claim=rules.of_part(part_of(shown, rules)).claim,
         )
 
-    def _reaches(self, main: Tally, silent: list[str]) -> dict[str | None, float | None]:
+    def _is_of_teams(self, release: Release) -> bool:
+        return self._rehearsal and release.tallies[0].kind == GROUPS
+
+    def _reaches(self, latest: Release, main: Tally, silent: list[str]) -> dict[str | None, float | None]:
         """What would have been caught of each part, and under None of the whole."""
-        rules, seen = self.rules, sum(release.seen > 0 for release in self._releases)
+        rules, seen = self.rules, sum(each.seen > 0 and not self._is_of_teams(each) for each in self._releases)
         if self.same_noise:
             raise DpwatchError(SAME_NOISE)
         if not seen:
@@ -103,7 +110,7 @@ class ReleaseAudit:
             objection = objection_to(release, rules.claim, rehearsal=self._rehearsal)
             if objection and objection[0] != "too_few":  # they add up here
                 raise DpwatchError(objection[1])
-        planted = sum(tally.canaries for tally in self._releases[-1].tallies if not tally.part)
+        planted = sum(tally.canaries for tally in latest.tallies if not tally.part)
         claims = zip([None, *dict(rules.parts)], tested(rules, planted / main.canaries / rules.alpha), strict=True)
         reaches = {
             name: None

@@ -17,12 +17,15 @@ from dpwatch.jobs.calling import failure, run_function, run_program
 from dpwatch.jobs.program import JobMechanism
 from dpwatch.rehearsing.cast import Cast
 from dpwatch.rehearsing.dropping import likely_cause
+from dpwatch.rehearsing.teams import take_teams, teamed
 from dpwatch_probe.canaries import frames, lessons
 from dpwatch_probe.canaries.design import GROUPS, LIMITS, ROWS, CanaryError
 from dpwatch_probe.canaries.lessons import TEACHING_RUNS, Deal, Lessons
 from dpwatch_probe.canaries.planting import Piece
 from dpwatch_probe.canaries.release import Release
 from dpwatch_probe.frames import collected
+
+_TEAMS_EVERY = 4  # runs. Only these tell less than the others of too little noise.
 
 
 class Rehearsal:
@@ -41,8 +44,15 @@ class Rehearsal:
 
     def deal(self, number: int, rng: np.random.Generator) -> Deal:
         """Runs are numbered from 0. After those that teach, the kinds of canary take turns."""
-        dealt, kinds = lessons.deal(number, self.canaries, self.ballast, rng), self.cast.kinds
-        return dealt if dealt.coins is None else dealt._replace(kind=kinds[(number - TEACHING_RUNS) % len(kinds)])
+        dealt, turn = lessons.deal(number, self.canaries, self.ballast, rng), number - TEACHING_RUNS
+        kinds = [kind for kind in self.cast.kinds if kind != GROUPS]
+        if dealt.coins is None:
+            return dealt
+        if GROUPS in self.cast.kinds:
+            if turn % _TEAMS_EVERY == _TEAMS_EVERY - 1:
+                return teamed(dealt)
+            turn -= turn // _TEAMS_EVERY
+        return dealt._replace(kind=kinds[turn % len(kinds)])
 
     def pieces(self, deal: Deal, table: str = "input") -> Iterator[Piece]:
         """The rows of the "input", or of its table of "people", for `write_pieces`."""
@@ -71,11 +81,14 @@ class Rehearsal:
     def release(self, lessons: Lessons, deal: Deal, output: Any, version: str | None, coins_id: str) -> Release | None:
         """None for a run that only teaches. The same arguments give the same release, but for its time."""
         rng = np.random.default_rng(list(hashlib.sha256(coins_id.encode()).digest()))  # it only breaks ties
+        take = take_teams if deal.kind == GROUPS else Lessons.take
         with _explained():
-            tallies, seen, marks, problem = lessons.take(deal, output, rng)
+            tallies, seen, marks, problem = take(lessons, deal, output, rng)
         before, self._taught = self._taught, [] if seen else [output]
+        if problem and deal.coins is None:
+            problem += f": {likely_cause([*before, output], self.recipe, self.cast)}"
         if problem:
-            raise DpwatchError(f"{problem}: {likely_cause([*before, output], self.recipe, self.cast)}")
+            raise DpwatchError(problem)
         if not tallies:
             return None
         return Release(
