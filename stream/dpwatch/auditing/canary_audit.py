@@ -39,7 +39,7 @@ def audit_runs(
 
     def opened(start: int) -> ReleaseAudit:
         alpha = rules.alpha / (start * (start + 1)) if journal else rules.alpha
-        return ReleaseAudit(dataclasses.replace(rules, alpha=alpha), rehearsal=isinstance(stage, Rehearsed))
+        return ReleaseAudit(dataclasses.replace(rules, alpha=alpha), stage.stakes)
 
     def decided() -> bool:
         return any(audit.same_noise or (audit.guilty and not estimate) for audit in audits)
@@ -62,6 +62,7 @@ def audit_runs(
             for release in fresh_releases(stage, pool, meter, journal, own):
                 for audit in audits:
                     audit.add(release, meter.calls)
+                stage.favoured = next(filter(None, (audit.promising for audit in audits)), None)
                 if decided():
                     break
         if pool.needs_check and any(audit.same_noise for audit in audits):

@@ -16,7 +16,7 @@ from dpwatch.errors import DpwatchError
 from dpwatch.jobs.calling import failure, run_function, run_program
 from dpwatch.jobs.program import JobMechanism
 from dpwatch.jobs.release_files import read_release
-from dpwatch.rehearsing import Rehearsal
+from dpwatch.rehearsing import Rehearsal, turns
 from dpwatch.rehearsing.dropping import likely_cause_if_planted
 from dpwatch_probe.canaries import frames
 from dpwatch_probe.canaries.canary_set import CanarySet, Judged, new_set
@@ -33,6 +33,8 @@ class Planted:
     """Each run has a `ticket`, which any worker can `perform`. Its outcome then goes to `judge`, in order."""
 
     usual_runs = 10
+    stakes: dict[str, float] | None = None
+    favoured: str | None = None
 
     def __init__(self, monitor: MonitorConfig, job: Callable[..., Any], folder: Path) -> None:
         self.perform = functools.partial(_planted_run, monitor, job, folder)
@@ -57,16 +59,19 @@ class Rehearsed:
     """The same steps for a rehearsal, whose first runs give no release."""
 
     usual_runs = 40
+    favoured: str | None = None
+    """A kind of canary that has begun to show. It takes every turn, which only settled runs may decide."""
 
     def __init__(self, monitor: MonitorConfig, job: Callable[..., Any], folder: Path) -> None:
         self._rehearsal, self._version, self._judged = Rehearsal(monitor, folder), monitor.version, 0
         self._lessons, self.perform = self._rehearsal.lessons(), functools.partial(self._rehearsal.run, job)
+        self.stakes = turns.stakes(self._rehearsal.cast.kinds)
         self.warnings: list[str] = []
 
     def ticket(self, number: int, seed: Seed) -> Deal:
         """The seed is hashed, as the job may use the same number for its noise."""
         secret = hashlib.sha256(repr((seed, number)).encode()).digest() if seed else secrets.token_bytes(32)
-        return self._rehearsal.deal(number, np.random.default_rng(list(secret)))
+        return self._rehearsal.deal(number, np.random.default_rng(list(secret)), self.favoured)
 
     def judge(self, deal: Deal, output: Any) -> Release | None:
         self._judged += 1

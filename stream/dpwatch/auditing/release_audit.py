@@ -1,7 +1,9 @@
 """An audit of a job's releases: one wealth, staked on the canaries of each in turn."""
 
 import dataclasses
+import itertools
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +18,11 @@ from dpwatch.names import label
 from dpwatch.report import pictures
 from dpwatch.rules import Rules
 from dpwatch.verdicts.verdict import Part
-from dpwatch_probe.canaries.design import GROUPS
+from dpwatch_probe.canaries.design import LIMITS
 from dpwatch_probe.canaries.release import SAME_NOISE, Release, Tally
 from dpwatch_probe.repeats import same_noise
 
-_FOR_TEAMS = 0.2  # of the money in a rehearsal, for the runs of canaries with too many groups
+_PROMISING = 1.5  # times its stake, that a kind of canary has won
 _SILENT = "no number of part '{}' follows a canary, so its claim was not tested; check its name, and `canaries.over`"
 
 
@@ -42,12 +44,13 @@ class CanaryResult(AuditResult):
 class ReleaseAudit:
     """The alarm and the lower bound each have the whole of α, as in a monitor."""
 
-    def __init__(self, rules: Rules, *, rehearsal: bool = False) -> None:
-        self.rules, self._rehearsal = rules, rehearsal
+    def __init__(self, rules: Rules, stakes: Mapping[str, float] | None = None) -> None:
+        """A rehearsal has `stakes` by kind of canary, as each kind comes in runs of its own."""
+        self.rules, self._stakes = rules, stakes or {}
         self.same_noise = False
         """Whether two releases had the same noise, which rules out a pass."""
         self._ledger = Ledger()
-        self._unstaked = {True: _FOR_TEAMS, False: 1 - _FOR_TEAMS * rehearsal}
+        self._held: dict[str, float] = {}
         self._releases: list[Release] = []
         self._bounds = [(0, 0.0)]
         self._proof: tuple[Tally, int] | None = None
@@ -56,14 +59,24 @@ class ReleaseAudit:
     def guilty(self) -> bool:
         return self._proof is not None
 
+    @property
+    def promising(self) -> str | None:
+        """The kind past the limits that has won most on its stake, if that is more than all others have."""
+        gains = {kind: self._held.get(kind, 0.0) / stake for kind, stake in self._stakes.items()}
+        best = max(gains, key=gains.__getitem__, default=LIMITS)
+        return best if best != LIMITS and gains[best] > _PROMISING else None
+
     def add(self, release: Release, run: int | None = None) -> None:
         """`run` is its number from 1, where not every run gave a release."""
         if any(release.coins == earlier.coins for earlier in self._releases):
             raise DpwatchError("these coins were judged already; every release needs fresh ones")
         self.same_noise |= any(same_noise(release.marks, earlier.marks) for earlier in self._releases)
-        first, run = self._unstaked.pop(self._is_of_teams(release), 0.0), run or len(self._releases) + 1
         self._releases.append(release)
-        self._ledger.settle(release.tallies, first, first, self.rules)
+        run = run or len(self._releases)
+        for kind, tallies in itertools.groupby(release.tallies, lambda tally: tally.kind if self._stakes else ""):
+            stake, before = 0.0 if kind in self._held else self._stakes.get(kind, 1.0), self._ledger.wealth
+            self._ledger.settle(list(tallies), stake, stake, self.rules)
+            self._held[kind] = self._held.get(kind, 0.0) + self._ledger.wealth - before
         self._bounds.append((run, self._ledger.lower_bound(self.rules, self._bounds[-1][1])))
         if not self._proof and self._ledger.wealth >= 1 / self.rules.alpha:
             self._proof = self._ledger.richest(release.tallies), run
@@ -73,12 +86,13 @@ class ReleaseAudit:
         if not self._releases:
             raise DpwatchError("there was no release to judge")
         rules, bounds = self.rules, self._ledger.lower_bounds(self.rules)
-        latest = min(reversed(self._releases), key=self._is_of_teams)
+        usual = [each for each in self._releases if not self._stakes or each.tallies[0].kind == LIMITS]
+        latest = (usual or self._releases)[-1]
         shown = self._proof[0] if self._proof else max(latest.tallies, key=lambda tally: tally.canaries)
         tallies = [tally for release in self._releases for tally in release.tallies]
         told = {tally.part for tally in tallies if np.count_nonzero(np.sum(tally.shown, axis=0)) > 1}
         silent = [name for name in bounds if name not in told]
-        reaches = {} if self._proof else self._reaches(latest, shown, silent)
+        reaches = {} if self._proof else self._reaches(usual or self._releases, shown, silent)
         return CanaryResult(
             claimed=rules.claim,
             proof=telling.proof_by(*self._proof, rules) if self._proof else None,
@@ -96,22 +110,19 @@ class ReleaseAudit:
             _tallies=tuple(each for each in tallies if _score(each) == _score(shown)),
         )
 
-    def _is_of_teams(self, release: Release) -> bool:
-        return self._rehearsal and release.tallies[0].kind == GROUPS
-
-    def _reaches(self, latest: Release, main: Tally, silent: list[str]) -> dict[str | None, float | None]:
-        """What would have been caught of each part, and under None of the whole."""
-        rules, seen = self.rules, sum(each.seen > 0 and not self._is_of_teams(each) for each in self._releases)
+    def _reaches(self, usual: list[Release], main: Tally, silent: list[str]) -> dict[str | None, float | None]:
+        """What the `usual` releases would have caught of each part, and under None of the whole."""
+        rules, seen = self.rules, sum(release.seen > 0 for release in usual)
         if self.same_noise:
             raise DpwatchError(SAME_NOISE)
         if not seen:
             raise DpwatchError(telling.NO_TRACE)
         for release in self._releases if rules.canaries else ():  # a user's own scores may come from anything
-            objection = objection_to(release, rules.claim, rehearsal=self._rehearsal)
+            objection = objection_to(release, rules.claim, rehearsal=bool(self._stakes))
             if objection and objection[0] != "too_few":  # they add up here
                 raise DpwatchError(objection[1])
-        planted = sum(tally.canaries for tally in latest.tallies if not tally.part)
-        claims = zip([None, *dict(rules.parts)], tested(rules, planted / main.canaries / rules.alpha), strict=True)
+        share = self._stakes.get(LIMITS) or main.canaries / sum(tally.canaries for tally in usual[-1].tallies)
+        claims = zip([None, *dict(rules.parts)], tested(rules, 1 / share / rules.alpha), strict=True)
         reaches = {
             name: None
             if name in silent

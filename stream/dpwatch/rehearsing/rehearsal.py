@@ -15,6 +15,7 @@ from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
 from dpwatch.jobs.calling import failure, run_function, run_program
 from dpwatch.jobs.program import JobMechanism
+from dpwatch.rehearsing import turns
 from dpwatch.rehearsing.cast import Cast
 from dpwatch.rehearsing.dropping import likely_cause
 from dpwatch.rehearsing.teams import take_teams, teamed
@@ -24,8 +25,6 @@ from dpwatch_probe.canaries.lessons import TEACHING_RUNS, Deal, Lessons
 from dpwatch_probe.canaries.planting import Piece
 from dpwatch_probe.canaries.release import Release
 from dpwatch_probe.frames import collected
-
-_TEAMS_EVERY = 4  # runs. Only these tell less than the others of too little noise.
 
 
 class Rehearsal:
@@ -42,17 +41,12 @@ class Rehearsal:
     def lessons(self) -> Lessons:
         return Lessons(self.canaries, [name for name, _ in self._monitor.rules.parts])
 
-    def deal(self, number: int, rng: np.random.Generator) -> Deal:
-        """Runs are numbered from 0. After those that teach, the kinds of canary take turns."""
-        dealt, turn = lessons.deal(number, self.canaries, self.ballast, rng), number - TEACHING_RUNS
-        kinds = [kind for kind in self.cast.kinds if kind != GROUPS]
-        if dealt.coins is None:
+    def deal(self, number: int, rng: np.random.Generator, kind: str | None = None) -> Deal:
+        """Runs are numbered from 0. After those that teach, the kinds of canary take turns, unless one is given."""
+        if (dealt := lessons.deal(number, self.canaries, self.ballast, rng)).coins is None:
             return dealt
-        if GROUPS in self.cast.kinds:
-            if turn % _TEAMS_EVERY == _TEAMS_EVERY - 1:
-                return teamed(dealt)
-            turn -= turn // _TEAMS_EVERY
-        return dealt._replace(kind=kinds[turn % len(kinds)])
+        kind = kind or turns.kind_in(number - TEACHING_RUNS, self.cast.kinds)
+        return teamed(dealt) if kind == GROUPS else dealt._replace(kind=kind)
 
     def pieces(self, deal: Deal, table: str = "input") -> Iterator[Piece]:
         """The rows of the "input", or of its table of "people", for `write_pieces`."""
@@ -98,7 +92,7 @@ class Rehearsal:
             time=time.time(),
             planted=self.canaries,
             seen=seen,
-            tallies=tallies,
+            tallies=turns.accounted(tallies, deal.kind),
             marks=marks,
         )
 

@@ -25,15 +25,12 @@ def teamed(deal: Deal) -> Deal:
 
 
 def take_teams(lessons: Lessons, deal: Deal, output: object, rng: np.random.Generator) -> Taken:
-    """Judge by a copy of the `lessons` in which a team's numbers all follow one canary. Nothing is learned.
-
-    A sound job keeps few of such a person's groups, and bets on all of them lose. So these have accounts of their own.
-    """
+    """Judge by a copy of the `lessons` in which a team's numbers all follow one canary. Nothing is learned."""
     assert deal.coins is not None
     teams, lessons = teams_of(len(deal.coins)), copy.deepcopy(lessons)
     if predictor := lessons._learned.predictor:
         predictor.canaries, predictor.followers.owner = int(teams[-1]) + 1, teams[predictor.followers.owner]
     firsts = np.unique(teams, return_index=True)[1]
     taken = lessons.take(Deal(deal.people[firsts], deal.coins[firsts], GROUPS), output, rng)
-    tallies = [msgspec.structs.replace(each, kind=GROUPS, cause=CAUSES[GROUPS]) for each in taken.tallies]
+    tallies = [msgspec.structs.replace(each, cause=CAUSES[GROUPS]) for each in taken.tallies]
     return taken._replace(tallies=tallies, seen=taken.seen * len(teams) // len(firsts))

@@ -85,7 +85,7 @@ def test_the_two_outcomes_of_a_coin_are_neighbours(neighbours, more):
     rehearsal = rehearsal_of(
         neighbours=neighbours, canaries=CANARIES | more | {"ballast": 2}, domain={"columns": domain}
     )
-    deals = [rehearsal.deal(TEACHING_RUNS + turn, np.random.default_rng(turn)) for turn in range(8)]
+    deals = [rehearsal.deal(TEACHING_RUNS + turn, np.random.default_rng(turn)) for turn in range(9)]
     assert {deal.kind for deal in deals} == set(rehearsal.cast.kinds)
     for deal in deals:
         people = teams_of(rehearsal.canaries) if deal.kind == GROUPS else np.arange(rehearsal.canaries)
@@ -263,7 +263,7 @@ def test_a_folder_of_part_files_is_one_table(tmp_path):
 
 @pytest.mark.parametrize("fault", [None, "noise"])
 def test_runs_are_made_in_other_processes(fault):
-    assert audit(Job(fault), jobs=2, max_calls=16, alpha=1e-3).alarm == bool(fault)
+    assert audit(Job(fault), jobs=2, max_calls=25, alpha=1e-3).alarm == bool(fault)
 
 
 def test_a_lost_run_ends_an_audit():
