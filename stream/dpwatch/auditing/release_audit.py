@@ -22,7 +22,7 @@ from dpwatch_probe.canaries.design import LIMITS
 from dpwatch_probe.canaries.release import SAME_NOISE, Release, Tally
 from dpwatch_probe.repeats import same_noise
 
-_PROMISING = 1.5  # times its stake, that a kind of canary has won
+_PROMISING = 1.0  # times its stake, that a kind of canary holds
 _SILENT = "no number of part '{}' follows a canary, so its claim was not tested; check its name, and `canaries.over`"
 
 
