@@ -96,8 +96,9 @@ class Cast:
 
         plain = [LIMITS, ROWS, *[GROUPS] * set(self._over).isdisjoint(self._own)]
         changes: dict[str, Row] = {}
-        for kind, row in ((kind, row) for kind in (OUTLIER, MISSING) for row in allowed.get(kind, [])):
-            for name in (name for name in row if row[name] is not far[name]):
+        for kind in (OUTLIER, MISSING):
+            for row in allowed.get(kind, []):
+                name = max(row, key=lambda name: row[name] is not far[name])  # each row has one such cell
                 opposite = kind == OUTLIER and (row[name] < 0) != (far[name] < 0)
                 changes.setdefault(OPPOSITE if opposite else kind, {})[name] = row[name]
         kept = {kind: cells for kind, change in changes.items() if (cells := moved({}, change, admits))}

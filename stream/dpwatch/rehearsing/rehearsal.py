@@ -1,6 +1,7 @@
 """One job's rehearsal, step by step: deal, make the rows, run the job, judge its output."""
 
 import contextlib
+import copy
 import functools
 import hashlib
 import time
@@ -75,6 +76,8 @@ class Rehearsal:
     def release(self, lessons: Lessons, deal: Deal, output: Any, version: str | None, coins_id: str) -> Release | None:
         """None for a run that only teaches. The same arguments give the same release, but for its time."""
         rng = np.random.default_rng(list(hashlib.sha256(coins_id.encode()).digest()))  # it only breaks ties
+        if deal.kind not in turns.CLIPPED_BACK:  # even in a sound job, these would teach the wrong noise
+            lessons = copy.deepcopy(lessons)
         take = take_teams if deal.kind == GROUPS else Lessons.take
         with _explained():
             tallies, seen, marks, problem = take(lessons, deal, output, rng)

@@ -1,7 +1,5 @@
 """Canaries with too many groups. Every place is taken, so such a person takes those of a *team*, which has one coin."""
 
-import copy
-
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
@@ -25,9 +23,9 @@ def teamed(deal: Deal) -> Deal:
 
 
 def take_teams(lessons: Lessons, deal: Deal, output: object, rng: np.random.Generator) -> Taken:
-    """Judge by a copy of the `lessons` in which a team's numbers all follow one canary. Nothing is learned."""
+    """Give it a copy of the `lessons`, which it changes so that a team's numbers all follow one canary."""
     assert deal.coins is not None
-    teams, lessons = teams_of(len(deal.coins)), copy.deepcopy(lessons)
+    teams = teams_of(len(deal.coins))
     if predictor := lessons._learned.predictor:
         predictor.canaries, predictor.followers.owner = int(teams[-1]) + 1, teams[predictor.followers.owner]
     firsts = np.unique(teams, return_index=True)[1]
