@@ -157,9 +157,9 @@ class Design(msgspec.Struct, kw_only=True, frozen=True):
         return 0 if kind.name == ALONE else self.ballast
 
 
-def kinds_of(keys: CanaryKeys, allowed: Collection[str], *, replace: bool, has_unit: bool = False) -> list[Kind]:
+def kinds_of(keys: CanaryKeys, allowed: Collection[str], *, replace: bool) -> list[Kind]:
     """`allowed` names the kinds past the limits that the domain has people for."""
-    wanted = [*[ROWS, GROUPS] * has_unit, *allowed, *[ALONE] * (keys.ballast > 0)]
+    wanted = [*allowed, *[ALONE] * (keys.ballast > 0)]
     counts = {name: _small(keys.count, _ALONE_SHARE if name == ALONE else _SHARE) for name in wanted}
     kinds, first, first_block = [], 0, 0
     for name, count in {LIMITS: keys.count - sum(counts.values()), **counts}.items():

@@ -33,7 +33,8 @@ _PICTURES = (".png", ".svg", ".pdf")
 def audit(
     config: ConfigPath,
     max_calls: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="For each monitor. Default: 420,000, or 10 with canaries.")
+        int | None,
+        typer.Option(min=1, metavar="N", help="For each monitor. Default: 420,000, 10 with canaries, 40 to rehearse."),
     ] = None,
     max_seconds: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="For each monitor. Stop then, with the verdict so far.")

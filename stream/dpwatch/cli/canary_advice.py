@@ -25,7 +25,7 @@ from dpwatch.rehearsing import Rehearsal
 from dpwatch.rehearsing.cast import usual_ballast
 from dpwatch.rules import Rules
 from dpwatch_probe.canaries.canary_set import new_set
-from dpwatch_probe.canaries.design import FEWEST_CANARIES, LIMITS, OUTLIER, CanaryKeys, Design, kinds_of
+from dpwatch_probe.canaries.design import FEWEST_CANARIES, GROUPS, LIMITS, OUTLIER, ROWS, CanaryKeys, Design, kinds_of
 from dpwatch_probe.canaries.lessons import TEACHING_RUNS
 from dpwatch_probe.canaries.traits import Traits
 
@@ -46,7 +46,7 @@ def delay(rules: Rules, keys: CanaryKeys, cut_to: float, kind: int = 0) -> Delay
     """Only one kind of canary is counted, with its share of the money. The first is those at the limits."""
     if keys.over:
         return Delay(*(min(runs_needed(rules, keys, cut_to, odds_to_alarm(rules, each))) for each in (1, math.inf)))
-    count = kinds_of(keys, (), has_unit=True, replace=False)[kind].count if keys.group else keys.count
+    count = kinds_of(keys, (ROWS, GROUPS), replace=False)[kind].count if keys.group else keys.count
     odds = [odds_to_alarm(rules, number) * keys.count / count for number in (1, math.inf)]
     return Delay(*(releases_needed(rules.claim, count, cut_to, each, keys.independent) for each in odds))
 

@@ -24,9 +24,9 @@ def likely_cause(outputs: list[Any], recipe: Recipe, cast: Cast) -> str:
     over = listed(recipe.keys.over)
     join = "" if recipe.keys.people else "`canaries.people` makes the other table too"
     dropped = [*_droppers(cast.traits, over, join), f"the job does not know their values of {_names(over)}"]
-    if (largest := max(_sizes(output), default=None)) is None:
+    if (any_set := max(_nonzero(output), default=None)) is None:
         seen, causes = "is empty", [*dropped, f"a threshold lies above {cast.ballast:,} people (raise `ballast`)"]
-    elif not largest:
+    elif not any_set:
         seen, causes = "holds only zeros", dropped
     elif before == [output]:
         seen, causes = "never changes", ["the job reads other data than its input, or keeps an old result", *dropped]
@@ -65,12 +65,12 @@ def _droppers(traits: Traits, keys: list[str], cure_for_join: str) -> list[str]:
     return causes
 
 
-def _sizes(value: Any) -> Iterator[float]:
+def _nonzero(value: Any) -> Iterator[bool]:
     if isinstance(value, Mapping | list | tuple):
         for item in value.values() if isinstance(value, Mapping) else value:
-            yield from _sizes(item)
+            yield from _nonzero(item)
     elif isinstance(value, int | float | np.number):
-        yield abs(value)
+        yield bool(value)
 
 
 def _names(columns: list[str]) -> str:

@@ -21,7 +21,7 @@ from dpwatch.names import label
 from dpwatch_probe.calling import copies
 from dpwatch_probe.calling.children import PythonChild
 from dpwatch_probe.calling.copies import Parcel, Reply, Task
-from dpwatch_probe.calling.sampler import Pair, Sampler
+from dpwatch_probe.calling.sampler import Sampler
 
 _POLL_SECONDS = 0.25
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
@@ -52,7 +52,7 @@ class Pool(contextlib.AbstractContextManager["Pool"]):
         if resumed and self.needs_check and self._at_home:
             copies.reseed()
 
-    def packed(self, pair: Pair) -> Any:
+    def packed(self, pair: Any) -> Any:
         return pair if self._at_home else _pickled(pair, "an input")
 
     def submit(self, task: Task, *, with_parcel: bool = False) -> Future[Reply | None]:
