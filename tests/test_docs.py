@@ -23,7 +23,7 @@ from tests.rigs.processes import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SERVERS = ("run", "consume")  # they do not end, and have tests of their own
-FOLLOWED = ("README.md", "canaries.md", "tutorial.md", "recipes.md")  # test_manual.py runs these
+FOLLOWED = ("README.md", "rehearsals.md", "canaries.md", "tutorial.md", "recipes.md")  # by test_manual.py
 REFERENCE = [page for page in PAGES if page.name not in FOLLOWED]
 
 

@@ -1,14 +1,55 @@
-"""The examples of zCDP and Gaussian DP, as a user runs them."""
+"""The examples of rehearsals, zCDP and Gaussian DP, as a user runs them."""
 
 import shutil
 import tomllib
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dpwatch
 from examples import dp_sgd
+from examples.census import tables
+from examples.sql.build import build
 from tests.rigs.processes import ROOT, until
+
+
+def rehearse(example, job, runs):
+    """With the example's config, but in this process. DuckDB's noise takes no seed here, so α is low."""
+    folder = ROOT / "examples" / example
+    [keys] = tomllib.loads((folder / "monitors.toml").read_text())["monitors"].values()
+    del keys["job"]
+    return dpwatch.audit(job, x=pd.read_csv(folder / keys.pop("x_file")), max_calls=runs, alpha=0.001, **keys)
+
+
+@pytest.mark.parametrize(
+    ("fault", "said"), [(None, "No violation"), ("whole-budget", "too little noise"), ("exact-vacancy", '["vacant"]')]
+)
+def test_census(monkeypatch, fault, said):
+    monkeypatch.setattr(tables, "rng", np.random.default_rng(0))
+    result = rehearse("census", lambda households: tables.release(households, fault), 40)
+    assert result.alarm == bool(fault)
+    assert said in result.text
+
+
+def test_the_census_keeps_its_invariants():
+    occupancy = tables.release(pd.read_csv(ROOT / "examples/census/sample.csv"))["occupancy"]
+    assert list(occupancy["occupied"] + occupancy["vacant"]) == list(occupancy["units"]) == list(tables.UNITS)
+
+
+@pytest.mark.parametrize("fault", [{}, {"noise": 0.25}, {"max_orders": 1000}, {"max_amount": 1e9}], ids=str)
+def test_sql(tmp_path, fault):
+    def job(orders):
+        orders.to_csv(tmp_path / "orders.csv", index=False)
+        build(tmp_path / "orders.csv", tmp_path / "sales.csv", **fault)
+        return pd.read_csv(tmp_path / "sales.csv")
+
+    assert rehearse("sql", job, 100 if fault else 15).alarm == bool(fault)
+
+
+def test_the_sql_example_runs_as_a_job(dpwatch):
+    done = dpwatch("audit", ROOT / "examples/sql/monitors.toml", "--max-calls", 6)
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize(

@@ -35,6 +35,15 @@ def test_the_tutorial(tmp_path):
     needs(*pagers)
 
 
+def test_the_page_on_rehearsals(tmp_path):
+    """DuckDB's noise takes no seed here, so the job gets an α at which chance is very unlikely to fail this test."""
+    text = (ROOT / "docs/rehearsals.md").read_text().replace("rho = 0.5\n", "rho = 0.5\nalpha = 0.001\n")
+    printed = manual.follow(text, tmp_path)
+    assert not manual.not_printed(text, printed)
+    assert "sales: No violation" in printed
+    assert "sales: VIOLATION of ρ = 0.5" in printed
+
+
 def test_the_page_on_canaries(tmp_path):
     """Its job takes no seed, so it gets an α at which chance is very unlikely to fail this test."""
     text = (ROOT / "docs/canaries.md").read_text().replace("delta = 1e-6\n", "delta = 1e-6\nalpha = 0.002\n")

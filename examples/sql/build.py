@@ -2,7 +2,7 @@
 
     python build.py orders.csv release.csv
 
-Each of `--noise 0.4`, `--max-orders 1000` and `--max-amount 1e9` is a fault.
+Each of `--noise 0.25`, `--max-orders 1000` and `--max-amount 1e9` is a fault.
 DuckDB's random() is not a secure generator: for a real release, draw the noise with a DP library.
 """
 

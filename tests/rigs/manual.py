@@ -11,7 +11,7 @@ import sys
 from deploy.stack import free_port
 
 _BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.S | re.M)
-_FILE = re.compile(r"# ([\w/]+\.\w+)\n")
+_FILE = re.compile(r"(?:#|--) ([\w/]+\.\w+)\n")
 _PORT = re.compile(r"(?<=127\.0\.0\.1[: ])\d+")
 
 
