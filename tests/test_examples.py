@@ -48,7 +48,7 @@ def test_sql(tmp_path, fault):
 
 
 def test_the_sql_example_runs_as_a_job(dpwatch):
-    done = dpwatch("audit", ROOT / "examples/sql/monitors.toml", "--max-calls", 6)
+    done = dpwatch("audit", ROOT / "examples/sql/monitors.toml", "--max-calls", 8)
     assert done.returncode == 0, done.stderr
 
 
