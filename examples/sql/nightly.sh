@@ -4,4 +4,4 @@ set -e
 cd "$(dirname "$0")"
 dpwatch plant monitors.toml --out rehearsal.csv --key sales.key
 python build.py rehearsal.csv rehearsed.csv "$@"
-dpwatch score monitors.toml rehearsed.csv --key sales.key
+dpwatch score monitors.toml rehearsed.csv --key sales.key --version "$(cat build.py models/* | cksum) $*"
