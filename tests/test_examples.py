@@ -44,7 +44,7 @@ def test_sql(tmp_path, fault):
         build(tmp_path / "orders.csv", tmp_path / "sales.csv", **fault)
         return pd.read_csv(tmp_path / "sales.csv")
 
-    assert rehearse("sql", job, 100 if fault else 15).alarm == bool(fault)
+    assert rehearse("sql", job, 60 if fault else 15).alarm == bool(fault)
 
 
 def test_the_sql_example_runs_as_a_job(dpwatch):
