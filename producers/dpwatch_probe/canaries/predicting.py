@@ -15,6 +15,7 @@ from dpwatch_probe.canaries.weighing import Evidence, Weights, twins
 from dpwatch_probe.repeats import marks_of
 
 _TALLY = "the numbers that follow them"
+_COMMON = 0.03  # of a column, that have twins: with fewer, chance would spoil good odds
 _TOLD = 30.0  # the precision of a number that has a twin
 _LOST = 1e6  # people, that a number reads as if a canary past the limits wiped it out
 
@@ -55,7 +56,7 @@ class Predictor(msgspec.Struct):
         usable = precision * (np.abs(offsets) < 1 + FAR * np.sqrt(variance)) * steps[column] ** 2
         signs = np.zeros(len(numbers))
         for rows in followers.columns():  # a person adds a round amount, which no fit gives exactly
-            signs[rows] = twins(numbers[rows], float(f"{np.median(followers.slope[rows]):.2g}"))
+            signs[rows] = twins(numbers[rows], float(f"{np.median(followers.slope[rows]):.2g}"), _COMMON)
         told = (signs != 0) & (variance > 1 / _TOLD) & (steps[column] == 1)
         evidence, odds = self._evidence(np.where(told, signs / 2, offsets), np.where(told, _TOLD, usable)), {}
         for part in ("", *parts):

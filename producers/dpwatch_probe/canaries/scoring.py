@@ -9,18 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dpwatch_probe.canaries import shared_noise
 from dpwatch_probe.canaries.design import ALONE, CAUSES, LIMITS, LOWER, MISSING, OUTLIER, ROWS, Design, Kind
 from dpwatch_probe.canaries.release_traces import Traces
-from dpwatch_probe.canaries.visible import EXACT, NUMBER, ORDER, SHOWN, columns_of
+from dpwatch_probe.canaries.visible import NUMBER, ORDER, SHOWN, columns_of
+from dpwatch_probe.canaries.weighing import ROUNDING, twins
 
 _Floats = NDArray[np.float64]
 _FEWEST_VALUES = 20  # from which a column's spread is taken
 _DOUBT, _SURE = 3.0, 5.0  # standard errors: to overrule a larger crowd, and to show that the job read the canaries
 _HEAVY_TAIL = 4.0  # a kurtosis between the Gaussian's 3 and the Laplace's 6, whose estimate varies more
 _RIGHT, _FEWEST_RIGHT = 20, 8  # times for each mistake, and in all, that a sign is right if it outranks the numbers
+_MARGIN = 0.25  # of a crowd's range: past it, noise alone seldom reaches
+_QUIET = 0.2  # a direction with less than this share of a column's variance is one where noise may cancel
+_COMMON = 0.1  # of the groups, that a leak gives away if it is to be named
 _DRIFT = 1.5  # times what a column drifts within a crowd, that it must move from one crowd to the next
 _LEAST_NOISE = 0.01  # of a column's spread, so that an exact column has a weight
+_FILLED = 0.4  # of the groups with no ballast, half of which are empty
 _TIE_BREAK = 1e-3
 
 
@@ -52,11 +56,10 @@ class Scoring:
         self._appeared, self._named = traces.appeared, traces.named
         nobody, one = (crowd.blocks for crowd in design.crowds[:2])
         self._empty, self._usual = design.groups_of(nobody), design.groups_of(range(nobody.start, one.stop))
-        self._columns = dict(columns_of(traces))
+        self._one, self._columns = design.groups_of(one), dict(columns_of(traces))
         effects = {
             column: _effect(np.where(self._appeared, values, np.nan), self._usual, design)
             for column, values in sorted(self._columns.items())
-            if column.aspect != EXACT
         }
         self._effects = {column: effect for column, effect in effects.items() if effect}
         self._numbers = {column: effect for column, effect in self._effects.items() if column.aspect == NUMBER}
@@ -125,48 +128,65 @@ class Scoring:
         """For canaries with no ballast, whose groups no crowd is like: in how many ways each shows, and the cause."""
         ways: dict[str, NDArray[Any]] = {CAUSES[ALONE]: self._appeared}
         for column, values in self._columns.items():
-            if column.aspect in (SHOWN, EXACT):
-                ways[column.cause] = ways.get(column.cause, 0) + (values == 1)
-            elif column.aspect == ORDER:
-                ways[column.cause] = _TIE_BREAK * np.nan_to_num(values)
+            if column.aspect == NUMBER:  # an empty group may be given one value
+                distinct, counts = np.unique(
+                    values[self._design.groups_of(self._design.blocks_of(kind))], return_counts=True
+                )
+                filled = sorted(distinct[counts > _FILLED * counts.sum()], key=abs)[:1]
+                ways[f"Column {column.name!r} has no noise in some groups."] = np.abs(values - [*filled, np.nan][0]) > 0
+            else:
+                ways[column.cause] = np.nan_to_num(values) * (1 if column.aspect == SHOWN else _TIE_BREAK)
         counts = {cause: _difference(self._by_canary(kind, shown).sum(2)) for cause, shown in ways.items()}
         return np.sum(list(counts.values()), axis=0), max(counts, key=lambda cause: counts[cause].std())
 
     def _signs(self, kind: Kind, groups: slice) -> tuple[_Floats, str]:
         """1 or −1 for each group that plainly has its canary or lacks it, or else 0; and the likely cause."""
-        if kind.name in (OUTLIER, MISSING):
-            seen = [
-                np.where(self._appeared, values, np.nan)
-                for column, values in self._columns.items()
-                if column.aspect in (NUMBER, SHOWN)
-            ]
-            strange = [shared_noise.outside(each[groups], each[self._empty]) for each in (*seen, 1.0 * self._appeared)]
-            return np.any(strange, axis=0).astype(float), CAUSES[kind.name]
-        if kind.name == LIMITS:
-            if self._named[groups].any():
-                return self._named[groups].astype(float), "The release shows people's ids."
-            told = {
-                column: signs
-                for column, values in self._columns.items()
-                if column.aspect in (SHOWN, EXACT) and (signs := self._told_by(values)[groups]).any()
-            }
-            if told:
-                column = max(told, key=lambda column: np.abs(told[column]).sum())
-                return np.sign(np.sum(list(told.values()), axis=0)), column.cause
-            for column, effect in self._numbers.items():
-                values = np.concatenate([self._columns[column][groups], self._columns[column][self._usual]])
-                signs, count = shared_noise.between_groups(values, self._step(effect)), groups.stop - groups.start
-                if signs[:count].any() and _borne_out(signs[count:]):
-                    return signs[:count], f"Groups share their noise in column {column.name!r}."
-        numbers = {column.name: self._columns[column] for column in self._numbers}
-        if kind.name in (LIMITS, LOWER) and (found := shared_noise.between_columns(numbers, groups, self._empty)):
-            return found[0], f"Columns {found[1]!r} and {found[2]!r} share their noise."
-        return np.zeros(groups.stop - groups.start), CAUSES.get(kind.name) or self._usual_cause()
+        if kind.name == LIMITS and self._named[groups].any():
+            return 1.0 * self._named[groups], "The release shows people's ids."
+        told = {"": np.zeros(groups.stop - groups.start)}
+        for cause, values in self._views(far=kind.name in (OUTLIER, MISSING)):
+            without, within = (_outside(values[groups], values[crowd]) for crowd in (self._empty, self._one))
+            told[cause] = told.get(cause, 0) + without - within * (kind.name == LIMITS)
+        for column, effect in self._numbers.items() if kind.name == LIMITS else ():
+            values = np.concatenate([self._columns[column][groups], self._columns[column][self._usual]])
+            signs, crowds = np.split(twins(values, self._step(effect), 0), [len(told[""])])
+            if _borne_out(crowds):
+                return signs, self._exact_cause(column.name, values[: len(signs)][signs != 0], np.abs(signs).mean())
+        cause = max(told, key=lambda cause: np.abs(told[cause]).sum())
+        if np.abs(told[cause]).mean() < _COMMON or kind.name not in (LIMITS, LOWER):
+            cause = CAUSES.get(kind.name) or self._usual_cause()
+        return np.sign(np.sum(list(told.values()), axis=0)), cause
 
-    def _told_by(self, flags: _Floats) -> _Floats:
-        """The sign that the crowds bear out for each value of a yes or no, if any."""
-        signs = (sign * (flags == value) for value in (0, 1) for sign in (-1.0, 1.0))
-        return sum((each for each in signs if _borne_out(each[self._usual])), np.zeros(len(flags)))
+    def _views(self, far: bool) -> Iterator[tuple[str, _Floats]]:
+        """All in which empty groups hardly vary, with the cause of a leak there: columns, and sums whose noise cancels.
+
+        A canary that goes `far` stands out in a noisy column too.
+        """
+        for column, values in self._columns.items():
+            empty = np.unique(_known(values[self._empty]))
+            if column.aspect == SHOWN:
+                yield column.cause, np.where(self._appeared, values, np.nan)
+            elif column.aspect == NUMBER and (far or len(empty) == 1):
+                yield self._exact_cause(column.name, empty, 1), values
+        yield from [("", 1.0 * self._appeared)] if far else self._quiet_sums()
+
+    def _quiet_sums(self) -> Iterator[tuple[str, _Floats]]:
+        empty = {column: _known(self._columns[column][self._empty]) for column in self._numbers}
+        least = _COMMON * (self._empty.stop - self._empty.start)
+        noisy = [column for column, known in empty.items() if len(known) > least and np.ptp(known)]
+        numbers = np.array([self._columns[column] for column in noisy]).reshape(len(noisy), len(self._appeared))
+        rows = numbers[:, self._empty][:, np.isfinite(numbers[:, self._empty]).all(0)]
+        if 1 < len(rows) < rows.shape[1] / 2 and np.ptp(rows, axis=1).all():
+            variances, directions = np.linalg.eigh(np.corrcoef(rows))
+            for direction in directions.T[variances < _QUIET]:
+                first, second = (noisy[at].name for at in sorted(np.argsort(-np.abs(direction))[:2]))
+                yield f"Columns {first!r} and {second!r} share their noise.", direction / rows.std(1) @ numbers
+
+    def _exact_cause(self, name: str, values: _Floats, share: float) -> str:
+        totals = [0.0, *(level + present * step for level, step in self._design.totals for present in (0, 1))]
+        if not np.isin(values, totals).any():
+            return f"Groups share their noise in column {name!r}, or it has none."
+        return f"Column {name!r} has no noise{' in some groups' * bool(share < 0.5)}."
 
     def _step(self, effect: _Effect) -> float:
         """What a person adds to the plain count or sum that is most like this column."""
@@ -178,10 +198,7 @@ class Scoring:
         clearest = max(self._effects, key=lambda column: _clarity(self._effects[column]))
         if clearest.aspect == ORDER or not self._numbers:
             return clearest.cause
-        clearest = max(self._numbers, key=lambda column: _clarity(self._numbers[column]))
-        if len(np.unique(self._columns[clearest][self._empty])) == 1:
-            return f"All groups share one draw of noise in column {clearest.name!r}, or it has none."
-        return clearest.cause
+        return max(self._numbers, key=lambda column: _clarity(self._numbers[column])).cause
 
     def _by_canary(self, kind: Kind, by_group: NDArray[Any]) -> NDArray[Any]:
         """As `[canary, side, group]`."""
@@ -193,6 +210,14 @@ def _borne_out(signs: _Floats) -> bool:
     """By the two smallest crowds, whose signs these are. A flag on a noisy count gets many of them wrong."""
     right = signs.reshape(2, -1) * [[-1], [1]]
     return bool(max(_FEWEST_RIGHT, _RIGHT * (right < 0).sum()) <= (right > 0).sum())
+
+
+def _outside(values: _Floats, crowd: _Floats) -> _Floats:
+    """1 for the values that are unlike all those of a crowd's groups."""
+    if not len(crowd := _known(crowd)):
+        return np.zeros(len(values))
+    margin = _MARGIN * np.ptp(crowd) + ROUNDING * max(np.abs(crowd).max(), 1)
+    return 1.0 * ((values < crowd.min() - margin) | (values > crowd.max() + margin))
 
 
 def _clarity(effect: _Effect) -> float:

@@ -10,7 +10,6 @@ _PRIOR = -np.minimum(2 * np.log(_SCALES.clip(1e-9)) ** 2, 5)
 _SUREST = 7.0  # log odds
 _RIDGE = 1e-3
 _SHARING = 4.0  # times what the columns tell one by one, that they tell together
-_COMMON = 0.03  # of the numbers, that have a twin: with fewer, chance would spoil good scores
 ROUNDING = 2e-7  # of a 32-bit float
 
 
@@ -82,10 +81,11 @@ class Weights(msgspec.Struct):
         self.fits[odds.name] = _PRIOR + 0.8 * (self.fits.get(odds.name, _PRIOR) - _PRIOR) - losses
 
 
-def twins(values: np.ndarray, step: float) -> np.ndarray:
+def twins(values: np.ndarray, step: float, common: float) -> np.ndarray:
     """Two numbers with one draw of noise, or none, differ by nothing or by a `step`: 1 marks the one with the canary.
 
-    All 0 unless that is common. Rounded noise is no case of it: numbers then also differ by a step and one notch.
+    All 0 unless a `common` share more have a twin than chance gives. Rounded noise is no case of it: numbers then also
+    differ by a step and one notch.
     """
     distinct, place = np.unique(values, return_inverse=True)
     close, gaps = ROUNDING * np.fmax.reduce(np.abs(distinct), initial=0), np.diff(distinct)
@@ -97,4 +97,4 @@ def twins(values: np.ndarray, step: float) -> np.ndarray:
         return np.asarray(np.abs(nearest - wanted) <= close)[place]
 
     signs = has_twin(-step).astype(float) - has_twin(step)
-    return np.asarray(signs * (np.abs(signs).mean() > _COMMON + 4 * (has_twin(off_step) | has_twin(-off_step)).mean()))
+    return np.asarray(signs * (np.abs(signs).mean() > common + 4 * (has_twin(off_step) | has_twin(-off_step)).mean()))
