@@ -129,11 +129,9 @@ class Scoring:
         ways: dict[str, NDArray[Any]] = {CAUSES[ALONE]: self._appeared}
         for column, values in self._columns.items():
             if column.aspect == NUMBER:  # an empty group may be given one value
-                distinct, counts = np.unique(
-                    values[self._design.groups_of(self._design.blocks_of(kind))], return_counts=True
-                )
-                filled = sorted(distinct[counts > _FILLED * counts.sum()], key=abs)[:1]
-                ways[f"Column {column.name!r} has no noise in some groups."] = np.abs(values - [*filled, np.nan][0]) > 0
+                distinct, times = np.unique(self._by_canary(kind, values), return_counts=True)
+                for filled in sorted(_known(distinct[times > _FILLED * times.sum()]), key=abs)[:1]:
+                    ways[self._exact_cause(column.name, filled, 0)] = np.abs(values - filled) > 0
             else:
                 ways[column.cause] = np.nan_to_num(values) * (1 if column.aspect == SHOWN else _TIE_BREAK)
         counts = {cause: _difference(self._by_canary(kind, shown).sum(2)) for cause, shown in ways.items()}
@@ -217,7 +215,7 @@ def _outside(values: _Floats, crowd: _Floats) -> _Floats:
     if not len(crowd := _known(crowd)):
         return np.zeros(len(values))
     margin = _MARGIN * np.ptp(crowd) + ROUNDING * max(np.abs(crowd).max(), 1)
-    return 1.0 * ((values < crowd.min() - margin) | (values > crowd.max() + margin))
+    return np.asarray((values < crowd.min() - margin) | (values > crowd.max() + margin), float)
 
 
 def _clarity(effect: _Effect) -> float:
