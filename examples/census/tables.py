@@ -2,7 +2,7 @@
 
     python tables.py households.csv release/
 
-The housing units come from a public list (made up here), so they are exact, and occupied and vacant units add up to them.
+The housing units come from a public list (made up here), so they are exact. Occupied and vacant units add up to them.
 Counts are whole numbers, and never negative. Each table has its own share of ρ, and reads no other table's noise.
 """
 
