@@ -136,6 +136,7 @@ def _column(paths: np.ndarray, crowds: np.ndarray, positions: np.ndarray) -> tup
         own = paths[:, at]
         base, slope, errors = _fit(own, crowds[:, owner])
         grain = ~(own % 1 > 0).any(axis=0) / (12 * slope**2).clip(1e-30)
+        grain[(np.diff(np.sort(own, axis=0), axis=0) > 0).sum(axis=0) < 2] = 1e6  # a blip or a flag follows no crowd
         pieces.append([at, owner, base, slope, grain.astype(np.float32), errors.astype(np.float32)])
     _, owner, _, _, grain, errors = arrays = _joined(pieces)
     misfits = np.maximum((errors**2).sum(axis=0), _FREE * grain) / (TEACHING_RUNS * crowds.var(axis=0))[owner]

@@ -143,6 +143,7 @@ def test_each_part_is_scored_by_its_own_numbers():
     [
         (lambda people, rng: rng.normal(size=5000), "no number"),
         (lambda people, rng: rng.poisson(0.3, size=5000), "no number"),
+        (lambda people, rng: 0.7 * (rng.random(5000) < 0.1), "no number"),
         (lambda people, rng: None, "no number"),
         (lambda people, rng: {"total": people.sum()}, "no number"),
         (lambda people, rng: lambda: people, "cannot be read"),
