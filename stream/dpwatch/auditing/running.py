@@ -145,7 +145,7 @@ class Run:
         fresh: AuditResult | None = None
         no_verdict: DpwatchError | None = None
         if stored:
-            least = max(_LEAST_FRESH, _FRESH_FOR_TOTAL_LEAK * rules.claim.fewest_calls(1 / rules.alpha))
+            least = max(_LEAST_FRESH, _FRESH_FOR_TOTAL_LEAK * rules.fewest_calls())
             calls = int(min(max(min(_FRESH_SHARE * stored, _MOST_FRESH), least), meter.max_calls))
             try:
                 fresh = find_faults(loaded, rules, first := dispatcher(calls), journal.seed + journal.run, 1, False)

@@ -70,7 +70,7 @@ def _changes(outputs: Sequence[Output]) -> list[int]:
     """The last few outputs that differ from the one before them, counted from 1 at the end."""
     if isinstance(outputs, Stacked):
         bits = outputs.array.reshape(len(outputs), -1).view(f"u{outputs.array.itemsize}")[::-1]
-        return (np.flatnonzero((bits[1:] != bits[:-1]).any(axis=1))[:_ENOUGH_CHANGES] + 1).tolist()
+        return [int(back) + 1 for back in np.flatnonzero((bits[1:] != bits[:-1]).any(axis=1))[:_ENOUGH_CHANGES]]
     changes = (
         back
         for back, (later, earlier) in enumerate(itertools.pairwise(reversed(outputs)), 1)

@@ -7,6 +7,8 @@ from typing import Any
 from dpwatch_probe.canaries.design import CanaryError
 from dpwatch_probe.canaries.traits import Row, Said, Sample
 
+_MOST_PLACES = 1_000_000
+
 
 def places_of(over: list[str], sample: Sample, said: Said, most: int) -> list[Row]:
     """Up to `most` distinct combinations of the columns `over`, the same in every process.
@@ -23,7 +25,8 @@ def places_of(over: list[str], sample: Sample, said: Said, most: int) -> list[Ro
             raise CanaryError("the columns of `over` must hold plain values, such as text or numbers") from None
         axes.append((rest, found if len(rest) > 1 else [cell for (cell,) in found]))
     sizes = [len(values) for _, values in axes]
-    count = min(most, math.prod(sizes))
+    if (count := min(most, math.prod(sizes))) > _MOST_PLACES:
+        raise CanaryError(f"a rehearsal would have over {_MOST_PLACES:,} groups; lower `count` or `groups`")
     others = {name: _listed(said[name]) for name in said if name not in over}
     places = []
     for number in range(count):
