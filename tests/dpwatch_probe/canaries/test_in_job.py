@@ -113,7 +113,7 @@ def test_whole_numbers_take_the_reserved_range():
     ("keys", "message"),
     [
         ({"group": "url"}, "`group` names 'url'"),
-        ({"group": []}, "canaries need `group`"),
+        ({"group": []}, "need `group`"),
         ({"group": "spend"}, "text or whole numbers"),
         ({"unit": None}, "needs `unit`"),
         ({"balast": 3}, "unknown field `balast`"),
