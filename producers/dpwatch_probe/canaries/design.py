@@ -18,6 +18,7 @@ ROWS = "with too many rows"
 GROUPS = "with too many groups"
 LOWER = "at the lower limit"
 OUTLIER = "with an outlier"
+OPPOSITE = "with an outlier of the other sign"
 MISSING = "with a missing value"
 ALONE = "alone in their groups"
 
@@ -26,6 +27,7 @@ CAUSES = {
     GROUPS: "The job does not bound a person's groups.",
     LOWER: "The noise is too small for values at the end of the range that is nearer to zero.",
     OUTLIER: "The job does not clip values.",
+    OPPOSITE: "The job clips values at one end only.",
     MISSING: "A missing value shows in the release.",
     ALONE: "The threshold is too low, or there is none: a group of one person appears.",
 }

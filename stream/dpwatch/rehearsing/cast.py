@@ -18,6 +18,7 @@ from dpwatch_probe.canaries.design import (
     GROUPS_TIMES,
     LIMITS,
     MISSING,
+    OPPOSITE,
     OUTLIER,
     ROWS,
     ROWS_TIMES,
@@ -28,8 +29,6 @@ from dpwatch_probe.canaries.lessons import Deal
 from dpwatch_probe.canaries.planting import Coded, Piece, cuts
 from dpwatch_probe.canaries.traits import Recipe, Row, domain_by_column, moved, traits_of
 from dpwatch_probe.canaries.varying import varied
-
-OPPOSITE = "with an outlier of the other sign"
 
 _BALLAST, _LEAST_BALLAST, _USUAL_ROWS = 200, 20, 200_000  # people in a place, unless all places would have more rows
 _MOST_ROWS = 50_000_000

@@ -7,7 +7,7 @@ import msgspec
 
 from dpwatch.errors import DpwatchError
 from dpwatch.rehearsing.rehearsal import Rehearsal
-from dpwatch_probe.canaries.design import CanaryError
+from dpwatch_probe.canaries.design import FEWEST_CANARIES, CanaryError
 from dpwatch_probe.canaries.lessons import TEACHING_RUNS, Deal, Lessons
 from dpwatch_probe.canaries.release import Release, Tally
 
@@ -57,7 +57,7 @@ class Course:
         except (CanaryError, DpwatchError) as error:
             self.forget(version)
             return failed(self._monitor, ("no_canaries", str(error)), version, coins, deal)
-        if release and not any(map(_varies, release.tallies)):  # the job has changed unseen, and teaching will say how
+        if release and all(map(_all_alike, release.tallies)):  # the job has changed unseen, and teaching will say how
             release.seen = 0
             self.forget(version)
         self.follow(version)
@@ -85,6 +85,6 @@ def failed(
     )
 
 
-def _varies(tally: Tally) -> bool:
-    """Whether the canaries' scores differ at all."""
-    return sum(map(any, zip(*tally.shown, strict=True))) > 1
+def _all_alike(tally: Tally) -> bool:
+    """Whether the canaries have one score, and are too many for that to be chance."""
+    return tally.canaries >= FEWEST_CANARIES and sum(map(any, zip(*tally.shown, strict=True))) == 1
