@@ -32,7 +32,7 @@ def too_few(canaries: int, releases: int, claim: Claim) -> str:
 
 def unproved(tally: Tally, claim: Claim) -> str:
     why = f"the {culprits(tally)} are told apart, by {label(tally.name)}, better than noise that keeps {claim} allows"
-    return f"{why}. {printable(tally.cause[:_LONGEST_CAUSE])} That is no proof yet, but do not publish what this job releases"
+    return f"{why}. {printable(tally.cause[:_LONGEST_CAUSE])} That is no proof yet, but do not publish its output"
 
 
 def proof_by(tally: Tally, release: int, rules: Rules, version: str = "") -> Proof:
