@@ -4,9 +4,10 @@ import itertools
 import math
 import re
 
-from dpwatch.config.inputs import BY_PERSON, Inputs
+from dpwatch.config.inputs import Inputs
 from dpwatch.config.pairs import Loaded
 from dpwatch.inputs.describing import alike
+from dpwatch.inputs.domain import BY_PERSON
 from dpwatch.inputs.layouts import Layout, layout_of
 from dpwatch.names import label
 

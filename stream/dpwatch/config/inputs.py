@@ -15,7 +15,7 @@ from msgspec import UNSET, Meta
 from dpwatch.config.domains import declared
 from dpwatch.config.keys import BadKey, check_distinct, convert, part
 from dpwatch.inputs.cell_types import Opaque
-from dpwatch.inputs.domain import Contradiction, Declared, domain_of
+from dpwatch.inputs.domain import BY_PERSON, MOVING, Contradiction, Declared, domain_of
 from dpwatch.inputs.layouts import Layout, exact_layout, is_features_and_labels, layout_of
 from dpwatch.inputs.nesting import mapped
 from dpwatch.inputs.slots import slot_names
@@ -36,9 +36,6 @@ DISPLACES = {
     "x_file": ("pairs", "x", "x_prime"),
 }
 """A monitor that gives its pairs one way does not inherit another way from the defaults."""
-
-BY_PERSON = ("add_remove", "replace", "zero_out")
-_MOVING = ("one_entry", "every_entry")
 
 
 class InputKeys(msgspec.Struct, kw_only=True):
@@ -90,7 +87,7 @@ class Inputs:
         if kind == "zero_out" and any(type(cell) is Opaque for row in layout.rows for cell in row):
             raise BadKey("neighbours", '"zero_out" needs rows that all have one shape, and are made of plain values')
         try:
-            domain = domain_of(layout, self.domain, keys.unit, keys.bounds, kind in _MOVING)
+            domain = domain_of(layout, self.domain, keys.unit, keys.bounds, kind)
         except Contradiction as error:
             raise BadKey(error.key, str(error)) from None
         return Space(layout, domain, RELATIONS[kind](domain, keys.step))
@@ -98,7 +95,7 @@ class Inputs:
     def layout(self) -> Layout:
         """Of an x that is written in the config. Raises `BadKey`."""
         keys, said = self.keys, self.domain
-        x, moves = _with_none(keys.x, keys.none), keys.neighbours in _MOVING
+        x, moves = _with_none(keys.x, keys.none), keys.neighbours in MOVING
         if keys.neighbours == "add_remove" and isinstance(x, tuple) and all(map(np.isscalar, x)):
             x = tuple(x)  # a named tuple cannot lose a field, so both inputs are plain ones
         try:
@@ -161,10 +158,10 @@ def _check(keys: InputKeys) -> None:
 def _is_plain(keys: InputKeys) -> bool:
     """Whether x is made of lists, tables and arrays whose entries move or come and go one by one."""
     x = keys.x
-    if keys.x_file is not None or keys.unit is not None or keys.neighbours not in (*_MOVING, "add_remove"):
+    if keys.x_file is not None or keys.unit is not None or keys.neighbours not in (*MOVING, "add_remove"):
         return False
     if is_features_and_labels(x):
-        return keys.neighbours in _MOVING and not any(hasattr(part, "shape") for part in x)
+        return keys.neighbours in MOVING and not any(hasattr(part, "shape") for part in x)
     if isinstance(x, np.ndarray):
         return not x.dtype.names
     if isinstance(x, Mapping) and keys.neighbours == "add_remove":

@@ -1,13 +1,15 @@
-"""What is said to people about a pair of inputs."""
+"""What is said to people about a pair of inputs, and about those that a search tried."""
 
 import collections
+import dataclasses
 import datetime
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from dpwatch.inputs.cell_types import Row, Rows
 from dpwatch.inputs.change import Change
+from dpwatch.inputs.domain import Domain
 from dpwatch.inputs.layouts import Layout, layout_of
 from dpwatch.names import label
 from dpwatch_probe import frames
@@ -17,6 +19,23 @@ from dpwatch_probe.reading.results import to_output
 _SHORT_CHARS = 60  # inputs of this length can be compared by eye
 _SHOWN_CHARS = 240
 _SHOWN_CELLS = 6
+
+
+def tried_in_words(kinds: Sequence[str], domain: Domain) -> str:
+    """A pass's line on the `kinds` of input that were tried, and on the keys that would allow others."""
+    columns, table = [domain.columns[index] for index in domain.traits], not domain.single
+    closed = {own.type.numeric for own in columns if not own.beyond and dataclasses.replace(own, beyond=True).outliers}
+    beyond = " or ".join(["values past the range"] * (True in closed) + ["new labels"] * (False in closed))
+    ruled_out = {
+        "other sizes (`rows`)": table and domain.fewest == domain.most,
+        f"{beyond} (`beyond`)": bool(closed),
+        "missing values (`missing`)": any(not own.missing and own.type.keeps(own.type.blank) for own in columns),
+        "other orders (`any_order`)": table and domain.by_person and not domain.any_order,
+        "several rows a person (`unit`)": table and domain.by_person and domain.unit is None and len(columns) > 1,
+    }
+    tried, others = "; ".join(dict.fromkeys(kinds)), ", ".join(words for words, holds in ruled_out.items() if holds)
+    sentences = [tried and f"Tried: {tried}.", others and f"Not tried, so allow what the claim covers: {others}."]
+    return " ".join(filter(None, sentences))
 
 
 def described(pair: Pair, chars: int = _SHOWN_CHARS) -> str:

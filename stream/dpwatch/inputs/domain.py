@@ -13,6 +13,8 @@ from dpwatch.inputs.cell_types import Row, Rows, is_missing, type_of_cells
 from dpwatch.inputs.layouts import Layout
 from dpwatch.names import label
 
+BY_PERSON = ("add_remove", "replace", "zero_out")
+MOVING = ("one_entry", "every_entry")
 MAX_CELLS = 1_000_000
 """No input is made larger than this, whatever `rows` allows."""
 CROWD = 256
@@ -54,6 +56,9 @@ class Domain:
     free: bool
     any_order: bool
     bounds: tuple[float, float] | None
+    single: bool
+    by_person: bool
+    """Whether neighbours differ by a person's rows."""
 
     @property
     def fewest(self) -> int:
@@ -149,10 +154,10 @@ def with_cell(row: Row, column: int, cell: Any) -> Row:
 
 
 def domain_of(
-    layout: Layout, declared: Declared | None, unit: str | int | None, bounds: tuple[float, float] | None, moves: bool
+    layout: Layout, declared: Declared | None, unit: str | int | None, bounds: tuple[float, float] | None, relation: str
 ) -> Domain:
-    """`moves` says that neighbours move numbers, which are then free to. Raises `Contradiction`."""
-    said = declared or Declared(None, {}, None)
+    """Where the `relation` of neighbours moves numbers, they are free to move. Raises `Contradiction`."""
+    said, moves = declared or Declared(None, {}, None), relation in MOVING
     if layout.single and (said.rows or said.any_order):
         raise Contradiction(f"domain.{'rows' if said.rows else 'any_order'}", "x is a single value, which has no rows")
     owner = None if unit is None else _unit(layout, unit)
@@ -185,6 +190,8 @@ def domain_of(
         free=declared is not None,
         any_order=said.any_order,
         bounds=bounds,
+        single=layout.single,
+        by_person=relation in BY_PERSON,
     )
 
 
