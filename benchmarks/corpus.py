@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 import dpwatch
-from benchmarks import audit_calls, public_faults, shared_noise, verdicts
+from benchmarks import audit_calls, public_faults, search_ratios, shared_noise, verdicts
 from tests.dpwatch.discovery import test_leaks, test_reused_noise
 from tests.dpwatch.outputs import test_besides_the_value as besides
 from tests.dpwatch.outputs import test_verdicts
@@ -41,9 +41,7 @@ class Row(NamedTuple):
 
 def audited(make, calls, seed):
     """`make` takes a generator, and gives a mechanism and the keywords of `audit`."""
-    mechanism, keys = make(np.random.default_rng(seed))
-    claim = {} if {"mu", "rho", "rdp", "curve"} & set(keys) else {"epsilon": 1}
-    result = dpwatch.audit(mechanism, max_calls=calls, seed=seed, jobs=1, progress=False, **claim | keys)
+    result = search_ratios.audit(*make(np.random.default_rng(seed)), calls, seed)
     return result.alarm, result.calls
 
 
