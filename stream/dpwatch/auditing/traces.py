@@ -18,6 +18,7 @@ from dpwatch.rules import Rules
 from dpwatch.verdicts.verdict import Cause
 from dpwatch_probe.calling.sampler import Pair
 from dpwatch_probe.reading.results import to_output
+from dpwatch_probe.sending.batch import BYTES_TAG, FLOAT_TAG
 
 _LOOKED_AT = 30  # outputs a side
 _COMMON = 100  # a smaller whole number may be a count that equals an input value by chance
@@ -63,9 +64,9 @@ def _reordered(pair: Pair) -> Cause | None:
 
 
 def _atoms(value: Any) -> Iterator[str | float]:
-    """The numbers, texts and keys in an output."""
-    if isinstance(value, dict):
-        yield from _atoms([*value, *value.values()])
+    """The numbers, texts and keys in an output. The tags that carry NaN and bytes are none of the mechanism's."""
+    if isinstance(value, dict) and FLOAT_TAG not in value:
+        yield from _atoms([*value.keys() - {BYTES_TAG}, *value.values()])
     elif isinstance(value, list):
         for each in value:
             yield from _atoms(each)

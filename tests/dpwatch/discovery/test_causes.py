@@ -95,6 +95,12 @@ def test_a_key_that_one_person_brings_is_called_a_copy():
     assert "'NZ', which is copied from x′" in audited(report, ["DE"] * 20, ["DE"] * 20 + ["NZ"])
 
 
+def test_nan_is_not_called_a_copy_of_the_tag_that_carries_it():
+    text = audited(lambda x, rng: sum(x) + rng.laplace(0, 50), AMOUNTS, [*AMOUNTS, np.nan])
+    assert "the output is NaN" in text
+    assert "copied" not in text
+
+
 def test_a_fixed_seed_is_not_called_a_copy():
     text = audited(lambda x, rng: sum(x) + np.random.default_rng(1).laplace(), AMOUNTS, [*AMOUNTS, 48.75])
     assert "a fixed seed" in text
