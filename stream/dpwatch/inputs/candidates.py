@@ -180,27 +180,25 @@ def values_of(keys: ValueKeys | None, kind: CellType, cells: Sequence[Any]) -> V
     seen = _distinct(cells)
     present = [cell for cell in seen if not is_missing(cell)]
     if keys is None:
-        values = _listed(kind, seen, present or list(seen))
-        return dataclasses.replace(values, missing=kind.blank in seen)
+        return dataclasses.replace(_listed(kind, seen, present or seen), missing=kind.blank in seen)
     if keys.missing and not kind.keeps(kind.blank):
         raise ValueError(f"`missing` is true, but x holds {kind.name}, which has no missing value; make it floats")
     if len(present) < len(seen) and not (keys.missing or kind.masked):
         raise ValueError("x has a missing value; add `missing = true`, or fill it in")
-    ranged = keys.min is not None or keys.max is not None
-    if ranged and keys.values is not None:
+    ends = [end for end in (keys.min, keys.max) if end is not None]
+    if ends and keys.values is not None:
         raise ValueError("give `values`, or `min` and `max`, but not both")
-    if ranged and not kind.numeric:
-        example = f"{label(repr(present[0]))}" if present else "no value at all"
+    if ends and not kind.numeric:
+        example = label(repr(present[0])) if present else "no value at all"
         raise ValueError(f"`min` and `max` are for numbers, but x has {example}; list `values` instead")
     if keys.values is not None:
         values = _listed(kind, seen, [_as(kind, to_cell(value)) for value in keys.values])
     elif kind.numeric:
         values = _ranged(keys, kind, seen)
     else:
-        values = _listed(kind, seen, [False, True] if kind.kind == "boolean" else present or list(seen))
-    ends = [kind.nearest(end) for end in (keys.min, keys.max) if end is not None and kind.kind == "float"]
+        values = _listed(kind, seen, [False, True] if kind.kind == "boolean" else present or seen)
     for cell in present:
-        if not (keys.beyond or values.declares(cell) or cell in ends):
+        if not (keys.beyond or values.declares(cell) or (kind.kind == "float" and cell in map(kind.nearest, ends))):
             where = "not among `values`" if keys.values is not None else f"outside [{values.low:g}, {values.high:g}]"
             raise ValueError(f"x has {label(repr(cell))}, which is {where}; widen the domain, or add `beyond = true`")
     if kind.choices is not None:
@@ -216,7 +214,7 @@ def _as(kind: CellType, value: Any) -> Any:
     return kind.nearest(value) if kind.numeric else value
 
 
-def _listed(kind: CellType, seen: tuple[Any, ...], listed: list[Any]) -> Values:
+def _listed(kind: CellType, seen: tuple[Any, ...], listed: Sequence[Any]) -> Values:
     if not listed:
         raise ValueError("there is no value to choose from: list `values`, or give an x that has some")
     low, high = (min(listed), max(listed)) if kind.numeric else (listed[0], listed[-1])
@@ -230,10 +228,10 @@ def _ranged(keys: ValueKeys, kind: CellType, seen: tuple[Any, ...]) -> Values:
         raise ValueError("`min` is above `max`")
     finite = [cell for cell in (*seen, least, most) if not is_missing(cell) and abs(cell) != math.inf]
     reach = max([UNBOUNDED, *map(abs, finite)])
-    low, high = kind.inwards(max(least, -reach), min(most, reach))
-    if low > high:
+    held = kind.between(max(least, -reach), min(most, reach))
+    if held.low > held.high:
         raise ValueError(f"no {kind.name} is from `min` to `max`; write the numbers of x with a decimal point")
-    return Values(type=kind, seen=seen, low=low, high=high)
+    return Values(type=kind, seen=seen, low=held.low, high=held.high)
 
 
 def _distinct(values: Sequence[Any]) -> tuple[Any, ...]:

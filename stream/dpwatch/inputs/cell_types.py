@@ -72,16 +72,12 @@ class CellType:
         with np.errstate(over="ignore"):
             return float(np.nextafter(self.precision(number), self.precision(towards)))
 
-    def inwards(self, low: float, high: float) -> tuple[Any, Any]:
-        """The least and the greatest number that the type holds in this range. An infinite end stays so."""
+    def between(self, low: float, high: float) -> "CellType":
+        """The type, with no number outside this range. An infinite end stays so."""
+        low, high = max(low, self.low), min(high, self.high)
         least, most = (end if abs(end) == math.inf else self.nearest(end) for end in (low, high))
         least = self.after(least, math.inf) if least < low else least
-        return least, self.after(most, -math.inf) if most > high else most
-
-    def between(self, low: float, high: float) -> "CellType":
-        """The type, with no number outside this range."""
-        low, high = self.inwards(max(low, self.low), min(high, self.high))
-        return dataclasses.replace(self, low=low, high=high)
+        return dataclasses.replace(self, low=least, high=self.after(most, -math.inf) if most > high else most)
 
     def holds(self, value: Any) -> bool:
         if self.choices is not None:

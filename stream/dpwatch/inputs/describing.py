@@ -47,7 +47,7 @@ def difference(pair: Pair, chars: int = _SHOWN_CHARS) -> str:
     """Short inputs in full. Long ones as x, in about `chars`, and how x′ differs from it."""
     texts = [_shown(repr(side), chars) for side in pair[1:]]
     in_full = f"x = {texts[0]}, x′ = {texts[1]}"
-    short = all(len(text) <= _SHORT_CHARS and "..." not in text for text in texts)
+    short = all(len(text) <= min(_SHORT_CHARS, chars) and "..." not in text for text in texts)
     if short and not any(map(frames.is_frame, pair[1:])):
         return in_full
     try:
@@ -76,7 +76,8 @@ def reordered(x: Rows, x_prime: Rows) -> bool:
     shorter, longer = sorted((x, x_prime), key=len)
     own = len(_besides(shorter, longer))
     if len(x) != len(x_prime):
-        return not own and bool(shorter) and not _left_out(shorter, longer)
+        rest = iter(longer)
+        return not own and not all(row in rest for row in shorter)
     shared, moved = set(x) & set(x_prime), sum(old != new for old, new in zip(x, x_prime, strict=True))
     return moved > 2 * own and [row for row in x if row in shared] != [row for row in x_prime if row in shared]
 
@@ -86,51 +87,26 @@ def _besides(rows: Rows, others: Rows) -> Rows:
 
 
 def _changed(x: Rows, x_prime: Rows, layout: Layout, chars: int) -> str:
+    """The cells that differ, or else the rows that only one input has."""
     if x == x_prime:
         return "has the same values"
-    if reordered(x, x_prime):
-        own = {"less": _besides(x, x_prime), "plus": _besides(x_prime, x)}
-        changes = (f", {word} {_rows(rows, layout, chars)}" for word, rows in own.items() if rows)
-        return "is x in another order" + "".join(changes)
-    if len(x) == len(x_prime):
-        cells = _cells(x, x_prime, layout)
-        if len(cells) == 1 or layout.single or len(layout.columns) == 1:
-            more = f", and {len(cells) - _SHOWN_CELLS:,} more changes" * (len(cells) > _SHOWN_CELLS)
-            return f"is x with {', '.join(cells[:_SHOWN_CELLS])}{more}"
-        places = [place for place, (old, new) in enumerate(zip(x, x_prime, strict=True)) if old != new]
-        old, new = (_rows(tuple(side[place] for place in places), layout, chars) for side in (x, x_prime))
-        return _replaced(old, new, f" at row {places[0]:,}")
-    shorter, longer = sorted((x, x_prime), key=len)
+    order = "in another order" * reordered(x, x_prime)
+    cells = _cells(x, x_prime, layout) if len(x) == len(x_prime) and not order else []
+    if cells and (len(cells) == 1 or layout.single or len(layout.columns) == 1):
+        more = f", and {len(cells) - _SHOWN_CELLS:,} more changes" * (len(cells) > _SHOWN_CELLS)
+        return f"is x with {', '.join(cells[:_SHOWN_CELLS])}{more}"
     _, before, after, at, _ = Change.between(x, x_prime)
+    own = {"less": _besides(before, after), "plus": _besides(after, before)}
+    changes = [f"{word} {_rows(rows, layout, chars)}" for word, rows in own.items() if rows]
+    together = not set(before) & set(after)
     where = f" at row {at[0]:,}" if at else " at the end"
-    if before and after and (extra := _left_out(shorter, longer)):
-        before, after, where = (extra, (), "") if longer is x else ((), extra, "")
-    old, new = _rows(before, layout, chars), _rows(after, layout, chars)
-    if before and after:
-        return _replaced(old, new, where)
-    return f"is x less {old}{where}" if before else f"is x plus {new}{where}"
-
-
-def _replaced(old: str, new: str, where: str) -> str:
-    return f"is x with {old}{where} replaced by {new}"
-
-
-def _left_out(shorter: Rows, longer: Rows) -> Rows:
-    """The rows whose removal from `longer` gives `shorter`; none if no removal does."""
-    kept, extra = 0, []
-    for row in longer:
-        if kept < len(shorter) and row == shorter[kept]:
-            kept += 1
-        else:
-            extra.append(row)
-    return tuple(extra) if kept == len(shorter) else ()
+    return f"is x {', '.join(filter(None, [order, *changes]))}{where * together}"
 
 
 def _cells(x: Rows, x_prime: Rows, layout: Layout) -> list[str]:
     return [
         f"{_place(place, index, layout)} changed from {_shown(_cell(old), 60)} to {_shown(_cell(new), 60)}"
         for place, rows in enumerate(zip(x, x_prime, strict=True))
-        if rows[0] != rows[1]
         for index, (old, new) in enumerate(zip(*rows, strict=True))
         if old is not new and old != new
     ]
@@ -144,18 +120,17 @@ def _place(row: int, index: int, layout: Layout) -> str:
 
 def _rows(rows: Rows, layout: Layout, chars: int, header: bool = False) -> str:
     """How many, and the rows themselves, with a run of equal ones written once."""
-    plain = len(layout.columns) == 1 and not layout.columns[0].names
-    count = f"{len(rows):,} {(('rows', 'row'), ('entries', 'entry'))[plain][len(rows) == 1]}"
-    titles = [layout.title(index) for index in range(len(layout.columns))]
-    if header and not plain and not all(title.isdigit() for title in titles):
+    nouns = ("rows", "row") if any(column.names for column in layout.columns) else ("entries", "entry")
+    count = f"{len(rows):,} {nouns[len(rows) == 1]}"
+    if header and not all(map(str.isdigit, titles := list(map(layout.title, range(len(layout.columns)))))):
         count += f" of ({_shown(', '.join(titles), chars)})"
     runs = (_run(row, sum(1 for _ in run)) for row, run in itertools.groupby(rows))
-    return f"{count} [{_shown(', '.join(itertools.islice(runs, chars)), chars)}]" if rows else count
+    return f"{count} [{_shown(', '.join(itertools.islice(runs, chars)), chars)}]"
 
 
 def _run(row: Row, times: int) -> str:
     text = _cell(row[0]) if len(row) == 1 else f"({', '.join(map(_cell, row))})"
-    return ", ".join([text] * times) if times < 3 else f"{text} × {times:,}"
+    return text + f" × {times:,}" * (times > 1)
 
 
 def _cell(cell: Any) -> str:

@@ -50,6 +50,8 @@ class Domain:
     example: Rows
     columns: tuple[Values, ...]
     sizes: tuple[int, int] | None
+    fewest: int
+    most: int
     unit: int | None
     any_id: bool
     """Whether a person may have an id that the unit's column neither declares nor has."""
@@ -59,14 +61,6 @@ class Domain:
     single: bool
     by_person: bool
     """Whether neighbours differ by a person's rows."""
-
-    @property
-    def fewest(self) -> int:
-        return self.sizes[0] if self.sizes else len(self.example)
-
-    @property
-    def most(self) -> int:
-        return self.sizes[1] if self.sizes else len(self.example)
 
     @functools.cached_property
     def traits(self) -> list[int]:
@@ -94,11 +88,9 @@ class Domain:
 
     def people(self, rows: Rows) -> Sequence[Sequence[int]]:
         """The places of each person's rows."""
-        if self.unit is None:
-            return [(place,) for place in range(len(rows))]
         places: dict[Any, list[int]] = {}
         for place, row in enumerate(rows):
-            places.setdefault(row[self.unit], []).append(place)
+            places.setdefault(place if self.unit is None else row[self.unit], []).append(place)
         return list(places.values())
 
     def populated(self, rows: Sequence[Row], each: int = 1) -> Rows:
@@ -178,13 +170,19 @@ def domain_of(
         except ValueError as error:
             name = layout.title(index) if column.names else ""
             key = f"domain.columns.{name}" if said.columns else "domain" if declared else "x"
-            raise Contradiction(
-                key, f"in column '{name}', {error}" if name and not said.columns else str(error)
-            ) from None
+            where = f"in column '{name}', " if name and not said.columns else ""
+            raise Contradiction(key, f"{where}{error}") from None
+    size = len(layout.rows)
+    fewest, most = said.rows or (size, size)
+    if not fewest <= size <= most:
+        raise Contradiction("domain.rows", f"x has {size:,} rows, which is not from {fewest:,} to {most:,}")
+    most = min(most, max(MAX_CELLS // len(columns), size + 1))
     return Domain(
         example=layout.rows,
         columns=tuple(columns),
-        sizes=said.rows and _sizes(layout, *said.rows),
+        sizes=said.rows and (fewest, most),
+        fewest=fewest,
+        most=most,
         unit=owner,
         any_id=owner not in keys or keys[owner].beyond,
         free=declared is not None,
@@ -216,9 +214,9 @@ def _keys_by_column(
 def _find(layout: Layout, name: str | int, key: str) -> list[int]:
     if found := layout.find(name):
         return found
-    known = list(map(layout.title, range(len(layout.columns))))
     if not layout.columns[0].names:
         raise Contradiction(key, "x has no columns: it takes rows that are all records, or lists, of one shape")
+    known = list(map(layout.title, range(len(layout.columns))))
     nearest = difflib.get_close_matches(str(name)[:100], known, n=8, cutoff=0)
     listed = ", ".join(title for title in known if title in nearest) + ", …" * (len(known) > len(nearest))
     raise Contradiction(key, f"x has no column '{label(str(name))}'; it has {listed}")
@@ -231,9 +229,3 @@ def _unit(layout: Layout, unit: str | int) -> int:
     if any(is_missing(row[index]) for row in layout.rows):
         raise Contradiction("unit", f"a row of x has no '{label(str(unit))}', so it belongs to nobody")
     return index
-
-
-def _sizes(layout: Layout, fewest: int, most: int) -> tuple[int, int]:
-    if not fewest <= len(layout.rows) <= most:
-        raise Contradiction("domain.rows", f"x has {len(layout.rows):,} rows, which is not from {fewest:,} to {most:,}")
-    return fewest, min(most, max(MAX_CELLS // len(layout.columns), len(layout.rows) + 1))

@@ -10,16 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dpwatch.inputs.cell_types import (
-    CellType,
-    Opaque,
-    Row,
-    Rows,
-    from_cell,
-    to_cell,
-    type_of_cells,
-    type_of_dtype,
-)
+from dpwatch.inputs.cell_types import CellType, Opaque, Row, Rows, from_cell, to_cell, type_of_cells, type_of_dtype
 from dpwatch.inputs.nesting import array_like, leaves, like, mapped
 from dpwatch.names import label, spelled_as
 from dpwatch_probe import frames
@@ -98,9 +89,8 @@ def exact_layout(x: Any, moves: bool) -> Layout:
         return _array(x)
     if not isinstance(x, list | tuple) or hasattr(x, "_fields"):
         return _single(x) if moves else layout_of(x)
-    if len(set(map(type, x))) == 1 and np.isscalar(x[0]):
-        return _sequence(x)
-    return _single(x) if moves else _sequence(x, split=False)
+    flat = len(set(map(type, x))) == 1 and np.isscalar(x[0])
+    return _single(x) if moves and not flat else _sequence(x, split=flat)
 
 
 def _single(x: Any) -> Layout:
