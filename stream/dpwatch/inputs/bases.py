@@ -65,7 +65,7 @@ def edge_bases(domain: Domain) -> Iterator[Rows]:
 def extremes(domain: Domain) -> list[tuple[Rows, Rows]]:
     """Inputs that are far apart, two at a time. Their rows have no ids of their own yet."""
     zero, high, low = (row_of(domain, end) for end in ("zero", "high", "low"))
-    ends = [(resized(domain, domain.fewest), resized(domain, domain.most))]
+    ends = [(resized(domain, domain.fewest), resized(domain, domain.most))] * (domain.fewest < domain.most)
     ends += [((zero,) * domain.fewest, (row,) * domain.most) for row in (high, low)]
     return list(dict.fromkeys([*ends, ((zero,) * len(domain.example), (high,) * len(domain.example))]))
 
@@ -121,15 +121,3 @@ def random_base(domain: Domain, rng: random.Random) -> Rows:
     else:
         rows = rng.choices(kinds, k=size) if size > len(kinds) else kinds
     return domain.populated(rows, rng.choice((1, 1, 1, 3, 20)))
-
-
-def varied(domain: Domain, rows: Rows, rng: random.Random) -> Rows:
-    """The rows with one column changed, in one row or in all: to another value, or by a factor."""
-    if not rows or not domain.traits:
-        return rows
-    index, place = rng.choice(domain.traits), rng.randrange(len(rows))
-    column, old = domain.columns[index], rows[place][index]
-    scalable = not column.listed and column.declares(old) and rng.random() < 0.4
-    cell = column.within(old * rng.choice((-1, 0.5, 0.9, 1.1, 2, 10))) if scalable else column.drawn(rng, _RARELY)
-    everywhere = rng.random() < 0.3
-    return tuple(with_cell(row, index, cell) if everywhere or i == place else row for i, row in enumerate(rows))

@@ -19,9 +19,8 @@ from hypothesis import strategies as st
 from dpwatch.config.pairs import load_inputs
 from dpwatch.config.schema import monitor_config
 from dpwatch.errors import DpwatchError
-from dpwatch.inputs.search.jumps import paths
+from dpwatch.inputs.search.narrowing import paths, sweeps
 from dpwatch.inputs.search.shrinking import _simpler
-from dpwatch.inputs.search.sweeps import sweeps
 
 Visit = collections.namedtuple("Visit", "user spend city")
 NAMES = list(Visit._fields)

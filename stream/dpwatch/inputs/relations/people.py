@@ -47,6 +47,15 @@ class People(Relation):
         last = self._people(base)[-1]
         return (self.swapped(base, last, None, (bases.row_of(self.domain, end),)) for end in ("low", "high"))
 
+    def across(self, x: Rows, x_prime: Rows) -> list[Change]:
+        """One row's step may be lost in the noise of a threshold, so a large person takes it too."""
+        step, last = Change.between(x, x_prime), self._people(x)[-1]
+        large = [self.swapped(x, last, step.before * self._many or None, step.after * self._many)]
+        return [*large * (self._many > 1), *self._halves(step)]
+
+    def _halves(self, step: Change) -> list[Change]:
+        return [step]
+
     def watched(self) -> dict[str, Iterator[Change]]:
         low, high = (bases.row_of(self.domain, end) for end in ("low", "high"))
         moves = self._odd_moves()
@@ -146,10 +155,12 @@ class People(Relation):
         """To rows in groups that nobody else is in: every one is a chance to pass a threshold."""
         domain, columns = self.domain, self.domain.columns
         grouping = [index for index in domain.traits if columns[index].open] or self._groups
-        if unseen := {index: own for index in grouping if (own := columns[index].unseen(self._many))}:
-            high = enumerate(bases.row_of(domain, "high"))
-            cells = [bases.cycled(unseen.get(index, [cell]), self._many) for index, cell in high]
-            yield (domain.typical,) * self._many, tuple(zip(*cells, strict=True))
+        for count in dict.fromkeys((self.most_rows, self._many)):
+            if unseen := {index: own for index in grouping if (own := columns[index].unseen(count))}:
+                count = min(count, max(self._many, *map(len, unseen.values())))
+                high = enumerate(bases.row_of(domain, "high"))
+                cells = [bases.cycled(unseen.get(index, [cell]), count) for index, cell in high]
+                yield (domain.typical,) * count, tuple(zip(*cells, strict=True))
 
     def _spread(self, row: Row, varying: Sequence[int], count: int, new: bool = False) -> Rows:
         """`count` rows like this one, over as many values of the `varying` columns as there are."""
@@ -225,10 +236,9 @@ class AddRemove(People):
             return self._taken_out(base, rng.choice(self._people(base)))
         return super().drawn(base, rng)
 
-    def across(self, x: Rows, x_prime: Rows) -> list[Change]:
+    def _halves(self, step: Change) -> list[Change]:
         """A step that swaps a row is two steps here."""
-        change = Change.between(x, x_prime)
-        return [change._replace(after=()), change._replace(before=change.after, after=())]
+        return [step._replace(after=()), step._replace(before=step.after, after=())]
 
 
 class Replace(People):
@@ -260,9 +270,8 @@ class ZeroOut(Replace):
     def swapped(self, base: Rows, places: Sequence[int], old: Rows | None, new: Rows) -> Change:
         return super().swapped(base, places, None if old is None or not self.domain.free else new, new)
 
-    def across(self, x: Rows, x_prime: Rows) -> list[Change]:
-        change = Change.between(x, x_prime)
-        return [change._replace(before=own, after=self._zeroed(own)) for own in (change.before, change.after)]
+    def _halves(self, step: Change) -> list[Change]:
+        return [step._replace(before=own, after=self._zeroed(own)) for own in (step.before, step.after)]
 
     def _fitted(self, change: Change, id_: object = None) -> Change:
         change = super()._fitted(change._replace(after=change.before), id_)

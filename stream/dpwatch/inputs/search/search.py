@@ -1,11 +1,7 @@
 """The search of a domain, which audits and monitors both drive. It only ever names pairs, and proves nothing.
 
-Four heuristics propose pairs to one contest, and each has its share of the calls:
-
-- screening tries the edges of the domain, and random pairs;
-- second looks give each edge the calls that a leak in a rarer event needs;
-- jumps narrows a path between distant inputs to the step where the outputs jump;
-- sweeps call every size and category, to find the odd one out.
+One loop draws pairs, extremes first, and narrows one choice at a time to where the outputs change.
+Whatever either proposes goes to one contest.
 """
 
 import contextlib
@@ -18,11 +14,10 @@ from dpwatch.inputs.change import Change
 from dpwatch.inputs.search.caller import Caller
 from dpwatch.inputs.search.contest import FINAL, ROUNDS, Contest
 from dpwatch.inputs.search.crowds import lesson, unmoved
-from dpwatch.inputs.search.jumps import paths, steps_of
+from dpwatch.inputs.search.narrowing import Sweep, paths, steps_of, sweeps
 from dpwatch.inputs.search.screen import Screen, Spent
 from dpwatch.inputs.search.shrinking import shrunk
 from dpwatch.inputs.search.suspects import Suspect, one_sided, shares
-from dpwatch.inputs.search.sweeps import Sweep, sweeps
 from dpwatch.inputs.slots import SEARCH
 from dpwatch.inputs.space import Space
 from dpwatch.rules import Rules

@@ -1,7 +1,9 @@
-"""Calls the mechanism at every size, category and count of a person's rows, to find the odd one out."""
+"""Finds the value of one choice at which the outputs change: by halving where they jump, else by trying each."""
 
 import collections
 import functools
+import itertools
+import math
 import random
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -11,12 +13,17 @@ import numpy as np
 from dpwatch.arrays import Floats
 from dpwatch.inputs import bases
 from dpwatch.inputs.cell_types import Row, Rows
+from dpwatch.inputs.change import Change
 from dpwatch.inputs.domain import Domain, with_cell
 from dpwatch.inputs.relations.people import People
-from dpwatch.inputs.search.readings import pooled
+from dpwatch.inputs.relations.relation import Path
+from dpwatch.inputs.search.readings import Readings, moves_between, pooled, with_spread
 from dpwatch.inputs.search.screen import Screen
 from dpwatch.inputs.space import Space
 
+_PARTS = 5  # with more than two, a part that jumps stands out from a steady trend in the others
+_OUTPUTS = 3  # at a point: the fewest that tell the size of the noise
+_CHANCE = 5  # deviations of noise that a difference may owe to chance
 _SHORTEST, _LONGEST = 12, 10_000  # the edges cover fewer points, and more would take every call
 _STRETCH = 128  # points compared with each other
 _ALIKE_ROWS = 32  # rows given the swept value, so that what it does stands above the noise
@@ -25,6 +32,55 @@ _IDENTICAL = 9  # outputs in a row that suggest there is no noise
 _CATEGORY_CALLS, _CATEGORY_PASSES = 5000, 24  # at most, to see one category come out more often than the rest
 _RANDOM_ROWS = 256  # for each column past the first: faults that take two values at once
 _MOST_COLUMNS = 16
+
+
+def paths(space: Space, rng: random.Random) -> Iterator[tuple[Path, int]]:
+    """Each with the outputs to draw at a point: from the smallest input to the largest, from zeros to each bound,
+    and then at random. The first comes back ever more rarely with ever more outputs, for a smaller step."""
+    domain, path, ends = space.domain, space.relation.path, bases.extremes(space.domain)
+    yield from ((path(*both), _OUTPUTS) for both in ends)
+    for times in (4**power for power in itertools.count(1)):
+        for _ in range(times):
+            yield path(*sorted((bases.random_base(domain, rng) for _ in range(2)), key=len)), _OUTPUTS
+        yield path(*ends[0]), _OUTPUTS * times
+
+
+def steps_of(path: Path, n: int, screen: Screen, rng: random.Random) -> list[Change]:
+    """The pairs at a step where some part of the output moves too fast or breaks its trend; none if none does."""
+    if 2 * n * _PARTS**2 > screen.left:
+        return []
+    low, high, followed = 0, path.length, None
+    known: dict[int, Readings] = {}
+    while high - low > 1:
+        cuts = sorted({low + (high - low) * part // _PARTS for part in range(_PARTS + 1)})
+        points = {cut: path.point(cut) for cut in cuts if cut not in known}
+        points = {cut: rows for cut, rows in points.items() if screen.space.accepts(rows)}
+        known |= zip(points, screen.readings(list(points.values()), n), strict=True)
+        cuts = [cut for cut in cuts if cut in known]
+        if len(cuts) < 3:
+            return []
+        names, matrix = pooled([known[cut] for cut in cuts])
+        lengths = np.array([after - before for before, after in itertools.pairwise(cuts)], float)[:, None]
+        groups, names = matrix.reshape(len(cuts), n, -1), (*names, "spread", "order of spread")
+        groups = with_spread(groups, groups.mean(axis=1, keepdims=True))
+        oddness = _oddness(np.dstack([groups, np.log(groups[..., -1] + 1e-9)]), lengths, screen.yardstick.shift)
+        odd = [name for name, most in zip(names, oddness.max(axis=0), strict=True) if most > _CHANCE]
+        if odd and followed not in odd:
+            followed = rng.choices(odd, [np.log(min(oddness[:, names.index(name)].max(), 1e9)) ** 2 for name in odd])[0]
+        if followed not in names:
+            return []
+        part = int(oddness[:, names.index(followed)].argmax())
+        low, high = cuts[part], cuts[part + 1]
+    return screen.space.relation.across(path.point(low), path.point(high)) if high > low else []
+
+
+def _oddness(groups: Floats, lengths: Floats, allowed: float) -> Floats:
+    """By part and column, in deviations of noise: how much more it moves than the claim allows, or than the rest do."""
+    moves, sharpness = moves_between(groups), math.sqrt(groups.shape[1] / _OUTPUTS)
+    steep: Floats = sharpness * (np.abs(moves) - allowed * lengths)
+    if steep.max() > _CHANCE:
+        return steep
+    return sharpness * np.abs(moves - np.median(moves / lengths, axis=0) * lengths)
 
 
 class Sweep:
