@@ -15,6 +15,7 @@ from dpwatch.auditing.result import AuditResult
 from dpwatch.config.pairs import Loaded
 from dpwatch.errors import DpwatchError
 from dpwatch.inputs.change import Change
+from dpwatch.inputs.describing import tried_in_words
 from dpwatch.inputs.search.search import Search
 from dpwatch.rules import Rules
 
@@ -56,7 +57,7 @@ def _audit(
     meter, before = caller.meter, caller.meter.calls
     supply = Supply(lambda: caller.budget - before, caller.width, lambda: meter.lost_calls // 2)
     audit = Audit(rules, caller.budget - before, estimate=estimate, supply=supply)
-    search = (space := loaded.searchable) and Search(space, rules, caller, rng, audit.count)
+    search = (space := loaded.searchable) and Search(space, rules, caller, rng, audit.count, meter.max_seconds)
     try:
         if caller.needs_pace:
             caller.draw([caller.source(loaded.pairs[0])], 1)
@@ -71,7 +72,6 @@ def _audit(
     if search:
         audit.withdraw_untried()
     result = audit.result()
-    if search and not result.alarm:
-        screened = f"A search of the domain screened {search.tried:,} pair(s) in {search.calls:,} calls."
-        result = result.with_notes(screened)
+    if space and search and not result.alarm:
+        result = result.with_notes(tried_in_words(search.kinds, space.domain))
     return result, getattr(audit.source_of(result.pair), "change", None)

@@ -26,6 +26,10 @@ def cycled(rows: Sequence[Row], size: int) -> Rows:
     return tuple(itertools.islice(itertools.cycle(rows), size))
 
 
+def with_column(rows: Rows, index: int, cell: object) -> Rows:
+    return tuple(with_cell(row, index, cell) for row in rows)
+
+
 def resized(domain: Domain, size: int) -> Rows:
     """The example, cut short or repeated."""
     if size <= len(domain.example):

@@ -54,9 +54,10 @@ class Space:
         """Whether the mechanism may be called on this input."""
         return self.domain.fits(rows, rows) and self._is_valid(rows)
 
-    def crowd(self, change: Change) -> Crowd | None:
+    def crowd(self, change: Change, people: int = CROWD) -> Crowd | None:
         """The largest that `rows` and `valid` allow, if that is more than the pair itself."""
-        domain, most = self.domain, min(CROWD, MAX_CELLS // len(self.domain.columns))
+        domain, rows = self.domain, people * max(len(change.before), len(change.after))
+        most = min(CROWD, rows, MAX_CELLS // len(domain.columns))
         for crowd in (self.relation.crowd(change, times) for times in (most, most // 4 + 1, most // 16 + 1)):
             fits = not domain.sizes or domain.fits(crowd.x, crowd.x_prime)
             if crowd.times > 1 and fits and self._is_valid(crowd.x) and self._is_valid(crowd.x_prime):

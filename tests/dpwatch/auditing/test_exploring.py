@@ -25,7 +25,7 @@ def test_a_hidden_fault_is_found(name):
 def test_its_sound_twin_passes(name):
     mechanism, keys = CASES[name](np.random.default_rng(0), False)
     result = dpwatch.audit(mechanism, epsilon=1, alpha=0.002, max_calls=1500, seed=0, **keys)
-    assert (result.alarm, "screened" in result.text, 1490 < result.calls <= 1500) == (False, True, True)
+    assert (result.alarm, "Tried: " in result.text, 1490 < result.calls <= 1500) == (False, True, True)
 
 
 def test_a_search_among_pairs_that_spend_the_whole_claim_keeps_the_guarantee():
@@ -40,7 +40,7 @@ def test_a_search_among_pairs_that_spend_the_whole_claim_keeps_the_guarantee():
 
 def test_pairs_that_the_search_soon_drops_do_not_cost_the_verdict():
     results = [audit("raises_at_one_size", False, 1500, seed) for seed in range(12)]
-    assert all(result.alarm or "screened" in result.text for result in results)
+    assert all(result.alarm or "Tried: " in result.text for result in results)
 
 
 def test_what_screening_saw_is_no_evidence():

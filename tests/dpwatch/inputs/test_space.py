@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 from dpwatch.config.pairs import load_inputs
 from dpwatch.config.schema import monitor_config
 from dpwatch.errors import DpwatchError
-from dpwatch.inputs.search.narrowing import paths, sweeps
+from dpwatch.inputs.search.choices import amounts, mixtures, redrawn, values
 from dpwatch.inputs.search.shrinking import _simpler
 
 Visit = collections.namedtuple("Visit", "user spend city")
@@ -128,10 +128,12 @@ def proposals(space, rng):
     changes += [space.drawn(rng) for _ in range(15)]
     for change in list(filter(space.admits, changes))[::2]:
         changes += itertools.islice(_simpler(change, domain), 0, None, 3)
-    inputs = [rows for sweep in sweeps(space, rng) for rows in sweep._inputs(rng.choice(sweep.points))]
+        changes.append(redrawn(space, change, rng))
+    swept = [path for path in (*amounts(space), *values(domain, rng)) if path.length > 0]
+    inputs = [path.point(rng.randint(0, path.length)) for path in swept]
     changes += [change for rows in inputs for change in relation.around(rows)]
-    for path, _ in itertools.islice(paths(space, rng), 7):
-        if path.length:
+    for path, _ in itertools.islice(mixtures(space, rng), 7):
+        if path.length > 0:
             step = rng.randrange(path.length)
             inputs.append(path.point(step))
             changes += relation.across(path.point(step), path.point(step + 1))

@@ -2,77 +2,56 @@
 
 import bisect
 import itertools
-import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
 
 from dpwatch.inputs.change import Change
 from dpwatch.inputs.search.screen import Screen
 
-ROUNDS = (4, 16, 64)
-"""Outputs a side. Each round draws afresh, so luck in one is not carried on. Past the last, a proof does better."""
-FINAL = len(ROUNDS) - 1
+Look: TypeAlias = Callable[[Sequence[Change], int], Iterable[tuple[float, bool]]]
+"""From so many outputs a side: each pair's promise, and whether it should go straight on to the next round."""
+
 _ADVANCING = 5  # one in so many: fewer keeps more slow starters, and screens fewer pairs
 _KEPT = 256  # pairs remembered in a round, which bounds the memory
-_SIZE_COST = 0.02  # promise that an e-fold of rows must earn, since small pairs are quicker and easier to read
-
-
-class Entry(NamedTuple):
-    change: Change
-    promise: float
-    round: int
 
 
 class Contest:
-    """Only true pairs get in, whatever is proposed."""
+    """Only true pairs get in, whatever is proposed. Each round draws afresh, so luck in one is not carried on."""
 
-    def __init__(self, screen: Screen) -> None:
-        self.plain: list[Entry] = []
-        """Pairs that plainly leak, for the caller to take."""
-        self._screen = screen
-        self._entered = [0] * len(ROUNDS)
-        self._ranked: list[list[Entry]] = [[] for _ in ROUNDS]
+    def __init__(self, screen: Screen, rounds: Sequence[int], look: Look) -> None:
+        self._screen, self._rounds, self._look, self._final = screen, rounds, look, len(rounds) - 1
+        self._entered = [0] * len(rounds)
+        self._ranked: list[list[tuple[float, Change]]] = [[] for _ in rounds]
         self._reached: dict[int, int] = {}  # by a pair's hash, its last round
 
-    @property
-    def tried(self) -> int:
-        return len(self._reached)
-
     def enter(self, changes: Iterable[Change], round_: int = 0) -> None:
-        """Try those pairs that have not got that far already. A suspicious one goes straight on."""
+        """Try those pairs that have not got that far already."""
         new = [change for change in dict.fromkeys(changes) if self._reached.get(hash(change), -1) < round_]
-        new = [change for change in new if self._screen.space.admits(change)]
-        for change, gap in zip(new, self._screen.gaps(new, ROUNDS[round_]), strict=True):
+        new = [change for change in new if change.size <= self._screen.most_rows and self._screen.space.admits(change)]
+        for change, (promise, onward) in zip(new, self._look(new, self._rounds[round_]), strict=True):
             self._reached[hash(change)] = round_
             self._entered[round_] += 1
-            entry = Entry(change, gap.promise - _SIZE_COST * math.log1p(change.size), round_)
-            bisect.insort(self._ranked[round_], entry, key=lambda entry: -entry.promise)
+            bisect.insort(self._ranked[round_], (promise, change), key=lambda entry: -entry[0])
             del self._ranked[round_][_KEPT:]
-            if gap.plain if round_ else gap.gross:
-                self.plain.append(entry)
-            elif gap.suspicious and round_ < FINAL:
+            if onward and round_ < self._final:
                 self.enter([change], round_ + 1)
 
-    def nominate(self, changes: Iterable[Change]) -> None:
-        """Try pairs that stood out in some other way. Each time that one does, it goes a round further."""
-        for change in changes:
-            self.enter([change], min(self._reached.get(hash(change), 0) + 1, FINAL))
+    def nominate(self, change: Change) -> None:
+        """Try a pair that stood out in some other way. Each time that it does, it goes a round further."""
+        self.enter([change], min(self._reached.get(hash(change), 0) + 1, self._final))
 
     def advance(self) -> bool:
-        """Give the next round to a pair that has earned it, if any has, and if its calls can be spared."""
-        for round_ in reversed(range(FINAL)):
+        """Give the next round to a pair that has earned it, if any has, and if most calls are then left for others."""
+        for round_ in reversed(range(self._final)):
             earned = self._ranked[round_][: self._entered[round_] // _ADVANCING]
-            waiting = next((entry for entry in earned if self._reached[hash(entry.change)] == round_), None)
-            if waiting and self.affords(round_ + 1):
-                self.enter([waiting.change], round_ + 1)
+            waiting = [each for _, each in earned if self._reached[hash(each)] == round_]
+            waiting = [each for each in waiting if each.size <= self._screen.most_rows]
+            if waiting and 2 * self._rounds[round_ + 1] * _ADVANCING < self._screen.left:
+                self.enter(waiting[:1], round_ + 1)
                 return True
         return False
 
-    def affords(self, round_: int) -> bool:
-        """Whether one pair in that round would leave most of the calls for others."""
-        return 2 * ROUNDS[round_] * _ADVANCING < self._screen.left
-
     def leaders(self, count: int) -> list[Change]:
         """The best, from the final down."""
-        ranked = itertools.islice(itertools.chain(*reversed(self._ranked)), len(ROUNDS) * count)
-        return list(dict.fromkeys(entry.change for entry in ranked))[:count]
+        ranked = itertools.islice(itertools.chain(*reversed(self._ranked)), len(self._rounds) * count)
+        return list(dict.fromkeys(change for _, change in ranked))[:count]

@@ -19,6 +19,7 @@ from dpwatch.outputs.table import Table
 from dpwatch.outputs.windows import Outputs
 
 _OUTPUTS = (4, 28)  # a side: enough for a large crowd, and then for one that the domain keeps small
+_FEW = 8  # people in a crowd that ranks a pair: a larger one soon has all the effect that any number can have
 _CLEAR = 5.0  # standard errors by which outputs must differ, since many features are looked at
 _FIRST_CONTROL = 16  # outputs a side: the fewest that can differ so clearly
 _FAINTEST = 1 / 3  # of the move that the claim allows between neighbours: a control must be able to see this much
@@ -45,6 +46,13 @@ def lesson(change: Change, screen: Screen) -> Lesson:
             if signal < noise / 8:
                 break
     return Lesson(Outputs(), 0.0)
+
+
+def move_of(change: Change, n: int, screen: Screen) -> float:
+    """The square of the deviations by which one person moves the output, from a small crowd if there can be one."""
+    x, x_prime, times = screen.space.crowd(change, _FEW) or (change.x, change.x_prime, 1)
+    outputs = screen.on_crowd(x, x_prime, n)
+    return _squared_move(outputs, screen)[0] / times**2 if outputs else 0.0
 
 
 def _squared_move(outputs: Outputs, screen: Screen) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """Calls the mechanism for a search, a batch of inputs at a time, and keeps count."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
 
 from dpwatch.errors import DpwatchError
@@ -16,6 +17,10 @@ from dpwatch.rules import Rules
 from dpwatch_probe.calling.sampler import Pair, Unavailable
 
 _WIDE = 32  # numbers in an output: among fewer, a proof learns the direction as quickly by itself
+_SLOW_SHARE, _SLOWER = (
+    0.02,
+    4,
+)  # of the time limit for one batch, and times the quickest call: both make a size too slow
 _UNNAMED = Pair("", None, None)
 
 
@@ -24,7 +29,9 @@ class Spent(Exception):
 
 
 class Screen:
-    def __init__(self, space: Space, rules: Rules, caller: Caller, on_calls: Callable[[int], None]) -> None:
+    def __init__(
+        self, space: Space, rules: Rules, caller: Caller, on_calls: Callable[[int], None], seconds: float
+    ) -> None:
         self.space, self.rules, self.yardstick = space, rules, Yardstick(rules.claim, rules.parts)
         self.calls = 0
         self.limit = math.inf
@@ -33,7 +40,9 @@ class Screen:
         """Whether outputs have come in more than one shape, as they do where rare groups are held back."""
         self.wide = self.summarised = False
         """Whether an output had so many numbers that a crowd is worth its calls; and too many to be read whole."""
-        self._caller, self._on_calls = caller, on_calls
+        self.most_rows = math.inf
+        """Larger inputs have proved too slow to call, within a time limit of `seconds`."""
+        self._caller, self._on_calls, self._seconds, self._quickest = caller, on_calls, seconds, math.inf
 
     @property
     def left(self) -> float:
@@ -46,7 +55,12 @@ class Screen:
     def readings(self, inputs: Sequence[Rows], n: int) -> list[Readings]:
         """Of `n` outputs on each input."""
         pairs = zip(inputs[::2], [*inputs[1::2], *inputs[-1:]], strict=False)
-        drawn = self._draw([self.source(_UNNAMED, *pair) for pair in pairs], n)
+        began = time.monotonic()
+        if drawn := self._draw([self.source(_UNNAMED, *pair) for pair in pairs], n):
+            seconds, calls = time.monotonic() - began, 2 * n * len(drawn)
+            self._quickest = min(self._quickest, seconds / calls)
+            if seconds > max(_SLOW_SHARE * self._seconds, _SLOWER * self._quickest * calls):
+                self.most_rows = max(max(map(len, inputs)) // 2, 2 * len(self.space.domain.example) + 1)
         sides = read(drawn, self.rules)[: len(inputs)] if drawn else []
         self.keys_vary = self.keys_vary or len({shape for side in sides for shape in side.shapes}) > 1
         self.summarised = self.summarised or any(Table(outputs[:1]).summarised for outputs in drawn[:1])

@@ -1,20 +1,21 @@
 """The search of a domain, which audits and monitors both drive. It only ever names pairs, and proves nothing.
 
-One loop draws pairs, extremes first, and narrows one choice at a time to where the outputs change.
-Whatever either proposes goes to one contest.
+One loop draws pairs, scores them and narrows them. Extremes come first, then random pairs and variants of the best.
+A pair is scored by its own outputs and by a crowd's. A choice is narrowed to the value at which the outputs change.
 """
 
 import contextlib
 import itertools
 import math
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from dpwatch.inputs.change import Change
+from dpwatch.inputs.search import choices
 from dpwatch.inputs.search.caller import Caller
-from dpwatch.inputs.search.contest import FINAL, ROUNDS, Contest
-from dpwatch.inputs.search.crowds import lesson, unmoved
-from dpwatch.inputs.search.narrowing import Sweep, paths, steps_of, sweeps
+from dpwatch.inputs.search.contest import Contest
+from dpwatch.inputs.search.crowds import lesson, move_of, unmoved
+from dpwatch.inputs.search.narrowing import Sweep, at_jump
 from dpwatch.inputs.search.screen import Screen, Spent
 from dpwatch.inputs.search.shrinking import shrunk
 from dpwatch.inputs.search.suspects import Suspect, one_sided, shares
@@ -22,12 +23,15 @@ from dpwatch.inputs.slots import SEARCH
 from dpwatch.inputs.space import Space
 from dpwatch.rules import Rules
 
-_SIDE_SHARE = 0.25  # calls for each other heuristic, per call of screening, which finds most faults
-_HURRIED_SHARE = 12.0  # for a sweep that can finish its pass, since it finds nothing until it reaches its point
-_HEAD_START = 600  # calls of screening before the slow heuristics begin, so that a gross fault costs few
+_ROUNDS, _CROWD_ROUNDS = (4, 16, 64), (8, 32, 128)  # outputs a side. Past the last, a proof does better.
+_SIZE_COST = 0.02  # promise that an e-fold of rows must earn, since small pairs are quicker and easier to read
+_SIDE_SHARE = 0.25  # calls for narrowing, per call on drawn pairs, which find most faults
+_HURRIED_SHARE = 24.0  # for a sweep that can finish its pass, since it finds nothing until it reaches its point
+_HEAD_START = 60, 400, 600  # calls on drawn pairs before jumps, crowds and sweeps, so that a gross fault costs few
+_SHORTEST_SWEEP = 12  # points: the edges cover fewer
 _MOST_IDLE_STEPS = 400  # with nothing new to call, after which the domain has run out of pairs
 _LEADERS = 3  # that are offered to a proof: more hedges a wrong ranking, and thins the calls
-_CONFIRMING = (*ROUNDS[1:], 400)  # outputs a side: the last makes sure of a leak of about twice the claim
+_CONFIRMING = (*_ROUNDS[1:], 400)  # outputs a side: the last makes sure of a leak of about twice the claim
 _RANKED, _PLAINLY = 6, 1.15  # of the first pairs, by their crowds: until one moves this many times what it may
 
 UNMOVED = (
@@ -40,16 +44,29 @@ class Search:
     """The same `rng` and the same outputs give the same pairs. `on_calls` is told the calls of each batch."""
 
     def __init__(
-        self, space: Space, rules: Rules, caller: Caller, rng: random.Random, on_calls: Callable[[int], None]
+        self,
+        space: Space,
+        rules: Rules,
+        caller: Caller,
+        rng: random.Random,
+        on_calls: Callable[[int], None],
+        max_seconds: float = math.inf,
     ) -> None:
         self.finished = False
         """It has run out of pairs, or has reached the limit that `run` was given."""
-        self._space, self._rng, self._screen = space, rng, Screen(space, rules, caller, on_calls)
-        self._contest, self._batch = Contest(self._screen), math.ceil(caller.width / (2 * ROUNDS[0]))
-        self._proposals, self._edges = self._proposed(), space.edges()
-        self._paths, self._sweeps = paths(space, rng), sweeps(space, rng)
-        self._used: dict[Callable[[], None], float] = {self._screening: 0, self._jumps: _HEAD_START * _SIDE_SHARE}
-        self._used |= dict.fromkeys((self._sweeping, self._second_look), _HEAD_START)
+        self.kinds: list[str] = []
+        """The kinds of input that it has called the mechanism on, in plain words."""
+        self._space, self._rng, self._screen = space, rng, Screen(space, rules, caller, on_calls, max_seconds)
+        self._pairs = Contest(self._screen, _ROUNDS, self._look)
+        self._crowds = Contest(self._screen, _CROWD_ROUNDS, self._look_at_crowds)
+        self._plain: list[tuple[int, Change]] = []  # with the outputs a side that showed the leak
+        self._batch, self._mixtures = math.ceil(caller.width / (2 * _ROUNDS[0])), choices.mixtures(space, rng)
+        self._proposals = {contest: self._proposed(contest) for contest in (self._pairs, self._crowds)}
+        sweeps = [Sweep(path, 2) for path in choices.amounts(space)]
+        sweeps += itertools.starmap(Sweep, choices.values(space.domain, rng))
+        self._sweeps = [sweep for sweep in sweeps if sweep.points >= _SHORTEST_SWEEP]
+        steps = self._draw_pair, self._jump, self._draw_crowd, self._sweep
+        self._used = dict[Callable[[], str], float](zip(steps, (0, *_HEAD_START), strict=True))
         self._idle = 0
         self._suspects: dict[Change, Suspect] = {}
         watched = space.watched(name for name in rules.pairs if name != SEARCH)
@@ -63,10 +80,6 @@ class Search:
         return self._screen.calls
 
     @property
-    def tried(self) -> int:
-        return self._contest.tried
-
-    @property
     def moved(self) -> bool:
         """Whether the outputs on some two inputs have surely differed, in the search or in a proof."""
         return self._screen.yardstick.moved
@@ -75,7 +88,7 @@ class Search:
     def hurried(self) -> bool:
         """Whether a sweep is under way, and has the calls to finish its pass or is past its middle."""
         sweep = self._next_sweep()
-        return sweep is not None and sweep.left < max(self._screen.left, len(sweep.points) / 2)
+        return sweep is not None and sweep.left < max(self._screen.left, sweep.points / 2)
 
     @property
     def one_sided(self) -> bool:
@@ -84,7 +97,7 @@ class Search:
 
     def run(self, calls: float, limit: float = math.inf) -> Suspect | None:
         """Spend about `calls`, and never more than `limit`. Stops at a pair that plainly leaks, and makes it small."""
-        screen, plain, end = self._screen, self._contest.plain, self.calls + calls
+        screen, plain, end = self._screen, self._plain, self.calls + calls
         screen.limit = screen.calls + limit
         try:
             while screen.calls < end and not plain and not self.finished:
@@ -93,9 +106,9 @@ class Search:
             self.finished = True
         if not plain:
             return None
-        entry = min(plain, key=lambda entry: (entry.round, entry.change.size))
+        n, change = min(plain, key=lambda entry: (entry[0], entry[1].size))
         plain.clear()
-        leak = self._suspect(shrunk(entry.change, screen, ROUNDS[entry.round]))
+        leak = self._suspect(shrunk(change, screen, n))
         self._kept.insert(0, leak)
         return leak
 
@@ -134,7 +147,7 @@ class Search:
         return unmoved(space.controls(changes), screen)
 
     def leaders(self) -> list[Change]:
-        return self._contest.leaders(_LEADERS)
+        return self._pairs.leaders(_LEADERS)
 
     def confirms(self, change: Change) -> bool:
         """Whether fresh calls leave no doubt that this pair leaks. A sound one is given up early."""
@@ -148,7 +161,8 @@ class Search:
         """The pairs for a turn of a proof, `most` in all: in groups, each with its share of the calls."""
         shortlist = self._shortlist()[:most]
         newcomer = self._newcomer if self._screen.keys_vary and self._newcomer in shortlist else None
-        groups = shares(shortlist, newcomer) if shortlist else []
+        ranked = [suspect for suspect in shortlist if suspect.change in self._crowds.leaders(1)]
+        groups = shares(shortlist, newcomer, ranked) if shortlist else []
         self._kept = [suspect for group, _ in groups if group is not shortlist for suspect in group]
         return groups
 
@@ -156,7 +170,9 @@ class Search:
         """In order of need, for a budget that cannot test them all."""
         leaders, standing = list(map(self._suspect, self.leaders())), self._standing
         newcomer = [self._newcomer] if self._newcomer and self._screen.keys_vary else []
-        return list(dict.fromkeys([*self._kept, *standing[:1], *leaders[:1], *newcomer, *standing, *leaders]))
+        leaders[1:1] = map(self._suspect, self._crowds.leaders(2))
+        needed = dict.fromkeys([*self._kept, *standing[:1], *leaders[:1], *newcomer, *standing, *leaders])
+        return [suspect for suspect in needed if suspect.change.size <= self._screen.most_rows] or list(needed)
 
     def _suspect(self, change: Change, name: str = "") -> Suspect:
         if change not in self._suspects:
@@ -165,39 +181,56 @@ class Search:
         return self._suspects[change]
 
     def _step(self) -> None:
-        """The heuristic that is furthest behind its share goes on. One that calls nothing is charged for a pair."""
-        heuristic, before = min(self._used, key=self._used.__getitem__), self.calls
-        share = {self._screening: 1, self._sweeping: _HURRIED_SHARE * self.hurried}.get(heuristic) or _SIDE_SHARE
-        heuristic()
-        self._used[heuristic] += max(self.calls - before, 2 * ROUNDS[0]) / share
+        """The step that is furthest behind its share is taken. One that calls nothing is charged for a pair."""
+        step, before = min(self._used, key=self._used.__getitem__), self.calls
+        share = {self._draw_pair: 1, self._draw_crowd: 1, self._sweep: _HURRIED_SHARE * self.hurried}.get(step)
+        if (kind := step()) not in self.kinds and self.calls > before:
+            self.kinds.append(kind)
+        self._used[step] += max(self.calls - before, 2 * _ROUNDS[0]) / (share or _SIDE_SHARE)
         self._idle = 0 if self.calls > before else self._idle + 1
         self.finished = self._idle > _MOST_IDLE_STEPS
 
-    def _screening(self) -> None:
-        if not self._contest.advance():
-            self._contest.enter(itertools.islice(self._proposals, self._batch))
+    def _draw_pair(self) -> str:
+        if not self._pairs.advance():
+            self._pairs.enter(itertools.islice(self._proposals[self._pairs], self._batch))
+        return "extreme and random pairs"
 
-    def _proposed(self) -> Iterator[Change]:
-        """A monitor's pairs first. Then, in turn, two edges and a random pair."""
-        edges = self._space.edges()
-        yield from (suspect.change for suspect in self._standing)
-        while True:
-            yield from itertools.islice(edges, 2)
-            yield self._space.drawn(self._rng)
+    def _draw_crowd(self) -> str:
+        if not self._crowds.advance():
+            self._crowds.enter(itertools.islice(self._proposals[self._crowds], 1))
+        return "the pairs that move the output most"
 
-    def _second_look(self) -> None:
-        if self._contest.affords(FINAL):
-            self._contest.enter(itertools.islice(self._edges, 1), FINAL)
+    def _jump(self) -> str:
+        for change in at_jump(*next(self._mixtures), self._screen, self._rng):
+            if not self._plain:
+                self._pairs.nominate(change)
+        return "inputs between the extremes, for a jump"
 
-    def _jumps(self) -> None:
-        self._contest.nominate(steps_of(*next(self._paths), self._screen, self._rng))
-
-    def _sweeping(self) -> None:
-        if sweep := self._next_sweep():
-            for rows in sweep.step(self._screen):
-                self._contest.nominate(self._space.relation.around(rows))
+    def _sweep(self) -> str:
+        for change in sweep.step(self._screen) if (sweep := self._next_sweep()) else ():
+            if not self._plain:
+                self._pairs.nominate(change)
+        return "values or sizes one by one"
 
     def _next_sweep(self) -> Sweep | None:
         """The one whose pass will have cost it least, so the short ones go first."""
-        unfinished = (sweep for sweep in self._sweeps if not sweep.finished)
-        return min(unfinished, key=lambda sweep: sweep.done + sweep.left, default=None)
+        return min((each for each in self._sweeps if each.left), key=lambda each: each.done + each.left, default=None)
+
+    def _proposed(self, contest: Contest) -> Iterator[Change]:
+        """A monitor's pairs first. Then, in turn, two edges, a random pair and a variant of one of the best."""
+        space, rng, edges = self._space, self._rng, self._space.edges()
+        yield from (suspect.change for suspect in [*self._standing, *filter(None, [self._newcomer])])
+        while True:
+            yield from itertools.islice(edges, 2)
+            yield space.drawn(rng)
+            if best := contest.leaders(_LEADERS):
+                yield choices.redrawn(space, rng.choice(best), rng)
+
+    def _look(self, changes: Sequence[Change], n: int) -> Iterator[tuple[float, bool]]:
+        for change, gap in zip(changes, self._screen.gaps(changes, n), strict=True):
+            if plain := gap.plain if n > _ROUNDS[0] else gap.gross:
+                self._plain.append((n, change))
+            yield gap.promise - _SIZE_COST * math.log1p(change.size), gap.suspicious and not plain
+
+    def _look_at_crowds(self, changes: Sequence[Change], n: int) -> list[tuple[float, bool]]:
+        return [(move_of(change, n, self._screen), False) for change in changes]

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 
+from dpwatch.inputs.bases import with_column
 from dpwatch.inputs.cell_types import Rows
 from dpwatch.inputs.change import Change
-from dpwatch.inputs.domain import Domain, with_cell
+from dpwatch.inputs.domain import Domain
 from dpwatch.inputs.search.screen import Screen
 
-_MOST_MISSES = 12  # in a row: more gives a plainer pair, and delays the proof
+_MOST_MISSES = 6  # in a row: more gives a plainer pair, and delays the proof
 
 
 def shrunk(change: Change, screen: Screen, n: int) -> Change:
@@ -43,9 +44,9 @@ def _simpler(change: Change, domain: Domain) -> Iterator[Change]:
         yield change._replace(rest=alike, at=())
     for index in domain.traits:
         usual = domain.typical[index]
-        yield change._replace(before=_set(before, index, usual), after=_set(after, index, usual))
+        yield change._replace(before=with_column(before, index, usual), after=with_column(after, index, usual))
         if any(not domain.columns[index].declares(row[index]) for row in rest):
-            yield change._replace(rest=_set(rest, index, usual))
+            yield change._replace(rest=with_column(rest, index, usual))
 
 
 def _shorter(rows: Rows, spare: int) -> Iterator[Rows]:
@@ -54,7 +55,3 @@ def _shorter(rows: Rows, spare: int) -> Iterator[Rows]:
     for dropped in dict.fromkeys(count for count in (spare, spare // 2, spare // 8, min(spare, 1)) if count > 0):
         yield rows[:-dropped]
         yield rows[dropped:]
-
-
-def _set(rows: Rows, index: int, cell: object) -> Rows:
-    return tuple(with_cell(row, index, cell) for row in rows)

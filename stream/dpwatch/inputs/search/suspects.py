@@ -65,14 +65,17 @@ def one_sided(suspects: list[Suspect]) -> Suspect | None:
     return max(excess, key=excess.__getitem__, default=None)
 
 
-def shares(shortlist: list[Suspect], newcomer: Suspect | None) -> list[tuple[list[Suspect], float]]:
+def shares(
+    shortlist: list[Suspect], newcomer: Suspect | None, ranked: list[Suspect]
+) -> list[tuple[list[Suspect], float]]:
     """Many pairs of a domain spend about the same, and a faint leak is proved only if one of them gets the calls."""
     rivals, rest = (shortlist, _RIVALS_SHARE), 1 - _RIVALS_SHARE
     if odd := one_sided(shortlist):
         return [([odd], rest), rivals]
+    favourites = list(dict.fromkeys([*ranked, *_favourites(shortlist)]))
     if newcomer:
-        return [rivals, ([newcomer], _NEWCOMER_SHARE), (_favourites(shortlist), rest - _NEWCOMER_SHARE)]
-    return [rivals, (_favourites(shortlist), rest)]
+        return [([newcomer], _NEWCOMER_SHARE), rivals, (favourites, rest - _NEWCOMER_SHARE)]
+    return [rivals, (favourites, rest)]
 
 
 def _favourites(suspects: list[Suspect]) -> list[Suspect]:
