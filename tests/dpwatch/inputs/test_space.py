@@ -129,7 +129,7 @@ def proposals(space, rng):
     for change in list(filter(space.admits, changes))[::2]:
         changes += itertools.islice(_simpler(change, domain), 0, None, 3)
         changes.append(redrawn(space, change, rng))
-    swept = [path for path in (*amounts(space), *values(domain, rng)) if path.length > 0]
+    swept = [path for path in (*amounts(space), *dict(values(domain, rng))) if path.length > 0]
     inputs = [path.point(rng.randint(0, path.length)) for path in swept]
     changes += [change for rows in inputs for change in relation.around(rows)]
     for path, _ in itertools.islice(mixtures(space, rng), 7):

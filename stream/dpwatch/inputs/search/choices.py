@@ -59,11 +59,24 @@ def mixtures(space: Space, rng: random.Random) -> Iterator[tuple[Path, int]]:
     The extremes come back ever more rarely, with so many times the outputs, for a smaller step.
     """
     domain, path = space.domain, space.relation.path
-    extremes = [*itertools.starmap(path, bases.extremes(domain)), *amounts(space)]
-    for power in itertools.count():
-        yield from ((each, 2**power) for each in extremes)
-        for _ in range(4 ** (power + 1)):
+    extremes = list(itertools.starmap(path, bases.extremes(domain)))
+    extremes += amounts(space) if isinstance(space.relation, People) else ()
+    for effort in itertools.count(1):
+        yield from ((each, effort) for each in extremes)
+        for _ in range(2 * effort):
             yield path(*sorted((bases.random_base(domain, rng) for _ in range(2)), key=len)), 1
+
+
+def opposed(space: Space, rng: random.Random) -> Change:
+    """Rows that are all alike, and a person who differs from them in every column: nothing hides what they do."""
+    domain, relation = space.domain, space.relation
+    row = rng.choice(domain.example) if domain.example and rng.random() < 0.7 else bases.random_row(domain, rng, 0)
+    base = domain.populated([row] * len(domain.example))
+    if not isinstance(relation, People):
+        return relation.drawn(base, rng)
+    ends = ([end for end in (own.low, own.high) if end != cell] for own, cell in zip(domain.columns, row, strict=True))
+    other = tuple(rng.choice(each or [cell]) for each, cell in zip(ends, row, strict=True))
+    return relation.swapped(base, (domain.people(base) or [()])[-1], None, (other,) * rng.choice((1, _ALIKE_ROWS)))
 
 
 def redrawn(space: Space, change: Change, rng: random.Random) -> Change:

@@ -55,12 +55,7 @@ class Screen:
     def readings(self, inputs: Sequence[Rows], n: int) -> list[Readings]:
         """Of `n` outputs on each input."""
         pairs = zip(inputs[::2], [*inputs[1::2], *inputs[-1:]], strict=False)
-        began = time.monotonic()
-        if drawn := self._draw([self.source(_UNNAMED, *pair) for pair in pairs], n):
-            seconds, calls = time.monotonic() - began, 2 * n * len(drawn)
-            self._quickest = min(self._quickest, seconds / calls)
-            if seconds > max(_SLOW_SHARE * self._seconds, _SLOWER * self._quickest * calls):
-                self.most_rows = max(max(map(len, inputs)) // 2, 2 * len(self.space.domain.example) + 1)
+        drawn = self._draw([self.source(_UNNAMED, *pair) for pair in pairs], n, inputs)
         sides = read(drawn, self.rules)[: len(inputs)] if drawn else []
         self.keys_vary = self.keys_vary or len({shape for side in sides for shape in side.shapes}) > 1
         self.summarised = self.summarised or any(Table(outputs[:1]).summarised for outputs in drawn[:1])
@@ -72,21 +67,29 @@ class Screen:
         try:
             source = self.source(_UNNAMED, x, x_prime)
             if self.summarised:  # a summary takes a window to learn where these inputs differ
-                self._draw([source], 2)
-            return self._draw([source], n)[0]
+                self._draw([source], 2, (x, x_prime))
+            return self._draw([source], n, (x, x_prime))[0]
         except DpwatchError as error:
             if not isinstance(error.__context__, Unavailable):
                 raise
         return Outputs()
 
-    def _draw(self, sources: list[Source], n: int) -> list[Outputs]:
+    def _draw(self, sources: list[Source], n: int, inputs: Sequence[Rows]) -> list[Outputs]:
         if n * sum(source.most_calls_per_pair for source in sources) > self.left:
             raise Spent
+        began = time.monotonic()
         try:
             return [Outputs(*sides) for sides in self._caller.draw(sources, n)]
         finally:
             self.calls += (calls := sum(source.calls for source in sources))
+            if calls:
+                self._note_pace(time.monotonic() - began, calls, max(map(len, inputs)))
             self._on_calls(calls)
+
+    def _note_pace(self, seconds: float, calls: int, rows: int) -> None:
+        self._quickest = min(self._quickest, seconds / calls)
+        if seconds > max(_SLOW_SHARE * self._seconds, _SLOWER * self._quickest * calls):
+            self.most_rows = min(self.most_rows, max(rows // 2, 2 * len(self.space.domain.example) + 1))
 
     def source(self, pair: Pair, *inputs: Rows) -> Source:
         return self._caller.source(pair, tuple(map(self.space.layout.maker, inputs)))

@@ -28,6 +28,7 @@ _SIZE_COST = 0.02  # promise that an e-fold of rows must earn, since small pairs
 _SIDE_SHARE = 0.25  # calls for narrowing, per call on drawn pairs, which find most faults
 _HURRIED_SHARE = 24.0  # for a sweep that can finish its pass, since it finds nothing until it reaches its point
 _HEAD_START = 60, 400, 600  # calls on drawn pairs before jumps, crowds and sweeps, so that a gross fault costs few
+_OPENING = 600  # calls in which jumps have a full share, for the paths between extremes
 _SHORTEST_SWEEP = 12  # points: the edges cover fewer
 _MOST_IDLE_STEPS = 400  # with nothing new to call, after which the domain has run out of pairs
 _LEADERS = 3  # that are offered to a proof: more hedges a wrong ranking, and thins the calls
@@ -183,7 +184,7 @@ class Search:
     def _step(self) -> None:
         """The step that is furthest behind its share is taken. One that calls nothing is charged for a pair."""
         step, before = min(self._used, key=self._used.__getitem__), self.calls
-        share = {self._draw_pair: 1, self._draw_crowd: 1, self._sweep: _HURRIED_SHARE * self.hurried}.get(step)
+        share = {self._jump: before < _OPENING, self._sweep: _HURRIED_SHARE * self.hurried}.get(step, 1)
         if (kind := step()) not in self.kinds and self.calls > before:
             self.kinds.append(kind)
         self._used[step] += max(self.calls - before, 2 * _ROUNDS[0]) / (share or _SIDE_SHARE)
@@ -217,11 +218,13 @@ class Search:
         return min((each for each in self._sweeps if each.left), key=lambda each: each.done + each.left, default=None)
 
     def _proposed(self, contest: Contest) -> Iterator[Change]:
-        """A monitor's pairs first. Then, in turn, two edges, a random pair and a variant of one of the best."""
+        """A monitor's pairs first. Then, in turn, edges, opposites, a random pair and a variant of one of the best."""
         space, rng, edges = self._space, self._rng, self._space.edges()
         yield from (suspect.change for suspect in [*self._standing, *filter(None, [self._newcomer])])
         while True:
-            yield from itertools.islice(edges, 2)
+            faint = contest is self._crowds  # where an edge has a faint leak, the first few edges have it too
+            yield from itertools.islice(edges, 1 if faint else 3)
+            yield from (choices.opposed(space, rng) for _ in range(3 if faint else 1))
             yield space.drawn(rng)
             if best := contest.leaders(_LEADERS):
                 yield choices.redrawn(space, rng.choice(best), rng)
@@ -229,7 +232,7 @@ class Search:
     def _look(self, changes: Sequence[Change], n: int) -> Iterator[tuple[float, bool]]:
         for change, gap in zip(changes, self._screen.gaps(changes, n), strict=True):
             if plain := gap.plain if n > _ROUNDS[0] else gap.gross:
-                self._plain.append((n, change))
+                self._plain.append((_ROUNDS[0] if gap.gross else n, change))
             yield gap.promise - _SIZE_COST * math.log1p(change.size), gap.suspicious and not plain
 
     def _look_at_crowds(self, changes: Sequence[Change], n: int) -> list[tuple[float, bool]]:
