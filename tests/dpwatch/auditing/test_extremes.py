@@ -43,4 +43,4 @@ def test_under_a_time_limit_sizes_that_are_slow_to_call_are_given_up():
     keys = {"x": [0.5], "neighbours": "add_remove", "domain": {"min": 0, "max": 1, "rows": [0, 1000]}}
     result = dpwatch.audit(count, epsilon=1, alpha=0.002, max_calls=3000, max_seconds=5, seed=0, **keys)
     assert not result.alarm
-    assert 0 < sum(size > 600 for size in sizes) < 40
+    assert 0 < sum(600 < size < 1000 for size in sizes) < 20  # the control still needs the largest input
