@@ -22,7 +22,6 @@ NEARLY_ALL = 0.95
 """With this share of calls raising, the outputs that matter are hardly tested."""
 
 _BY_CHANCE = 0.001  # that inputs with the same outputs are said to differ
-_CAUTION = 2.0  # standard errors that are taken off each difference, to choose the largest
 _NINE_IN_TEN = 1.28  # standard deviations
 # What finding the bet costs, for each e-fold of outputs: fainter leaks get less money. See benchmarks/reach.py.
 _SEARCH_NATS = 0.55
@@ -84,10 +83,11 @@ def largest_difference(
     n = np.concatenate([np.full(each.hits.shape[-1], each.n[LONG] + 1) for each in counted])
     low, high = np.sort((hits + 0.5) / n, axis=0)
     error = np.sqrt((high + low) * (1 - (high + low) / 2) / n)
-    if not (real := high - low > error * math.sqrt(2 * math.log(max(len(n), 1) / _BY_CHANCE))).any():
+    chance = math.sqrt(2 * math.log(max(len(n), 1) / _BY_CHANCE))  # standard errors, among so many events
+    if not (real := high - low > error * chance).any():
         return None
     low, high, n = low[real], high[real], n[real]
-    least, most = high - _CAUTION * np.sqrt(high * (1 - high) / n), low + _CAUTION * np.sqrt((low + 1 / n) / n)
+    least, most = high - chance * np.sqrt(high * (1 - high) / n), low + chance * np.sqrt((low + 1 / n) / n)
     line = rules.claim.tangent(high, low)
     best = ((least - most) / np.maximum(np.minimum(line.delta + line.k * most, 1) - most, 1e-12)).argmax()
     p, q = float(high[best]), float(low[best])
