@@ -32,7 +32,7 @@ def total(*bugs, seed=0):
 
 
 def found(mechanism, **keys):
-    return dpwatch.audit(mechanism, **{"findings": 5, "max_calls": 6000, "seed": 0} | keys).findings
+    return dpwatch.audit(mechanism, **{"findings": 5, "max_calls": 6000, "alpha": 0.002, "seed": 0} | keys).findings
 
 
 @pytest.mark.parametrize("bugs", BUGS, ids="+".join)

@@ -115,7 +115,8 @@ def _outlying(matrix: Floats) -> list[int]:
     """The point at the oddest step, if it is odd. A whole number among noisy ones is odd too."""
     steps = np.diff(np.hstack([matrix, matrix % 1 == 0]), axis=0)
     jumps = np.abs(steps - np.median(steps, axis=0))
-    oddness = jumps / (np.quantile(jumps, 0.9, axis=0) + 0.01 * jumps.mean(axis=0) + 1e-100)
+    usual = min(0.9, 1 - 3 / len(jumps))  # the two steps at an odd point must not be among the usual ones
+    oddness = jumps / (np.quantile(jumps, usual, axis=0) + 0.01 * jumps.mean(axis=0) + 1e-100)
     step, column = map(int, np.unravel_index(oddness.argmax(), oddness.shape))
     if oddness[step, column] < _ODD:
         return []
