@@ -1,6 +1,8 @@
 """The examples of rehearsals, zCDP and Gaussian DP, as a user runs them."""
 
+import os
 import shutil
+import sys
 import tomllib
 
 import numpy as np
@@ -47,7 +49,8 @@ def test_sql(tmp_path, fault):
     assert rehearse("sql", job, 60 if fault else 15).alarm == bool(fault)
 
 
-def test_the_sql_example_runs_as_a_job(dpwatch):
+def test_the_sql_example_runs_as_a_job(dpwatch, monkeypatch):
+    monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)  # its config names `python`
     done = dpwatch("audit", ROOT / "examples/sql/monitors.toml", "--max-calls", 8)
     assert done.returncode == 0, done.stderr
 

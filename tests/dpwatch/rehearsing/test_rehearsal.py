@@ -61,7 +61,7 @@ class Job:
             spent = spent if self.fault == "ceiling" or spent != spent else min(spent, 5)
             counts[row["state"]] += 1
             sums[row["state"]] += spent if self.fault == "floor" or spent != spent else max(spent, 0)
-        scale = 2 * self.sides**0.5
+        scale = 2 * self.sides**0.5 * (self.fault != "no noise")
         return {
             "people": {state: n + self.rng.normal(0, scale) for state, n in counts.items()},
             "spending": [
@@ -290,9 +290,9 @@ def test_a_resumed_audit_keeps_its_lessons_and_needs_fresh_runs(tmp_path):
         resumed(path, Job(), max_calls=3)
     first, second = (resumed(path, Job(), max_calls=20) for _ in range(2))
     assert [(each.alarm, each.calls, each.windows) for each in (first, second)] == [(False, 20, 15), (False, 30, 25)]
-    changed = resumed(path, Job("rows"), max_calls=20)
+    changed = resumed(path, Job("no noise"), max_calls=20)
     assert changed.alarm
-    assert resumed(path, Job("rows"), max_calls=20).alarm
+    assert resumed(path, Job("no noise"), max_calls=20).alarm
 
 
 def test_evidence_is_not_joined_across_a_lost_run(tmp_path):
