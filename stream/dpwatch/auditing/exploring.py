@@ -41,7 +41,7 @@ def _take_turns(audit: Audit, search: Search, estimate: bool) -> bool:
     while not audit.guilty and (budget - audit.calls > _LEAST_TURN or not (search.finished or search.one_sided)):
         budget = min(budget, audit.max_calls)
         turn, before = max(min(_LEAST_TURN, budget / 4), _TURN_SHARE * audit.calls), audit.calls
-        if unmoved is None and audit.calls >= budget / 3:
+        if unmoved is None and audit.calls >= budget / (2 if search.hurried else 3):  # a sweep may yet move the output
             unmoved = search.control(min(_CONTROL_SHARE * budget, _MOST_CONTROL, budget - audit.calls))
         if search.finished or search.one_sided:
             owed += max(turn, _LEAST_TURN)

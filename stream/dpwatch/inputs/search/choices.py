@@ -16,7 +16,7 @@ from dpwatch.inputs.space import Space
 _LONGEST = 10_000  # values of one choice: more would take every call
 _ALIKE_ROWS = 32  # given the chosen value, so that what it does stands above the noise
 _RANDOM_ROWS = 256  # for each column past the first: faults that take two values at once
-_CATEGORY_CALLS, _CATEGORY_PASSES = 5000, 24  # at most, to see one category come out more often than the rest
+_CATEGORY_CALLS, _CATEGORY_PASSES = 8000, 40  # at most, to see one category come out more often than the rest
 _MOST_COLUMNS = 16
 
 
