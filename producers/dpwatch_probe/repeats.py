@@ -15,6 +15,7 @@ _Floats = NDArray[np.float64]
 MOST_MARKS = 64
 _SHARED = 4  # marks of two draws: fewer would notice a smaller overlap, and trust each mark more
 _RUN = 48  # values in a row. Longer runs show coarser noise, and overlap less when the draws shift.
+_SIGNS = 96  # in a run of signs, which hold less than values do
 _SURPRISE = 40.0  # nats that a run must hold
 _FINE = 1000  # values for each repeat, in noise whose single values are marks
 _RAGGED = 20  # the median gap between such values, over the least: ranks are spread evenly, and noise is not
@@ -38,8 +39,13 @@ def marks_of(values: _Floats, added: _Floats | float = 0.0, empty: ArrayLike = (
     return [*_least_hashes(runs), *_least_hashes(_runs(np.asarray(empty, float)[:_MOST_VALUES]))]
 
 
+def marks_at_any_scale(noise: _Floats) -> list[int]:
+    """Of pure noise, by its signs, which neither a factor nor a lower precision changes."""
+    return _least_hashes(_runs(np.sign(noise) + 0.0, _SIGNS))[: 2 * _SHARED]
+
+
 def same_noise(marks: Collection[int], earlier: Collection[int]) -> bool:
-    return len(set(marks).intersection(earlier)) >= _SHARED
+    return sum(mark in earlier for mark in set(marks)) >= _SHARED
 
 
 def _single_values(values: _Floats) -> _Floats:
@@ -51,13 +57,13 @@ def _single_values(values: _Floats) -> _Floats:
     return distinct[np.argsort(distinct.view(np.uint64) * _ODD)[: MOST_MARKS // 2], None]
 
 
-def _runs(values: _Floats) -> _Floats:
+def _runs(values: _Floats, length: int = _RUN) -> _Floats:
     """Those that chance would not give again. A counter's steps hold no surprise, though its values do."""
-    if len(values) <= _RUN:
-        return np.zeros((0, _RUN))
+    if len(values) <= length:
+        return np.zeros((0, length))
     values = np.nan_to_num(values, nan=-1e200)
-    nats = [np.convolve(surprise(each), np.ones(_RUN), "valid") for each in (values[1:], np.diff(values).round(9))]
-    return np.lib.stride_tricks.sliding_window_view(values[1:], _RUN)[np.minimum(*nats) >= _SURPRISE]
+    nats = [np.convolve(surprise(each), np.ones(length), "valid") for each in (values[1:], np.diff(values).round(9))]
+    return np.lib.stride_tricks.sliding_window_view(values[1:], length)[np.minimum(*nats) >= _SURPRISE]
 
 
 def _least_hashes(runs: _Floats) -> list[int]:

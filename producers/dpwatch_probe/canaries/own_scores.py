@@ -12,6 +12,26 @@ from dpwatch_probe.canaries.release import MAX_CANARIES, Release, tally
 _UNFAIR = 5.5  # standard deviations of the number present: fair coins pass it once in 25 million releases
 
 
+class Scores(np.ndarray[Any, np.dtype[np.float64]]):
+    """Scores that bring along what else their run showed: a `problem` that rules out a pass, and its noise's `marks`."""
+
+    problem: str | None
+    marks: list[int]
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.problem, self.marks = getattr(source, "problem", None), getattr(source, "marks", [])
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        """A run in another process returns them by pickle."""
+        return Scores.of, (np.asarray(self), self.problem, self.marks)
+
+    @staticmethod
+    def of(values: NDArray[np.float64], problem: str | None, marks: list[int]) -> "Scores":
+        scores = values.copy().view(Scores)
+        scores.problem, scores.marks = problem, marks
+        return scores
+
+
 def scored(
     members: Any, scores: Any, *, monitor: str = "", version: str = "", rng: np.random.Generator | None = None
 ) -> Release:
@@ -37,6 +57,8 @@ def scored(
         planted=len(present),
         seen=int(np.count_nonzero(~np.isnan(values))),
         tallies=[tally("", "the score", present, values, rng or np.random.default_rng())],
+        marks=scores.marks if isinstance(scores, Scores) else [],
+        failure=("no_canaries", scores.problem) if isinstance(scores, Scores) and scores.problem else None,
     )
 
 

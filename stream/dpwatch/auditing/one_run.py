@@ -53,6 +53,7 @@ def judge_rows(sides: Sides, rules: Rules) -> CanaryResult:
 def _judge(members: Sequence[Any], scores: Sequence[Any], rules: Rules, seed: int | None) -> CanaryResult:
     """Each entry is a release."""
     audit, rng, halves = ReleaseAudit(rules), np.random.default_rng(seed), True
+    problems = []
     for index, (coins, values) in enumerate(zip(members, scores, strict=True), 1):
         try:
             release = scored(coins, values, rng=rng)
@@ -60,8 +61,12 @@ def _judge(members: Sequence[Any], scores: Sequence[Any], rules: Rules, seed: in
             audit.add(_named(release, present, np.asarray(values, float), index))
         except (ValueError, DpwatchError) as error:
             raise DpwatchError(f"release {index}: " * (len(members) > 1) + str(error)) from None
+        if release.failure:
+            problems.append(f"release {index}: " * (len(members) > 1) + release.failure[1])
         halves = halves and 2 * int(present.sum()) == len(present)
-    result, warnings = audit.result(), []
+    if problems and not audit.guilty:
+        raise DpwatchError(problems[0])
+    result, warnings = audit.result(), problems[:1]
     if halves and math.prod(0.8 / math.sqrt(len(coins)) for coins in members) < 0.03:
         warnings.append("exactly half of the canaries were in; the proof needs a coin tossed for each, not a split")
     if not result.alarm and all(len(np.unique(np.asarray(values, float))) == 1 for values in scores):

@@ -116,7 +116,7 @@ class Monitor:
         if not is_new:
             state.repeated += 1
             return False
-        release = as_guessed(release, state.tallies) if release.failure else release
+        release = as_guessed(release, state.tallies) if release.failure and not release.tallies else release
         if not release.tallies:
             return False
         state.tallies = release.tallies

@@ -66,15 +66,15 @@ def test_a_run_with_no_step_or_a_broken_gradient_gives_no_pass():
     with pytest.raises(ValueError, match="nothing was tested"):
         canaries.scores()
     for gradient in (np.zeros(5), np.full(canaries.size, np.nan)):
-        with pytest.raises(ValueError, match="300 finite numbers"):
+        with pytest.raises(ValueError, match="556 finite numbers"):
             canaries.step(gradient, [0], 1.0)
 
 
 def test_a_score_does_not_use_whether_a_judged_canary_was_sampled():
     """That is the secret on which the accountant's ε rests."""
     rng, scores = np.random.default_rng(0), []
-    gradient = rng.normal(size=300) + (np.arange(300) < 100)
-    for judged in ([], range(200, 300)):
+    gradient = rng.normal(size=556) + (np.arange(556) < 100)
+    for judged in ([], range(456, 556)):
         canaries = TrainingCanaries(100, seed=0)
         canaries.step(gradient, [*range(100), *judged], 1.0)
         scores.append(canaries.scores()[1])
