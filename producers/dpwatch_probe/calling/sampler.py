@@ -95,11 +95,6 @@ class Sampler:
         """What one output a side can cost: a vectorised window that fails is drawn again, an output at a time."""
         return (4 if self._bulk else 2) + len(self._crowds)
 
-    @property
-    def pair_specific(self) -> bool:
-        """Whether its outputs on x differ from another pair's on the same x, as predictions and summaries do."""
-        return self._reader.pair_specific
-
     def draw(self, n: int) -> Sides:
         """A window of `n` outputs a side. Blocks as long as the mechanism does, and raises only `Unavailable`."""
         return _to_the_end(self._window(n, (0, 1), first=2 * n))

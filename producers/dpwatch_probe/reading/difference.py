@@ -24,7 +24,6 @@ class Difference:
 
     def __init__(self, x: Callable[[], Any], x_prime: Callable[[], Any]) -> None:
         self._sources = x, x_prime
-        self.asked = False
 
     @property
     def _inputs(self) -> list[Any]:
@@ -32,7 +31,7 @@ class Difference:
 
     def ask(self, model: Any) -> dict[str, Any]:
         """A fitted model's answers on rows of both inputs, the rows in which they differ first."""
-        answers, self.asked = {}, True
+        answers = {}
         for method in _METHODS:
             for forms in zip(*(_forms(rows, model) for rows in self._questions), strict=False):
                 with contextlib.suppress(Exception):

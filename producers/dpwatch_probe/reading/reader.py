@@ -52,10 +52,6 @@ class Reader:
     def summarises(self) -> bool:
         return self._summariser.places > 0
 
-    @property
-    def pair_specific(self) -> bool:
-        return self._difference.asked or self.summarises
-
     def next_window(self) -> None:
         """Call before each window, and never within one."""
         for summariser in (self._summariser, *self._parts.values()):

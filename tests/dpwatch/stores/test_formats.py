@@ -91,3 +91,14 @@ def test_format_3(write, dpwatch):
     key, release = (write(name, unzipped(name, folder)) for name in ("views.key", "views.csv"))
     done = dpwatch("score", folder / "monitors.toml", release, "--key", key, "--state", "state.db")
     assert done.returncode == 1, done.stderr
+
+
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_what_was_won_on_learned_features_is_kept_as_cash(number, write):
+    folder = FOLDER.with_name(f"format-{number}")
+    with contextlib.closing(SqliteStore(write("state.db", unzipped("state.sqlite", folder)), create=False)) as store:
+        states = [store.load(config).state for config in load(folder / "monitors.toml").monitors.values()]
+    held = [each for state in states for pair in state.pairs.values() for each in pair.evidence.all]
+    assert any(each.cash for each in held)
+    for each in held:
+        assert each.cash + sum(own.wealth.sum() for own in each.accounts.values()) == pytest.approx(each.wealth)

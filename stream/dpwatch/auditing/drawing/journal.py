@@ -83,7 +83,6 @@ class _Ended(_Entry):
     calls: int
     raised: bool
     outputs: msgspec.Raw
-    pair_specific: bool = False
 
 
 _decode = msgspec.json.Decoder(_Audit | _Allowed | _Opening | _Asked | _Begun | _Ended).decode
