@@ -52,6 +52,15 @@ def test_the_page_on_canaries(tmp_path):
     assert "does not bound a person's rows" in printed or "does not bound a person's groups" in printed
 
 
+def test_the_recipe_for_federated_averaging(tmp_path):
+    text = manual.sections(ROOT / "docs/training.md")["Federated averaging"]
+    shutil.copytree(ROOT / "examples/training", tmp_path / "examples/training")
+    printed = manual.follow(text, tmp_path)
+    assert "clip_norm: No violation" in printed
+    assert "clip_entries: The claim of ε = 2.07" in printed
+    assert not manual.not_printed(text, printed)
+
+
 @pytest.mark.parametrize("title", RECIPES)
 def test_a_recipe(title, tmp_path):
     """The libraries take no seed, so the examples get an α at which chance cannot fail this test."""

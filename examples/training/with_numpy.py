@@ -6,9 +6,14 @@ import dpwatch
 from dpwatch_probe import TrainingCanaries
 
 CLAIM = {"noise_multiplier": 1.75, "sample_rate": 0.1, "steps": 200}
+ENTRIES = 4  # for each canary. With only one, clipping each entry would look like clipping the norm.
 
 
-def train(features, labels, canaries, rng, noise_multiplier, sample_rate, steps, clip=1.0):
+def clipped(gradients, clip):
+    return gradients * clip / np.maximum(np.linalg.norm(gradients, axis=1, keepdims=True), clip)
+
+
+def train(features, labels, canaries, rng, noise_multiplier, sample_rate, steps, clip=1.0, clipped=clipped):
     """Logistic regression. The canaries are numbered from 0, and the real examples follow them."""
     weights = np.zeros(features.shape[1])
     for _ in range(steps):
@@ -16,16 +21,15 @@ def train(features, labels, canaries, rng, noise_multiplier, sample_rate, steps,
         planted, real = batch[batch < canaries.size], batch[batch >= canaries.size] - canaries.size
 
         gradients = (1 / (1 + np.exp(-features[real] @ weights)) - labels[real])[:, None] * features[real]
-        pulls = 1e4 * canaries.present[planted]  # each canary's gradient, at its own entry of the spare vector
+        pulls = np.outer(canaries.present[planted], [1e4] * ENTRIES)  # each canary's gradient, in its own spare row
 
-        norms = np.concatenate([pulls, np.linalg.norm(gradients, axis=1)])
-        factors = clip / np.maximum(norms, clip)
-        spare = np.bincount(planted, pulls * factors[: len(planted)], canaries.size)
-        total = np.concatenate([spare, factors[len(planted) :] @ gradients])
+        spare = np.zeros((canaries.size, ENTRIES))
+        spare[planted] = clipped(pulls, clip)
+        total = np.append(spare, clipped(gradients, clip).sum(axis=0))
         noisy = total + rng.normal(0, noise_multiplier * clip, len(total))
 
-        canaries.step(noisy[: canaries.size], planted, noise_multiplier)
-        weights -= 0.5 * noisy[canaries.size :] / (sample_rate * len(labels))
+        canaries.step(noisy[: spare.size].reshape(spare.shape), planted, noise_multiplier)
+        weights -= 0.5 * noisy[spare.size :] / (sample_rate * len(labels))
     return weights
 
 

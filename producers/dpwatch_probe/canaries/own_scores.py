@@ -7,28 +7,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dpwatch_probe.canaries.release import MAX_CANARIES, Release, tally
+from dpwatch_probe.canaries.release import MAX_CANARIES, Failure, Release, tally
 
 _UNFAIR = 5.5  # standard deviations of the number present: fair coins pass it once in 25 million releases
 
 
 class Scores(np.ndarray[Any, np.dtype[np.float64]]):
-    """Scores that bring along what else their run showed: a `problem` that rules out a pass, and its noise's `marks`."""
+    """Scores that carry what else their run showed: a `failure` that rules out a pass, and its noise's `marks`."""
 
-    problem: str | None
+    failure: Failure | None
     marks: list[int]
 
+    @property
+    def problem(self) -> str | None:
+        return self.failure[1] if self.failure else None
+
     def __array_finalize__(self, source: Any) -> None:
-        self.problem, self.marks = getattr(source, "problem", None), getattr(source, "marks", [])
+        self.failure, self.marks = getattr(source, "failure", None), getattr(source, "marks", [])
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         """A run in another process returns them by pickle."""
-        return Scores.of, (np.asarray(self), self.problem, self.marks)
+        return Scores.of, (np.asarray(self), self.failure, self.marks)
 
     @staticmethod
-    def of(values: NDArray[np.float64], problem: str | None, marks: list[int]) -> "Scores":
+    def of(values: NDArray[np.float64], failure: Failure | None, marks: list[int]) -> "Scores":
         scores = values.copy().view(Scores)
-        scores.problem, scores.marks = problem, marks
+        scores.failure, scores.marks = failure, marks
         return scores
 
 
@@ -58,7 +62,7 @@ def scored(
         seen=int(np.count_nonzero(~np.isnan(values))),
         tallies=[tally("", "the score", present, values, rng or np.random.default_rng())],
         marks=scores.marks if isinstance(scores, Scores) else [],
-        failure=("no_canaries", scores.problem) if isinstance(scores, Scores) and scores.problem else None,
+        failure=scores.failure if isinstance(scores, Scores) else None,
     )
 
 

@@ -31,6 +31,8 @@ SAME_NOISE = (
     "seed the job's generator from the system in every run"
 )
 
+Failure = tuple[Literal["raising", "no_canaries", "repeating", "untested"], str]  # a word and a clause
+
 _SHOWN_CELLS = 40
 
 
@@ -75,8 +77,8 @@ class Release(msgspec.Struct, kw_only=True):
     tallies: list[Tally]
     marks: list[int] = []
     """Hashes of the noise in some canaries' groups, which no other release should share."""
-    failure: tuple[Literal["raising", "no_canaries"], str] | None = None
-    """Why a rehearsal has no tallies: a word and a clause. `planted` is then 0 if it was a teaching run."""
+    failure: Failure | None = None
+    """Why it cannot pass. A rehearsal then has no tallies, and `planted` is 0 if it was a teaching run."""
 
     @property
     def largest(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dpwatch_probe.canaries.own_scores import Scores, scored
+from dpwatch_probe.canaries.release import Failure
 from dpwatch_probe.repeats import MOST_MARKS, marks_at_any_scale, same_noise
 from dpwatch_probe.sending.sink import Sink
 
@@ -16,7 +17,7 @@ CONTROLS = 200  # canaries that are always in and never judged. They show what b
 BLANKS = slice(CONTROLS, CONTROLS + 256)  # canaries that are never in, so that their entries hold pure noise
 _JUDGED = slice(BLANKS.stop, None)
 _SUREST_SHIFT = 6.0  # in standard deviations of the noise: a larger one ranks the canaries no better
-_LEAST_SHOWN = 0.7  # of the shift that a full clip makes; controls that surely show less test too little
+_LEAST_SHOWN = 0.9  # of the shift that a full clip makes. Two workers who add the same noise show 0.71.
 
 
 class NoiseWatch:
@@ -71,7 +72,7 @@ class TrainingCanaries:
         for column in rows[BLANKS].T:
             self._noise.add(column)
         values = rows.sum(axis=1)
-        noise = max(float(np.median(np.abs(values))) / 0.6745, 1e-9 * float(np.abs(values).max()), 1e-300)
+        noise = max(float(np.sqrt(np.mean(values[BLANKS] ** 2))), 1e-9 * float(np.abs(values).max()), 1e-300)
         controls = np.unique(np.asarray(sampled, int))
         controls = controls[controls < CONTROLS]  # whether a judged canary was sampled is not released
         self._steps, self._sampled = self._steps + 1, self._sampled + len(controls)
@@ -90,13 +91,16 @@ class TrainingCanaries:
         """
         if not self._sampled:
             raise ValueError(f"no canary's gradient was seen in {self._steps:,} step(s), so nothing was tested")
-        problem = self._problem or self._noise.problem
-        if not problem and abs(self._shown) + 3 * math.sqrt(self._sampled) < _LEAST_SHOWN * self._expected:
+        failure: Failure | None = ("untested", self._problem) if self._problem else None
+        if self._noise.problem:
+            failure = "repeating", self._noise.problem
+        if not failure and abs(self._shown) + 3 * math.sqrt(self._sampled) < _LEAST_SHOWN * self._expected:
             raise ValueError(
                 f"the canaries moved the noisy gradient {abs(self._shown) / self._expected:.0%} as far as a full clip "
-                "would, so a leak could be missed: their gradients are dropped or scaled down, or the noise is larger"
+                "would, so a leak could be missed: their gradients are dropped or scaled down, or the noise is "
+                "larger than stated, as when workers add the same noise"
             )
-        return self.present[_JUDGED].copy(), Scores.of(self._scores, problem, self._noise.marks)
+        return self.present[_JUDGED].copy(), Scores.of(self._scores, failure, self._noise.marks)
 
     @property
     def measured(self) -> str:

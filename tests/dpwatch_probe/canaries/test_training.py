@@ -1,13 +1,17 @@
 """The NumPy recipe for a whole training run."""
 
+import pickle
+
 import numpy as np
 import pytest
 
-from dpwatch import audit_canaries
+from dpwatch import DpwatchError, audit_canaries
 from dpwatch.config.schema import monitor_config
 from dpwatch.monitoring.monitor import Monitor
+from dpwatch.monitoring.status import Status
 from dpwatch.outputs.messages import parse
 from dpwatch_probe import FileSink, TrainingCanaries
+from dpwatch_probe.canaries.training import NoiseWatch
 from examples.training.with_numpy import made_up_data, train
 
 pytestmark = pytest.mark.xdist_group("training bets")  # they are made once in a process
@@ -80,3 +84,91 @@ def test_a_score_does_not_use_whether_a_judged_canary_was_sampled():
         scores.append(canaries.scores()[1])
     assert np.array_equal(*scores)
     assert np.ptp(scores[0]) > 0
+
+
+def test_clipping_each_entry_is_proved_by_canaries_with_several():
+    canaries, _ = trained(clipped=lambda gradients, clip: gradients.clip(-clip, clip))
+    assert audit_canaries(*canaries.scores(), dp_sgd=CLAIM, seed=0).alarm
+
+
+NOISES = {
+    "gaussian": lambda rng, size: rng.normal(0, 1.5, size),
+    "skellam": lambda rng, size: rng.poisson(1.125, size) - rng.poisson(1.125, size),
+}
+FORMS = {
+    "plain": lambda gradient, step: gradient,
+    "decaying float32": lambda gradient, step: (gradient * 0.97**step / (90 + step % 7)).astype(np.float32),
+    "float16": lambda gradient, step: (gradient / (90 + step % 7)).astype(np.float16),
+}
+
+
+def keyed(keys, *, seed=0, noise="gaussian", form="plain", scale=1.0, count=2000):
+    """A run in which `keys(step)` seed the noise of each worker."""
+    rng, canaries = np.random.default_rng([seed, 1, 1]), TrainingCanaries(count, seed=seed)
+    for step in range(CLAIM["steps"]):
+        sampled = rng.random(canaries.size) < 0.1
+        draws = [NOISES[noise](np.random.default_rng(key), canaries.size) for key in keys(step)]
+        gradient = (sampled & canaries.present) + scale * sum(draws) / len(draws) ** 0.5
+        canaries.step(FORMS[form](gradient, step), np.flatnonzero(sampled), 1.5)
+    return canaries
+
+
+def verdict(*runs):
+    members, scores = zip(*(pickle.loads(pickle.dumps(run.scores())) for run in runs), strict=True)
+    return audit_canaries(members, scores, dp_sgd=CLAIM, seed=0)
+
+
+def watched(tmp_path, *runs):
+    monitor = Monitor("nightly", monitor_config("nightly", {"dp_sgd": CLAIM, "canaries": {}}).rules)
+    for night, run in enumerate(runs):
+        run.send(FileSink(path := tmp_path / f"{night}.jsonl"), "nightly", "v2")
+        monitor.observe(parse(path.read_bytes().splitlines()[-1]))
+    return Status.of(monitor)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("noise", NOISES)
+def test_noise_that_repeats_with_any_period_gives_no_pass_and_fresh_noise_passes(noise, form):
+    for period in (1, 10, 37, 75, 149):
+        run = keyed(lambda step, period=period: [100 + step % period], noise=noise, form=form)
+        assert "noise repeats between steps" in run.scores()[1].problem
+    with pytest.raises(DpwatchError, match="noise repeats between steps"):
+        verdict(run)
+    assert not verdict(keyed(lambda step: [100 + step], noise=noise, form=form)).alarm
+
+
+@pytest.mark.parametrize("variance", [0.0, 0.01, 0.1, 0.2, 1.0])
+def test_coarse_fresh_noise_is_not_taken_for_a_repeat(variance):
+    rng, watch = np.random.default_rng(0), NoiseWatch()
+    for _ in range(1000):
+        watch.add(rng.poisson(variance / 2, 256) - rng.poisson(variance / 2, 256))
+    assert watch.problem is None
+
+
+def test_workers_who_add_the_same_noise_give_no_pass():
+    with pytest.raises(ValueError, match="workers add the same noise"):
+        keyed(lambda step: [100 + step] * 2).scores()
+    assert not verdict(keyed(lambda step: [100 + step, 1000 + step])).alarm
+
+
+def test_a_conviction_stands_although_noise_repeats(tmp_path):
+    run = keyed(lambda step: [100 + step % 75], scale=0.1, count=10_000)
+    assert verdict(run).alarm
+    assert "noise repeats" in verdict(run).warnings[0]
+    assert watched(tmp_path, run).alarm
+
+
+def test_noise_that_repeats_within_a_run_or_between_nights_blinds_a_monitor(tmp_path):
+    first, fresh, again, looping = (
+        keyed(lambda step, start=start, period=period: [start + step % period], seed=night, count=count)
+        for night, (start, period, count) in enumerate(
+            [(100, 150, 10_000), (1000, 150, 10_000), (130, 150, 9000), (2000, 75, 10_000)]
+        )
+    )
+    assert watched(tmp_path, first, fresh).blind is None
+    assert not verdict(first, fresh).alarm
+    assert watched(tmp_path, first, again).blind[0] == "repeating"
+    with pytest.raises(DpwatchError, match="noise repeats from release to release"):
+        verdict(first, fresh, again)
+    word, clause = watched(tmp_path, first, looping).blind
+    assert (word, clause) == ("repeating", looping.scores()[1].problem)
