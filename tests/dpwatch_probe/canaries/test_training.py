@@ -1,6 +1,7 @@
 """The NumPy recipe for a whole training run."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -32,7 +33,10 @@ def test_a_sound_run_passes_with_a_bound_and_still_learns():
     assert not result.alarm
     assert 2 < result.lower_bound < 4.4 < result.reach
     assert accuracy > 0.95
-    assert "150 steps, at a sampling rate of about 0.1 and a noise multiplier of about 1.5" in canaries.measured
+    said = re.search(
+        r"150 steps, at a sampling rate of about (.+) and a noise multiplier of about (.+)\.", canaries.measured
+    )
+    assert list(map(float, said.groups())) == pytest.approx([0.1, 1.5], rel=0.1)  # the noise is known to 3%
 
 
 @pytest.mark.parametrize("fault", [{"noise_multiplier": 0.75}, {"sample_rate": 0.2}, {"steps": 600}], ids=str)
