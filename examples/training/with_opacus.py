@@ -8,8 +8,6 @@ from torch.utils.data import DataLoader, TensorDataset
 import dpwatch
 from dpwatch_probe.pytorch import OpacusCanaries
 
-CLAIM = {"noise_multiplier": 1.75, "sample_rate": 0.1, "steps": 200}
-
 digits = load_digits()
 images, labels = torch.tensor(digits.data / 8 - 1, dtype=torch.float32), torch.tensor(digits.target)
 model = torch.nn.Sequential(torch.nn.Linear(64, 32), torch.nn.Tanh(), torch.nn.Linear(32, 10))
@@ -18,7 +16,8 @@ loader = DataLoader(TensorDataset(images[:1500], labels[:1500]), batch_size=150)
 canaries = OpacusCanaries()  # added
 model, loader = canaries.plant(model, loader)  # added
 optimizer = torch.optim.SGD(model.parameters(), lr=0.7)
-model, optimizer, loader = PrivacyEngine().make_private(
+engine = PrivacyEngine()
+model, optimizer, loader = engine.make_private(
     module=model, optimizer=optimizer, data_loader=loader, noise_multiplier=1.75, max_grad_norm=1.0
 )
 canaries.watch(optimizer)  # added
@@ -29,6 +28,6 @@ for _ in range(20):
         torch.nn.functional.cross_entropy(model(inputs), targets).backward()
         optimizer.step()
 
-print(dpwatch.audit_canaries(*canaries.scores(), dp_sgd=CLAIM))  # added
+print(dpwatch.audit_canaries(*canaries.scores(), dp_sgd=canaries.claim(engine)))  # added
 print(canaries.measured)
 print(f"Accuracy: {(model.eval()(images[1500:]).argmax(1) == labels[1500:]).float().mean():.1%}")

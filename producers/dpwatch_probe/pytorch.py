@@ -1,144 +1,199 @@
-"""Canaries for a training script that uses PyTorch and Opacus. `OpacusCanaries` is public."""
+"""Canaries for a training script that uses PyTorch and Opacus. `OpacusCanaries` is public.
 
-from collections.abc import Callable
+Canaries never enter the model. The run's own sampler draws them beside each batch, its own clipping says how much of a
+huge gradient is kept, and its own optimiser adds noise to a spare vector that holds that much for each canary drawn.
+"""
+
+import copy
+import functools
+import gc
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import torch
-from opacus import optimizers
+from opacus import grad_sample, optimizers
 from torch.utils import data
 
-from dpwatch_probe.canaries.training import CONTROLS, TrainingCanaries
+from dpwatch_probe.canaries.torch_sampling import CanaryBatches
+from dpwatch_probe.canaries.training import BLANKS, TrainingCanaries
 
 __all__ = ["OpacusCanaries"]
 
-_MARK = -(2**23)  # a planted example's first input is this less its place, which 32 bits hold exactly
-_BEYOND = 1e4  # times the clip, so that a canary's gradient is past it whatever the slope of the loss
-_ANSWER = 0.37  # the model's output for a planted example: fit for any loss, and no usual label
-_PATIENCE = 20  # batches' worth of canaries that may go unseen
+_ROUNDING = 1.02  # times the clip, that sound clipping may keep in 16-bit arithmetic
+_LEAST_NOISE = 0.5  # of the spare vector's variance, that each parameter's noise must have
+_ENOUGH_DRAWS = 1000  # of each: sound noise then falls short of that with a chance under 1e-20
 
 
 class OpacusCanaries(TrainingCanaries):
-    """Call `plant` before making the optimiser, and `watch` after `make_private`. Both may raise `ValueError`."""
+    """Call `plant` before `make_private`, and `watch` after it. Both may raise `ValueError`."""
 
-    _planted: "_Model | None" = None
+    _model: Any = None
+    _optimizer: Any = None
 
     def plant(self, model: Any, loader: Any) -> tuple[Any, Any]:
-        """A model to train in place of `model`, whose parameters it shares, and a loader of as many batches."""
-        if self._planted is not None:
+        """`model` itself, and a loader of the same batches by which `watch` finds the private sampler."""
+        if self._model is not None:
             raise ValueError("these canaries are planted already; make new ones for each run")
         plain = isinstance(loader, data.DataLoader) and type(loader.batch_sampler) is data.BatchSampler
         if not plain or type(loader.sampler) not in (data.RandomSampler, data.SequentialSampler):
             raise ValueError("plant canaries before `make_private`, in a DataLoader with no sampler of its own")
-        batch_size = -(-(len(loader.dataset) + self._most_present) // len(loader))
-        examples = _Examples(loader.dataset, batch_size * len(loader))
-        self._dilution = len(examples) / len(loader.dataset)
-        # Blank examples fill the other places, so that a coin changes one example and not the size of the data.
-        numbers = np.flatnonzero(self.present)
-        places = np.pad(numbers, (0, len(examples) - len(loader.dataset) - len(numbers)), constant_values=-1)
-        self._planted = _Model(model, examples.first[0], self._rng.permutation(places), self.size)
-        kept = ("num_workers", "collate_fn", "pin_memory", "worker_init_fn", "generator", "persistent_workers")
-        shuffle = isinstance(loader.sampler, data.RandomSampler)
-        return self._planted, data.DataLoader(
-            examples, batch_size, shuffle, **{name: getattr(loader, name) for name in kept}
-        )
+        self._model, self._collate = model, functools.partial(loader.collate_fn)
+        self._loader = copy.copy(loader)
+        vars(self._loader).update(collate_fn=self._collate, batch_sampler=copy.copy(loader.batch_sampler))
+        return model, self._loader
 
     def watch(self, optimizer: Any) -> None:
-        """Read the noisy gradients that the private optimiser applies, and keep its step as long as it was."""
-        if (planted := self._planted) is None or planted.gain:
+        """Follow each step of the private optimiser. In a distributed run, every worker calls this."""
+        if self._model is None or self._optimizer is not None:
             raise ValueError("call `plant` first, and `watch` once")
-        _check(optimizer)
-        if not any(parameter is planted.spare.weight for parameter in optimizer.params):
+        name = type(optimizer).__name__
+        if not isinstance(optimizer, optimizers.DPOptimizer):
+            raise ValueError(f"{name} is not private: watch the optimiser that `make_private` returned")
+        if isinstance(optimizer, (optimizers.AdaClipDPOptimizer, optimizers.FSDPOptimizerFastGradientClipping)):
+            raise ValueError(f"{name} clips adaptively or shards the model, which these canaries cannot test")
+        self._names = {parameter: name for name, parameter in self._model.named_parameters()}
+        if not all(parameter in self._names for parameter in optimizer.params):
             raise ValueError("make the optimiser from the parameters of the model that `plant` returned")
-        planted.gain = _BEYOND * optimizer.max_grad_norm
-        if optimizer.expected_batch_size:
-            optimizer.expected_batch_size /= self._dilution
-        optimizer.original_optimizer.register_step_pre_hook(self._reader(planted, optimizer))
+        self._optimizer, first = optimizer, optimizer.params[0]
+        self._workers = getattr(optimizer, "world_size", 1)
+        self.present = self._from_all(torch.as_tensor(self.present, device=first.device))[0].cpu().numpy()
+        # Opacus gives an optimiser no link to its loader, nor to the module that does its ghost clipping.
+        kinds = (data.DataLoader, grad_sample.GradSampleHooksFastGradientClipping)
+        found = [each for each in gc.get_objects() if issubclass(type(each), kinds)]
+        self._ghost = next((m for m in found if first in set(getattr(m, "trainable_parameters", ()))), None)
+        self._batches = CanaryBatches(self.size, getattr(optimizer, "rank", 0))
+        for each in found:
+            collate = getattr(each, "collate_fn", None)
+            if getattr(collate, "wrapped_collator_fn", collate) is self._collate:
+                self._batches.follow(each)
+        self._spare = torch.nn.Parameter(first.new_zeros(self.size))
+        self._checksums: dict[Any, int] = {}  # taken at the first step, so that a checkpoint may be loaded before it
+        self._noise_seen: dict[Any, Any] = {}  # by parameter: its noise's energy, the energy due, draws and steps
+        _before(optimizer, "pre_step", self._count_rows)
+        _before(optimizer, "scale_grad", self._noisy_step)
+        optimizer.original_optimizer.register_step_post_hook(
+            lambda *_: self._checksums.update(_checksums(optimizer.params))
+        )
 
-    @property
-    def _most_present(self) -> int:
-        """Fair coins put in more than this less than once in a billion runs."""
-        return max(int(self.size / 2 + CONTROLS / 2 + 3 * self.size**0.5), int(self.present.sum()))
+    def scores(self) -> Any:
+        """As `TrainingCanaries.scores`. Call it before merging adapters or loading other weights."""
+        if self._steps:
+            self._check_unchanged(set(self._names).difference(self._optimizer.params))
+        return super().scores()
 
-    def _reader(self, planted: "_Model", optimizer: Any) -> Callable[..., None]:
-        def read(*_: Any) -> None:
-            if (gradient := planted.spare.weight.grad) is not None:
-                self.step(gradient.detach().double().cpu().numpy(), planted.sampled, optimizer.noise_multiplier)
-            planted.sampled = []
-            if not planted.recognised and planted.rows > _PATIENCE * self._dilution / (self._dilution - 1):
-                raise ValueError("no canary reached the model: the training loop must not rescale or cast its inputs")
+    @staticmethod
+    def claim(engine: Any) -> dict[str, float]:
+        """What the accountant of a `PrivacyEngine` has counted so far, as `dp_sgd` for `dpwatch.audit_canaries`."""
+        if len(history := engine.accountant.history) != 1:
+            raise ValueError(f"a claim has one noise multiplier and rate, but the accountant has {len(history)}")
+        return dict(zip(("noise_multiplier", "sample_rate", "steps"), history[0], strict=True))
 
-        return read
+    def _count_rows(self) -> None:
+        first = self._optimizer.params[0]
+        self._batches.saw(len(first._norm_sample if self._ghost else self._optimizer._get_flat_grad_sample(first)))
+
+    @torch.no_grad()  # type: ignore[untyped-decorator]
+    def _noisy_step(self) -> None:
+        """Runs when the real parameters have their noise, and before their gradients are averaged."""
+        optimizer, spare = self._optimizer, self._spare
+        self._checksums = self._checksums or _checksums(self._names)
+        self._check_unchanged(parameter for parameter in self._names if parameter.requires_grad)
+        drawn = self._batches.take(optimizer.accumulated_iterations)
+        if drawn is None:
+            self._rule_out("a step had no new batch from the loader that `make_private` returned")
+        counts = torch.as_tensor(np.bincount([] if drawn is None else drawn, minlength=self.size) * self.present)
+        spare.summed_grad, spare.grad = counts.to(spare) * self._kept(), None
+        with _swapped([optimizer.original_optimizer], "param_groups", [[{"params": [spare]}]]):
+            optimizer.add_noise()
+            if spare.grad is None:
+                raise ValueError("`add_noise` must add noise to all of `optimizer.params`, or it cannot be audited")
+            own = spare.grad[BLANKS].clone()
+            if self._workers > 1:
+                optimizer.reduce_gradients()
+        noises = [noise for noise in self._from_all(own) if noise.any()]
+        for noise in noises if len(noises) > 1 else ():
+            self._noise.add(noise.double().cpu().numpy())
+        self._check_noise(own.float().square().mean())
+        sampled = sum(self._from_all(counts.to(spare.device))).cpu().numpy()  # type: ignore[union-attr]
+        self.step(spare.grad.double().cpu().numpy(), np.flatnonzero(sampled), optimizer.noise_multiplier)
+
+    def _kept(self) -> float:
+        """The norm that the run's clipping leaves of a gradient that is huge in every entry of every layer.
+
+        Two examples have it, so that clipping their sum shows. The layers' sizes vary, so that one left out shows.
+        """
+        optimizer, parameters = self._optimizer, self._optimizer.params
+        sizes = (optimizer.max_grad_norm * 10 ** self._rng.uniform(0.5, 2.5, len(parameters))).tolist()
+        if self._ghost:
+            norms = [p.new_full((2,), size) for p, size in zip(parameters, sizes, strict=True)]
+            with _swapped(parameters, "_norm_sample", norms):
+                kept = float(self._ghost.get_clipping_coef().mean() * np.linalg.norm(sizes))
+        else:
+            huge = [p.new_full((2, *p.shape), size) for p, size in zip(parameters, sizes, strict=True)]
+            with _swapped(parameters, "grad_sample", huge), _swapped(parameters, "summed_grad", [None] * len(huge)):
+                optimizer.clip_and_accumulate()
+                kept = sum(float(p.summed_grad.float().square().sum()) for p in parameters) ** 0.5 / 2
+        if kept > _ROUNDING * optimizer.max_grad_norm:
+            times = kept / optimizer.max_grad_norm
+            self._rule_out(f"clipping left one example's gradient {times:.3g} times as long as `max_grad_norm`")
+        return kept
+
+    def _check_noise(self, variance: Any) -> None:
+        """Each parameter must get the noise that the spare vector got, since the canaries speak for them all."""
+        for p in self._optimizer.params:
+            energy = (p.grad - p.summed_grad.view_as(p)).float().square().sum()
+            seen = self._noise_seen.pop(p, 0) + np.array([float(energy), float(variance) * p.numel(), p.numel(), 1])
+            if seen[2] < _ENOUGH_DRAWS or seen[3] < _ENOUGH_DRAWS / len(self.present[BLANKS]):
+                self._noise_seen[p] = seen
+                short = seen[0] == 0 < seen[1] and seen[3] > 1
+            else:
+                short = seen[0] < _LEAST_NOISE * seen[1]
+            if short:
+                self._rule_out(f"the parameter {self._names[p]!r} gets no noise, or less than the others")
+
+    def _check_unchanged(self, parameters: Any) -> None:
+        for parameter, total in _checksums(parameters).items():
+            if total != self._checksums[parameter]:
+                self._rule_out(f"the parameter {self._names[parameter]!r} changed outside the private optimiser")
+
+    def _rule_out(self, problem: str) -> None:
+        self._problem = self._problem or problem
+
+    def _from_all(self, tensor: Any) -> list[Any]:
+        """Each worker's `tensor`."""
+        if self._workers == 1:
+            return [tensor]
+        gathered = [torch.empty_like(tensor) for _ in range(self._workers)]
+        torch.distributed.all_gather(gathered, tensor)
+        return gathered
 
 
-def _check(optimizer: Any) -> None:
-    """A canary has the whole clip only where one clip covers all the parameters, and is fixed."""
-    name = type(optimizer).__name__
-    if not isinstance(optimizer, optimizers.DPOptimizer):
-        raise ValueError(f"{name} is not private: watch the optimiser that `make_private` returned")
-    if isinstance(optimizer, (optimizers.DPPerLayerOptimizer, optimizers.AdaClipDPOptimizer)):
-        raise ValueError(f"{name} clips by layer or adaptively, and these canaries test only one fixed clip")
-    if type(optimizer).step is not optimizers.DPOptimizer.step or hasattr(optimizer, "world_size"):
-        raise ValueError(f"{name} is distributed or has a `step` of its own, so its noisy gradient cannot be read")
+def _checksums(parameters: Any) -> dict[Any, int]:
+    """A checksum of each parameter's bits. Its version counter would miss a write through `.data`."""
+    return {p: zlib.crc32(p.detach().reshape(-1).view(torch.uint8).cpu().numpy()) for p in parameters}
 
 
-class _Examples(data.Dataset):  # type: ignore[misc]
-    """The real examples in their order, evenly mixed with planted ones."""
+def _before(owner: Any, method: str, first: Any) -> None:
+    original = getattr(owner, method)
 
-    def __init__(self, real: Any, size: int) -> None:
-        self.first = real[0]
-        inputs: Any = self.first[0] if isinstance(self.first, (tuple, list)) else None
-        if not torch.is_tensor(inputs) or inputs.dtype not in (torch.float32, torch.float64, torch.int32, torch.int64):
-            raise ValueError("an example must be a tuple that starts with a tensor of 32-bit or 64-bit numbers")
-        self._real, self._size = real, size
+    def both(*arguments: Any, **named: Any) -> Any:
+        first()
+        return original(*arguments, **named)
 
-    def __len__(self) -> int:
-        return self._size
-
-    def __getitem__(self, index: int) -> Any:
-        return self.__getitems__([index])[0]
-
-    def __getitems__(self, indices: list[int]) -> list[Any]:
-        before, through = ((np.array(indices, int) + step) * len(self._real) // self._size for step in (0, 1))
-        places = (indices - before)[through == before]
-        marked = self.first[0].reshape(1, -1).repeat(len(places), 1)
-        marked[:, 0] = torch.as_tensor(_MARK - places)
-        planted, rest = iter(marked.reshape(len(places), *self.first[0].shape)), self.first[1:]
-        return [
-            self._real[index] if real else (next(planted), *rest)
-            for index, real in zip(before.tolist(), (through > before).tolist(), strict=True)
-        ]
+    setattr(owner, method, both)
 
 
-class _Model(torch.nn.Module):  # type: ignore[misc]
-    """Answers planted examples with a constant, whose gradient reaches only their own entry of `spare`."""
-
-    def __init__(self, model: Any, example: Any, numbers: Any, size: int) -> None:
-        super().__init__()
-        self.model, self.training = model, model.training
-        self.spare = torch.nn.Embedding.from_pretrained(torch.zeros(size, 1), freeze=False)
-        self.spare.to(next(model.parameters()))
-        self._numbers = torch.as_tensor(numbers)  # of the canary in each planted place, or -1
-        self._cell = example.reshape(-1)[0].item()
-        self.gain, self.rows, self.recognised = 0.0, 0, False
-        self.sampled: list[int] = []
-
-    def forward(self, inputs: Any, *others: Any, **named: Any) -> Any:
-        cells = inputs.flatten(1).clone() if inputs.dim() > 1 else inputs[:, None].clone()
-        places = _MARK - cells[:, 0].detach().double()
-        planted = (places >= 0) & (places < len(self._numbers))
-        numbers = self._numbers.to(places.device)[torch.where(planted, places, 0).long()]
-        cells[planted, 0] = self._cell
-        outputs = self.model(cells.view(inputs.shape), *others, **named)
-        if not torch.is_tensor(outputs) or outputs.shape[:1] != inputs.shape[:1]:
-            raise ValueError("with canaries, the model must return one tensor with a row for each example")
-        present = planted & (numbers >= 0)
-        entries = self.spare(numbers * present)[:, 0]
-        if entries.requires_grad:
-            self.rows, self.recognised = self.rows + len(inputs), self.recognised or bool(planted.any())
-            entries.register_hook(lambda _: self.sampled.extend(numbers[present].tolist()))
-        by_row = (-1, *[1] * (outputs.dim() - 1))
-        # Uneven, since a softmax ignores what is added to all its inputs.
-        direction = torch.arange(1, outputs.shape[1:].numel() + 1).sqrt().reshape(outputs.shape[1:]).to(outputs)
-        pull = (self.gain * present * (entries - entries.detach())).reshape(by_row).to(outputs)
-        return torch.where(planted.reshape(by_row), _ANSWER + pull * direction, outputs)
+@contextmanager
+def _swapped(owners: list[Any], name: str, values: list[Any]) -> Iterator[None]:
+    """Give each owner another value of one attribute, for a while."""
+    before = [getattr(owner, name) for owner in owners]
+    try:
+        for owner, value in zip(owners, values, strict=True):
+            setattr(owner, name, value)
+        yield
+    finally:
+        for owner, value in zip(owners, before, strict=True):
+            setattr(owner, name, value)

@@ -25,9 +25,9 @@ def classes(shape=(8,), count=200):
     return TensorDataset(torch.randn(count, *shape), torch.randint(3, (count,)))
 
 
-def private(model=None, examples=None, *, noise=1.5, count=1000, optimiser=torch.optim.SGD, **options):
+def private(model=None, examples=None, *, noise=1.5, count=1000, optimiser=torch.optim.SGD, workers=0, **options):
     canaries = OpacusCanaries(count, seed=0)
-    model, loader = canaries.plant(model or nn.Linear(8, 3), DataLoader(examples or classes(), 50))
+    model, loader = canaries.plant(model or nn.Linear(8, 3), DataLoader(examples or classes(), 50, num_workers=workers))
     options = {"noise_multiplier": noise, "max_grad_norm": 1.0, **options}
     made = PrivacyEngine().make_private(
         module=model, optimizer=optimiser(model.parameters(), lr=0.1), data_loader=loader, **options
@@ -36,11 +36,11 @@ def private(model=None, examples=None, *, noise=1.5, count=1000, optimiser=torch
     return canaries, *made
 
 
-def train(model, optimizer, loader, loss=nn.functional.cross_entropy, epochs=5, prepare=lambda inputs: inputs):
+def train(model, optimizer, loader, loss=nn.functional.cross_entropy, epochs=5):
     for _ in range(epochs):
         for inputs, targets in loader:
             optimizer.zero_grad()
-            loss(model(prepare(inputs)), targets).backward()
+            loss(model(inputs), targets).backward()
             optimizer.step()
 
 
@@ -65,7 +65,7 @@ def test_without_noise_the_model_learns_just_what_it_would_have():
     for planted in (True, False):
         torch.manual_seed(1)
         model, canaries = nn.Linear(8, 3), OpacusCanaries(100, seed=0)
-        module, loader = model, DataLoader(examples, 200)
+        module, loader = model, DataLoader(examples, 20)
         if planted:
             module, loader = canaries.plant(model, loader)
         run = PrivacyEngine().make_private(
@@ -79,7 +79,7 @@ def test_without_noise_the_model_learns_just_what_it_would_have():
             canaries.watch(run[1])
         train(*run)
         weights.append(model.weight.detach().numpy())
-    np.testing.assert_allclose(*weights, atol=1e-5)
+    np.testing.assert_array_equal(*weights)
 
 
 def tokens():
@@ -117,7 +117,7 @@ def test_ghost_clipping():
 
 def test_batches_that_are_split_to_save_memory():
     canaries, model, optimizer, loader = private()
-    with BatchMemoryManager(data_loader=loader, max_physical_batch_size=64, optimizer=optimizer) as split:
+    with BatchMemoryManager(data_loader=loader, max_physical_batch_size=16, optimizer=optimizer) as split:
         train(model, optimizer, split)
     assert measured(canaries) == AS_CLAIMED
 
@@ -136,7 +136,6 @@ def test_gradient_accumulation_that_was_not_accounted_shows():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"clipping": "per_layer", "max_grad_norm": [1.0] * 3}, "by layer"),
         (
             {"clipping": "adaptive", "target_unclipped_quantile": 0.5, "clipbound_learning_rate": 0.2}
             | {"max_clipbound": 9.0, "min_clipbound": 0.1, "unclipped_num_std": 9.0},
@@ -153,28 +152,138 @@ def test_a_script_that_is_wired_wrongly_is_refused():
     canaries, model = OpacusCanaries(100), nn.Linear(8, 3)
     with pytest.raises(ValueError, match="no sampler of its own"):
         canaries.plant(model, DataLoader(classes(), 50, sampler=WeightedRandomSampler([1] * 200, 200)))
-    with pytest.raises(ValueError, match="must be a tuple"):
-        canaries.plant(model, DataLoader([{"inputs": torch.zeros(8)}] * 200, 50))
     _, loader = canaries.plant(model, DataLoader(classes(), 50))
     plain = torch.optim.SGD(model.parameters(), lr=0.1)
     with pytest.raises(ValueError, match="not private"):
         canaries.watch(plain)
     options = {"data_loader": loader, "noise_multiplier": 1.0, "max_grad_norm": 1.0}
+    other = nn.Linear(8, 3)
+    made = PrivacyEngine().make_private(module=other, optimizer=torch.optim.SGD(other.parameters()), **options)
     with pytest.raises(ValueError, match="the model that `plant` returned"):
-        canaries.watch(PrivacyEngine().make_private(module=model, optimizer=plain, **options)[1])
+        canaries.watch(made[1])
     with pytest.raises(ValueError, match="nothing was tested"):
         canaries.scores()
 
 
-def test_a_model_with_two_outputs_is_refused():
-    class Both(nn.Sequential):
-        def forward(self, inputs):
-            return super().forward(inputs), inputs
-
-    with pytest.raises(ValueError, match="one tensor"):
-        train(*private(Both(nn.Linear(8, 3)))[1:])
+def problem(canaries):
+    return canaries.scores()[1].problem
 
 
-def test_a_loop_that_rescales_its_inputs_is_refused():
-    with pytest.raises(ValueError, match="must not rescale"):
-        train(*private()[1:], prepare=lambda inputs: inputs / 255)
+def passes(canaries):
+    result = audit_canaries(*canaries.scores(), dp_sgd=CLAIM, seed=0)
+    return not result.alarm and not problem(canaries)
+
+
+def layers():
+    return nn.Sequential(nn.Linear(8, 8), nn.Tanh(), nn.Linear(8, 3))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"clipping": "per_layer", "max_grad_norm": [0.1, 1, 2, 0.5]}, {"grad_sample_mode": "ew"}, {"workers": 1}],
+)
+def test_sound_ways_to_train_pass(options):
+    canaries, *run = private(layers(), **options)
+    train(*run)
+    assert measured(canaries) == AS_CLAIMED
+    assert passes(canaries)
+
+
+def test_evaluating_on_the_private_loader_adds_no_canaries():
+    canaries, *run = private()
+    for _ in range(5):
+        list(run[2])
+        train(*run, epochs=1)
+    assert measured(canaries) == AS_CLAIMED
+
+
+def test_batches_that_are_used_again_get_no_verdict():
+    canaries, model, optimizer, loader = private()
+    train(model, optimizer, list(loader))
+    assert "no new batch" in problem(canaries)
+
+
+def test_whole_batches_joined_by_skipping_steps_show():
+    canaries, model, optimizer, loader = private()
+    for index in range(40):
+        optimizer.signal_skip_step(index % 2 == 0)
+    train(model, optimizer, loader, epochs=10)
+    assert measured(canaries) == pytest.approx((20, 0.44, 1.5), rel=0.2)
+
+
+@pytest.mark.parametrize("period", [1, 4])
+def test_noise_that_is_reseeded_never_passes(period):
+    for seed in range(10):
+        canaries, model, optimizer, loader = private()
+        for step in range(20):
+            if step % period == 0:
+                torch.manual_seed(seed)
+            train(model, optimizer, [next(iter(loader))], epochs=1)
+        assert "noise repeats" in problem(canaries)
+
+
+def by_entry(gradient):
+    return gradient.clamp(-1, 1)
+
+
+def by_layer(gradient):
+    return gradient.renorm(2, 0, 1.0)
+
+
+@pytest.mark.parametrize("clip", [by_entry, by_layer])
+def test_clipping_each_part_to_the_whole_bound_never_passes(clip):
+    canaries, model, optimizer, loader = private(layers())
+
+    def clip_and_accumulate():
+        for parameter in optimizer.params:
+            parameter.summed_grad = clip(parameter.grad_sample).sum(0)
+
+    optimizer.clip_and_accumulate = clip_and_accumulate
+    train(model, optimizer, loader)
+    assert "clipping left" in problem(canaries)
+
+
+def test_an_adapter_that_a_second_optimiser_trains_is_named():
+    model = layers()
+    canaries, *run = private(model, optimiser=lambda _, lr: torch.optim.SGD(model[0].parameters(), lr))
+    second = torch.optim.SGD(model[2].parameters(), 0.1)
+
+    def step_too(*_):
+        second.step()
+        for parameter in model[2].parameters():
+            parameter.grad = parameter.grad_sample = None
+
+    run[1].original_optimizer.register_step_post_hook(step_too)
+    train(*run)
+    assert "'2.weight' changed outside" in problem(canaries)
+
+
+@pytest.mark.parametrize(("share", "name"), [(0, "2.bias"), (0.5, "0.weight")])
+def test_a_parameter_with_too_little_noise_is_named(share, name):
+    model = layers()
+    canaries, *run = private(model)
+    add_noise, parameter = run[1].add_noise, model.get_parameter(name)
+
+    def spare_one():
+        add_noise()
+        parameter.grad = torch.lerp(parameter.summed_grad, parameter.grad, share)
+
+    run[1].add_noise = spare_one
+    train(*run)
+    assert f"{name!r} gets no noise" in problem(canaries)
+
+
+def test_nested_batches_and_the_claim_of_the_accountant_or_the_textbook():
+    examples = [{"in": {"x": x}, "label": y} for x, y in classes()]
+    canaries, engine = OpacusCanaries(1000, seed=0), PrivacyEngine()
+    model, loader = canaries.plant(nn.Linear(8, 3), DataLoader(examples, 50))
+    assert 50 / len(loader.dataset) == CLAIM["sample_rate"]
+    options = {"data_loader": loader, "noise_multiplier": 1.5, "max_grad_norm": 1.0}
+    model, optimizer, loader = engine.make_private(
+        module=model, optimizer=torch.optim.SGD(model.parameters()), **options
+    )
+    canaries.watch(optimizer)
+    for _ in range(5):
+        train(model, optimizer, ((batch["in"]["x"], batch["label"]) for batch in loader), epochs=1)
+    assert canaries.claim(engine) == CLAIM
+    assert passes(canaries)
