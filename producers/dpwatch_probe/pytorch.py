@@ -118,7 +118,8 @@ class OpacusCanaries(TrainingCanaries):
             self._noise.add(noise.double().cpu().numpy())
         self._check_noise(own.float().square().mean())
         sampled = sum(self._from_all(counts.to(spare.device))).cpu().numpy()  # type: ignore[union-attr]
-        self.step(spare.grad.double().cpu().numpy(), np.flatnonzero(sampled), optimizer.noise_multiplier)
+        multiplier = optimizer.noise_multiplier * max(len(noises), 1) ** 0.5
+        self.step(spare.grad.double().cpu().numpy(), np.flatnonzero(sampled), multiplier)
 
     def _kept(self) -> float:
         """The norm that the run's clipping leaves of a gradient that is huge in every entry of every layer.
