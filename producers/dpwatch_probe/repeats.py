@@ -45,7 +45,7 @@ def marks_at_any_scale(noise: _Floats) -> list[int]:
 
 
 def same_noise(marks: Collection[int], earlier: Collection[int]) -> bool:
-    return sum(mark in earlier for mark in set(marks)) >= _SHARED
+    return len(set(marks).intersection(earlier)) >= _SHARED
 
 
 def _single_values(values: _Floats) -> _Floats:

@@ -25,6 +25,10 @@ class Scores(np.ndarray[Any, np.dtype[np.float64]]):
     def __array_finalize__(self, source: Any) -> None:
         self.failure, self.marks = getattr(source, "failure", None), getattr(source, "marks", [])
 
+    def __array_wrap__(self, array: Any, *_: Any) -> Any:
+        """A mean or a maximum is a plain number, as for any array."""
+        return super().__array_wrap__(array) if array.ndim else array[()]
+
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         """A run in another process returns them by pickle."""
         return Scores.of, (np.asarray(self), self.failure, self.marks)

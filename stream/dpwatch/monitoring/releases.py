@@ -23,10 +23,11 @@ if TYPE_CHECKING:
 # Of a year's deposits, staked on the first few releases: more proves an early fault sooner, and a late one later.
 _OPENING_SHARE = 0.5
 _RECENT = 3  # releases whose versions count as running
+_REMEMBERED = 31  # releases whose marks are kept: a seed may come back each week or month
 
 
 class Releases(msgspec.Struct):
-    """`seen_at`, `versions` and `marks` outlive a resolve; everything else starts again with the evidence."""
+    """`seen_at`, `versions` and the marks outlive a resolve; everything else starts again with the evidence."""
 
     ledger: Ledger = msgspec.field(default_factory=Ledger)
     allowance: Allowance = msgspec.field(default_factory=Allowance)
@@ -43,8 +44,9 @@ class Releases(msgspec.Struct):
     log_odds: bool = False
     """Whether its scores were log odds, which need far fewer canaries."""
     marks: list[int] = []
+    earlier_marks: list[list[int]] = []
     same_noise: bool = False
-    """Whether the latest release had the noise of the one before it."""
+    """Whether the latest release had the noise of an earlier one."""
 
     def settle(self, release: Release, now: float, rules: Rules) -> None:
         deposit = self.deposit(release.time, rules)
@@ -53,7 +55,8 @@ class Releases(msgspec.Struct):
         self.seen_at, self.planted, self.seen = now, release.planted, release.seen
         self.versions = [*self.versions[1 - _RECENT :], label(release.version)]
         self.kinds = list(dict.fromkeys(map(telling.culprits, release.tallies)))
-        self.marks, self.same_noise = release.marks, same_noise(release.marks, self.marks)
+        self.earlier_marks, self.marks = [*self.earlier_marks, self.marks][-_REMEMBERED:], release.marks
+        self.same_noise = any(same_noise(release.marks, earlier) for earlier in self.earlier_marks)
         self.largest, self.log_odds = release.largest, any(tally.odds for tally in release.tallies)
 
     def deposit(self, time: float, rules: Rules) -> float:
@@ -84,7 +87,9 @@ class Releases(msgspec.Struct):
         return None
 
     def restarted(self) -> "Releases":
-        return Releases(seen_at=self.seen_at, versions=self.versions, marks=self.marks)
+        return Releases(
+            seen_at=self.seen_at, versions=self.versions, marks=self.marks, earlier_marks=self.earlier_marks
+        )
 
 
 def odds_to_alarm(rules: Rules, number: float = 1) -> float:

@@ -155,6 +155,13 @@ def test_workers_who_add_the_same_noise_give_no_pass():
     assert not verdict(keyed(lambda step: [100 + step, 1000 + step])).alarm
 
 
+def test_scores_behave_as_a_plain_array_and_keep_their_problem():
+    scores = keyed(lambda step: [100]).scores()[1]
+    assert isinstance(scores.mean(), float)
+    assert isinstance(scores.max(), float)
+    assert (-scores[:100]).problem == scores.problem is not None
+
+
 def test_a_conviction_stands_although_noise_repeats(tmp_path):
     run = keyed(lambda step: [100 + step % 75], scale=0.1, count=10_000)
     assert verdict(run).alarm
@@ -171,7 +178,7 @@ def test_noise_that_repeats_within_a_run_or_between_nights_blinds_a_monitor(tmp_
     )
     assert watched(tmp_path, first, fresh).blind is None
     assert not verdict(first, fresh).alarm
-    assert watched(tmp_path, first, again).blind[0] == "repeating"
+    assert watched(tmp_path, first, fresh, again).blind[0] == "repeating"
     with pytest.raises(DpwatchError, match="noise repeats from release to release"):
         verdict(first, fresh, again)
     word, clause = watched(tmp_path, first, looping).blind
