@@ -7,6 +7,7 @@ huge gradient is kept, and its own optimiser adds noise to a spare vector that h
 import copy
 import functools
 import gc
+import math
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,10 +16,11 @@ from typing import Any
 import numpy as np
 import torch
 from opacus import grad_sample, optimizers
+from opacus.data_loader import DPDataLoader
 from torch.utils import data
 
 from dpwatch_probe.canaries.torch_sampling import CanaryBatches
-from dpwatch_probe.canaries.training import BLANKS, TrainingCanaries
+from dpwatch_probe.canaries.training import BLANKS, CONTROLS, TrainingCanaries
 
 __all__ = ["OpacusCanaries"]
 
@@ -60,15 +62,16 @@ class OpacusCanaries(TrainingCanaries):
         self._optimizer, first = optimizer, optimizer.params[0]
         self._workers = getattr(optimizer, "world_size", 1)
         self.present = self._from_all(torch.as_tensor(self.present, device=first.device))[0].cpu().numpy()
-        # Opacus gives an optimiser no link to its loader, nor to the module that does its ghost clipping.
-        kinds = (data.DataLoader, grad_sample.GradSampleHooksFastGradientClipping)
-        found = [each for each in gc.get_objects() if issubclass(type(each), kinds)]
-        self._ghost = next((m for m in found if first in set(getattr(m, "trainable_parameters", ()))), None)
         self._batches = CanaryBatches(self.size, getattr(optimizer, "rank", 0))
-        for each in found:
-            collate = getattr(each, "collate_fn", None)
-            if getattr(collate, "wrapped_collator_fn", collate) is self._collate:
-                self._batches.follow(each)
+        private = (each for each in _alive(DPDataLoader) if each.collate_fn.wrapped_collator_fn is self._collate)
+        loader = next(private, self._loader)  # without Poisson sampling, Opacus keeps the loader
+        self._batches.follow(loader.batch_sampler, len(loader.dataset))
+        self._ghost = None
+        if isinstance(optimizer, optimizers.DPOptimizerFastGradientClipping):
+            modules = _alive(grad_sample.GradSampleHooksFastGradientClipping)
+            self._ghost = next((each for each in modules if first in set(each.trainable_parameters)), None)
+            if self._ghost is None:
+                raise ValueError(f"{name} expects ghost clipping, but no module does it for these parameters")
         self._spare = torch.nn.Parameter(first.new_zeros(self.size))
         self._checksums: dict[Any, int] = {}  # taken at the first step, so that a checkpoint may be loaded before it
         self._noise_seen: dict[Any, Any] = {}  # by parameter: its noise's energy, the energy due, draws and steps
@@ -104,8 +107,9 @@ class OpacusCanaries(TrainingCanaries):
         drawn = self._batches.take(optimizer.accumulated_iterations)
         if drawn is None:
             self._rule_out("a step had no new batch from the loader that `make_private` returned")
-        counts = torch.as_tensor(np.bincount([] if drawn is None else drawn, minlength=self.size) * self.present)
-        spare.summed_grad, spare.grad = counts.to(spare) * self._kept(), None
+            drawn = np.zeros(0, int)
+        counts = torch.as_tensor(np.bincount(drawn[self.present[drawn]], minlength=self.size)).to(spare)
+        spare.summed_grad, spare.grad = counts * self._kept(), None
         with _swapped([optimizer.original_optimizer], "param_groups", [[{"params": [spare]}]]):
             optimizer.add_noise()
             if spare.grad is None:
@@ -116,10 +120,10 @@ class OpacusCanaries(TrainingCanaries):
         noises = [noise for noise in self._from_all(own) if noise.any()]
         for noise in noises if len(noises) > 1 else ():
             self._noise.add(noise.double().cpu().numpy())
-        self._check_noise(own.float().square().mean())
-        sampled = sum(self._from_all(counts.to(spare.device))).cpu().numpy()  # type: ignore[union-attr]
+        self._check_noise(float(own.float().square().mean()))
+        controls = torch.stack(self._from_all(counts[:CONTROLS])).nonzero()[:, 1].tolist()
         multiplier = optimizer.noise_multiplier * max(len(noises), 1) ** 0.5
-        self.step(spare.grad.double().cpu().numpy(), np.flatnonzero(sampled), multiplier)
+        self.step(spare.grad.double().cpu().numpy(), controls, multiplier)
 
     def _kept(self) -> float:
         """The norm that the run's clipping leaves of a gradient that is huge in every entry of every layer.
@@ -136,17 +140,17 @@ class OpacusCanaries(TrainingCanaries):
             huge = [p.new_full((2, *p.shape), size) for p, size in zip(parameters, sizes, strict=True)]
             with _swapped(parameters, "grad_sample", huge), _swapped(parameters, "summed_grad", [None] * len(huge)):
                 optimizer.clip_and_accumulate()
-                kept = sum(float(p.summed_grad.float().square().sum()) for p in parameters) ** 0.5 / 2
+                kept = math.hypot(*(float(p.summed_grad.double().norm()) for p in parameters)) / 2
         if kept > _ROUNDING * optimizer.max_grad_norm:
             times = kept / optimizer.max_grad_norm
             self._rule_out(f"clipping left one example's gradient {times:.3g} times as long as `max_grad_norm`")
         return kept
 
-    def _check_noise(self, variance: Any) -> None:
+    def _check_noise(self, variance: float) -> None:
         """Each parameter must get the noise that the spare vector got, since the canaries speak for them all."""
         for p in self._optimizer.params:
-            energy = (p.grad - p.summed_grad.view_as(p)).float().square().sum()
-            seen = self._noise_seen.pop(p, 0) + np.array([float(energy), float(variance) * p.numel(), p.numel(), 1])
+            energy = float(p.grad.float().dist(p.summed_grad.view_as(p))) ** 2
+            seen = self._noise_seen.pop(p, 0) + np.array([energy, variance * p.numel(), p.numel(), 1])
             if seen[2] < _ENOUGH_DRAWS or seen[3] < _ENOUGH_DRAWS / len(self.present[BLANKS]):
                 self._noise_seen[p] = seen
                 short = seen[0] == 0 < seen[1] and seen[3] > 1
@@ -170,6 +174,12 @@ class OpacusCanaries(TrainingCanaries):
         gathered = [torch.empty_like(tensor) for _ in range(self._workers)]
         torch.distributed.all_gather(gathered, tensor)
         return gathered
+
+
+def _alive(kind: type) -> Iterator[Any]:
+    """Its instances, the young first. Opacus gives an optimiser no link to its loader, nor to its ghost clipping."""
+    for generation in (0, 1, None):
+        yield from (each for each in reversed(gc.get_objects(generation)) if issubclass(type(each), kind))
 
 
 def _checksums(parameters: Any) -> dict[Any, int]:

@@ -287,3 +287,14 @@ def test_nested_batches_and_the_claim_of_the_accountant_or_the_textbook():
         train(model, optimizer, ((batch["in"]["x"], batch["label"]) for batch in loader), epochs=1)
     assert canaries.claim(engine) == CLAIM
     assert passes(canaries)
+
+
+def test_steps_with_no_real_example_still_have_their_canaries():
+    canaries = OpacusCanaries(100, seed=0)
+    model, loader = canaries.plant(nn.Linear(8, 3), DataLoader(classes(count=10), 1))
+    options = {"data_loader": loader, "noise_multiplier": 1.5, "max_grad_norm": 1.0}
+    run = PrivacyEngine().make_private(module=model, optimizer=torch.optim.SGD(model.parameters()), **options)
+    canaries.watch(run[1])
+    train(*run)
+    assert measured(canaries) == pytest.approx((50, 0.1, 1.5), rel=0.15)
+    assert not problem(canaries)

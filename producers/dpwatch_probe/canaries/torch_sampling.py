@@ -25,11 +25,11 @@ class CanaryBatches:
         self._waiting: deque[tuple[int, NDArray[np.int64]]] = deque(maxlen=_MOST_WAITING)  # real rows, and canaries
         self._rows: list[int] = []
 
-    def follow(self, loader: Any) -> None:
-        """Draw canaries whenever this loader's sampler draws a batch, also through a `BatchMemoryManager`."""
-        kind, examples = type(loader.batch_sampler), len(loader.dataset)
-        members = {"__iter__": lambda sampler: self._draw(sampler, kind.__iter__, examples)}
-        loader.batch_sampler.__class__ = type(kind.__name__, (kind,), members)
+    def follow(self, sampler: Any, examples: int) -> None:
+        """Draw canaries whenever this sampler draws a batch, also through a `BatchMemoryManager`."""
+        kind = type(sampler)
+        members = {"__iter__": lambda own: self._draw(own, kind.__iter__, examples)}
+        sampler.__class__ = type(kind.__name__, (kind,), members)
 
     def saw(self, rows: int) -> None:
         """The optimiser was given this many real examples, perhaps as a part of a step."""
