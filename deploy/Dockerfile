@@ -1,4 +1,4 @@
-# From the project's root: docker build -f deploy/Dockerfile --target dpwatch -t dpwatch:0.3.0 .
+# From the project's root: docker build -f deploy/Dockerfile --target dpwatch -t dpwatch:0.4.0 .
 FROM python:3.12.11-slim-bookworm AS base
 WORKDIR /src
 COPY pyproject.toml README.md ./

@@ -18,7 +18,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: consumer
-          image: dpwatch:0.3.0
+          image: dpwatch:0.4.0
           args: [consume, /etc/dpwatch/monitors.toml, --listen, "0.0.0.0:9464"]
           envFrom:
             - configMapRef: { name: dpwatch-kafka }
