@@ -1,5 +1,8 @@
 """A verdict in words, a sentence or two a line: for terminals, pages, logs and JUnit alike."""
 
+import shlex
+from typing import NamedTuple
+
 from dpwatch.names import label
 from dpwatch.verdicts.verdict import CauseKind, Proof, Verdict
 
@@ -35,7 +38,88 @@ ASSUMED = (
     "Assumed: each part is computed from its own share alone. "
     "A step that makes parts agree mixes their shares, and then only the whole claim holds."
 )
+_NO_CAUSE = "dpwatch cannot name the cause from this proof. Its details, and the code's last change, are the clues."
+_ON_ONE_PERSON = "more about one person than the claim allows."
+_LEAKS: dict[CauseKind | None, str] = {
+    "copy": "The output repeats a value from one person's data.",
+    "no_clip": "A person with an extreme value stands out in the output.",
+    "input_order": f"Which rows the output uses reveals {_ON_ONE_PERSON}",
+    "output_order": f"The order of the output reveals {_ON_ONE_PERSON}",
+    "pandas_index": f"The output's row labels reveal {_ON_ONE_PERSON}",
+    "shared_noise": f"The answers together reveal {_ON_ONE_PERSON}",
+    "overlapping": f"The answers together reveal {_ON_ONE_PERSON}",
+    "exact_total": "The answers add up to an exact total, which shows what one person changed.",
+}
+BLIND_STEPS = {
+    "no_window": "Check that the probe runs, and sends under this monitor's name.",
+    "stale": "Check that the probe or the job still runs, and that its batches arrive.",
+    "repeating": "Look for workers that were forked with one random state, a fixed seed, or a cache.",
+    "stopped": "Look for a spent budget, a rate limit, an error page or a cache.",
+    "raising": "Call the mechanism on the probe's input, to see the error. A spent budget is the usual cause.",
+    "unreadable": "Return plain values, and check the names that events and parts look for.",
+    "untested": "Wait for more data. If a parameter of a training run is named, fix it.",
+    "too_few": "Send more data. `dpwatch plan` says how much.",
+    "no_canaries": "Check the job's joins and filters, or raise `ballast`.",
+}
+"""What to do for each cause of blindness."""
+GLOSSARY = (
+    "x and x′ are two inputs that differ by one person, and an event is a set of outputs. "
+    "The claim limits how much more often any event may happen on one of them than on the other."
+)
+_CANARY_GLOSSARY = (
+    "Canaries are made-up people, each put in or left out by a secret coin. "
+    "The claim limits how often those coins can be guessed from the release."
+)
 _NAMED_PAIRS = 6
+
+
+class Step(NamedTuple):
+    """Something to do, and the command that does it, if there is one."""
+
+    words: str
+    command: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.words} {self.command}".rstrip()
+
+
+class Account(NamedTuple):
+    """An alarm in three parts, and then its statistics, whose words `glossary` explains."""
+
+    leak: str
+    cause: str
+    steps: tuple[Step, ...]
+    statistics: tuple[str, ...]
+    glossary: str
+
+
+def account(proof: Proof, name: str, config: str = "CONFIG") -> Account:
+    """Of the alarm of the monitor `name`, whose config file is `config`."""
+    glossary = _CANARY_GLOSSARY if proof.canaries else GLOSSARY
+    return Account(leak(proof), likely_cause(proof), steps(proof, name, config), tuple(statistics(proof)), glossary)
+
+
+def leak(proof: Proof) -> str:
+    """What leaked, in one plain sentence."""
+    plain = f"The {'release' if proof.canaries else 'output'} reveals {_ON_ONE_PERSON}"
+    return _LEAKS.get(proof.cause.kind if proof.cause else None, plain)
+
+
+def likely_cause(proof: Proof) -> str:
+    cause = proof.cause
+    return CAUSES[cause.kind].format(*cause.figures, subject=cause.subject) if cause else _NO_CAUSE
+
+
+def steps(proof: Proof, name: str, config: str = "CONFIG") -> tuple[Step, ...]:
+    """From a monitor's alarm to its end. The commands are safe to paste into a POSIX shell."""
+    name, config = label(name), "./" * config.startswith("-") + config
+    reason, hold = ["--reason", "what was fixed"], "Hold back its releases, and roll" if proof.canaries else "Roll"
+    resolve = [*reason, "--", config, name] if name.startswith("-") else [config, name, *reason]
+    return (
+        Step(f"{hold} back version {proof.version or 'unknown'}."),
+        Step("Reproduce the leak, and test the fix:", shlex.join(["dpwatch", "audit", config, "--monitor", name])),
+        Step("Once the fix runs, clear the alarm:", shlex.join(["dpwatch", "resolve", *resolve])),
+    )
 
 
 def lines(verdict: Verdict) -> list[str]:
@@ -81,7 +165,14 @@ def accusation(proof: Proof) -> str:
 
 
 def explanation(proof: Proof) -> list[str]:
-    """What breaks the claim and by how much, the likely cause, and the line to paste."""
+    """All that a proof says by itself, for logs and JSON."""
+    said = statistics(proof)
+    said[len(said) - bool(proof.toml) - (proof.part is not None) : 0] = [likely_cause(proof)] * bool(proof.cause)
+    return said
+
+
+def statistics(proof: Proof) -> list[str]:
+    """What breaks the claim and by how much, and the line to paste."""
     said, backwards = [], proof.direction != "forward"
     if excess := proof.divergence:
         name = "Kullback–Leibler divergence" if excess.order < 1.001 else f"Rényi divergence of order {excess.order:g}"
@@ -109,8 +200,6 @@ def explanation(proof: Proof) -> list[str]:
                 f"Its true rates may be {on_x} on x, and {on_x_prime} on x′."
             )
     said += proof.notes
-    if cause := proof.cause:
-        said.append(CAUSES[cause.kind].format(*cause.figures, subject=cause.subject))
     said += [ASSUMED] * (proof.part is not None)
     return [*said, f"To watch it: events = [{proof.toml}]"] if proof.toml else said
 
