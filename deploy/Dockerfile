@@ -4,7 +4,7 @@ WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY producers producers
 COPY stream stream
-RUN pip install --no-cache-dir . && useradd --uid 10001 --create-home dpwatch
+RUN pip install --no-cache-dir '.[dp-sgd]' && useradd --uid 10001 --create-home dpwatch
 WORKDIR /home/dpwatch
 
 FROM base AS example-service
