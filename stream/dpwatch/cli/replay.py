@@ -39,7 +39,7 @@ def replay(
     statuses = recording.run(files)
     for problem in recording.problems:
         complain(problem)
-    unjudged = [status for status in statuses if not status.alarm and status.blindness]
+    unjudged = [status for status in statuses if not status.alarm and (status.blindness or status.warming)]
     for status in statuses:
         pair = inputs(chosen.monitors[status.name].pairs, status.alarm.pair) if status.alarm else []
         verdict, name = recorded(status, incomplete=bool(recording.problems)).verdict(pair), label(status.name)

@@ -9,12 +9,13 @@ from dpwatch.errors import Rejected
 from dpwatch.evidence.bound import start_weight
 from dpwatch.evidence.float_bits import FloatBits
 from dpwatch.evidence.hint import gaussian_hint
-from dpwatch.limits import MAX_PAIRS
+from dpwatch.limits import MAX_INCIDENTS, MAX_PAIRS
 from dpwatch.monitoring import releases
 from dpwatch.monitoring.alarm import Alarm
 from dpwatch.monitoring.detectors import DETECTORS, Verdict, pairs_tested
 from dpwatch.monitoring.failures import as_guessed
 from dpwatch.monitoring.history import Point
+from dpwatch.monitoring.incident import Incident
 from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.state import State
 from dpwatch.names import excerpt, label
@@ -60,7 +61,7 @@ class Monitor:
         if isinstance(message, Resolve):
             self.state.repeats.forgotten_until = None  # else a producer with a wrong clock could lock out the rest
             if self.state.repeats.admit(message.producer, message.seq, message.time):
-                self.resolve()
+                self.resolve(message.time if now is None else now, message.by, message.reason)
             return
         if isinstance(message, Release) != self.rules.canaries:
             takes = "releases, and this is a batch" if self.rules.canaries else "batches; a release needs `canaries`"
@@ -87,10 +88,15 @@ class Monitor:
                 if after_window:
                     after_window(pair)
 
-    def resolve(self) -> None:
-        """Clear the alarm and start the evidence again."""
-        self.state.alarm = None
+    def resolve(self, now: float = 0.0, by: str | None = None, reason: str | None = None) -> None:
+        """Close the incident, if one is open, and start the evidence again."""
+        state = self.state
+        if state.alarm:
+            state.incidents[-1] = state.incidents[-1].closed(
+                state.windows, now, by and label(by), reason and excerpt(reason)
+            )
         self._restart()
+        state.resolved_at = now
 
     def finish(self) -> None:
         """The outputs have ended: bet on the windows that are still filling. They do not count as windows."""
@@ -122,28 +128,45 @@ class Monitor:
         state.tallies = release.tallies
         own = state.releases = state.releases or releases.Releases()
         own.settle(release, now, rules)
-        state.windows += 1
         state.evidence, state.lower_bound = own.evidence(rules), own.ledger.lower_bound(rules, state.lower_bound)
         state.part_bounds = own.ledger.lower_bounds(rules)
         scored = {tally.part for tally in release.tallies if np.count_nonzero(np.sum(tally.shown, axis=0)) > 1}
         state.scored_parts = [name for name in rules.by_part if name in scored or name in state.scored_parts]
         if own.ledger.wealth >= rules.horizon / rules.alpha and state.alarm is None:
-            state.alarm = releases.accusation(own.ledger.richest(release.tallies), release, state.windows, now, rules)
-        state.history.add(Point(state.windows, state.evidence, state.lower_bound), own.versions[-1:], now)
+            richest = own.ledger.richest(release.tallies)
+            self._open(releases.accusation(richest, release, state.windows + 1, now, rules))
+        self._count(own.versions[-1:], now)
         state.histogram = releases.histogram(max(release.tallies, key=lambda tally: tally.canaries))
         return True
 
     def _judge(self, pair: str, window: Window, time: float, now: float) -> None:
         state, own = self.state, self.state.pairs[pair]
         table = self._bet(pair, window, time, now)
-        state.windows += 1
         own.windows += 1
         own.seen_at = now
-        state.history.add(Point(state.windows, state.evidence, state.lower_bound), list(window), now)
+        self._count(list(window), now)
         if state.histogram is None or state.windows % _HISTOGRAM_EVERY == 0:
             state.histogram = Histogram.of(table)
         if own.evidence.windows % _HINT_EVERY == 0 or own.evidence.windows == _FIRST_HINT:
             own.hint = gaussian_hint(own.evidence.pooled.discovery.features, self.rules.claim)
+
+    def _count(self, versions: list[str], now: float) -> None:
+        """Record a window or release that has been judged."""
+        state = self.state
+        if state.windows == state.windows_at_restart:
+            state.started_at = now
+        state.windows += 1
+        point = Point(state.windows, state.evidence, state.lower_bound, now)
+        state.history.add(point, versions, now, replicas=not self.rules.canaries)
+        if state.alarm:
+            state.incidents[-1] = state.incidents[-1].after(point, versions, state.history.deploys)
+
+    def _open(self, alarm: Alarm) -> None:
+        """The window or release that raised it is not yet counted."""
+        state = self.state
+        started, latest = (state.windows_at_restart + 1, state.started_at), (state.windows + 1, alarm.time)
+        state.incidents.append(Incident.opened(alarm, state.history.deploys, started, latest))
+        del state.incidents[:-MAX_INCIDENTS]
 
     def _bet(self, pair: str, window: Window, time: float, now: float) -> Table:
         """Settle, decide, and only then learn. `time` is the batch's own, and `now` when it arrived."""
@@ -193,7 +216,7 @@ class Monitor:
             for each in own.parts[name].all:
                 state.part_bounds[name] = each.bound.value(claim, rules.alpha, state.part_bounds.get(name, 0.0))
         if verdict.alarm and state.alarm is None:
-            state.alarm = self._accuse(pair, views, verdict, now)
+            self._open(self._accuse(pair, views, verdict, now))
 
     def _accuse(self, pair: str, views: _Views, verdict: Verdict, now: float) -> Alarm:
         window = self.state.pairs[pair].windows + 1
@@ -220,7 +243,7 @@ class Monitor:
         state.releases = state.releases.restarted() if state.releases and self.rules.canaries else None
         state.tallies = []
         state.restarts += 1
-        state.windows_at_restart = state.windows
+        state.windows_at_restart, state.started_at, state.resolved_at = state.windows, None, None
         state.evidence = state.lower_bound = 0.0
         state.part_bounds, state.scored_parts = {}, []
         state.histogram, state.float_bits, state.float_leak = None, FloatBits(), None

@@ -13,6 +13,7 @@ from dpwatch.evidence.reach import NEARLY_ALL, largest_difference, out_of_reach,
 from dpwatch.monitoring.alarm import Alarm
 from dpwatch.monitoring.detectors import level
 from dpwatch.monitoring.history import Deploy, Point
+from dpwatch.monitoring.incident import Incident
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.monitoring.pair_state import PairState
 from dpwatch.monitoring.releases import Releases, odds_to_alarm
@@ -22,6 +23,8 @@ from dpwatch.rules import DIRECTIONS, Rules
 from dpwatch.verdicts.verdict import Part, Verdict
 
 BLIND_CAUSES = ("no_window", "repeating", "stopped", "raising", "unreadable", "untested", "too_few", "no_canaries")
+_EARLY = ("no_window", "untested", "too_few")  # causes that more windows remove
+_WARMING = 10  # windows, as many as the alerts give a new monitor
 _SILENT = "no number of the part '{}' follows a canary; check its name, and `canaries.over`"
 
 
@@ -79,6 +82,12 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     histogram: Histogram | None
     windows_at_restart: int
     hint: str | None
+    incidents: tuple[Incident, ...] = ()
+    """Oldest first. The last is open while there is an `alarm`."""
+    resolved_at: float | None = None
+    """When it was resolved, with or without an incident, if that is where `counted` starts."""
+    running: str | None = None
+    """The version in the latest window or release."""
     float_leak: str | None = None
     failure: tuple[str, str] | None = None
     releases: Releases | None = None
@@ -88,6 +97,18 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     def step(self) -> str:
         """What `windows` counts."""
         return "release" if self.rules.canaries else "window"
+
+    @property
+    def counted(self) -> int:
+        """The windows or releases since the last resolve or changed claim: those that the verdict is about."""
+        return self.windows - self.windows_at_restart
+
+    @property
+    def warming(self) -> bool:
+        """Whether it has no verdict only because it was just resolved. That is not being `blind`."""
+        if self.resolved_at is None or self.counted >= (1 if self.rules.canaries else _WARMING):
+            return False
+        return (self._doubt or ("",))[0] in _EARLY
 
     @property
     def epsilon_lower(self) -> float | None:
@@ -109,6 +130,8 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     def verdict(self, problem: str | None = None) -> Verdict:
         """`problem` is why the lack of an alarm says nothing, if that is so. A pass takes a few milliseconds."""
         rules, difference, within, notes = self.rules, None, None, []
+        if self.warming and not (problem or self.alarm):
+            problem = "its evidence has just started again, after a resolve"
         passed = not self.alarm and not problem
         if passed and (own := self.releases):
             odds = odds_to_alarm(rules)
@@ -122,7 +145,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
             claimed=rules.claim,
             proof=self.alarm,
             problem=problem,
-            windows=self.windows,
+            windows=self.windows if self.alarm else self.counted,
             canaries=rules.canaries,
             pairs=self.pairs,
             lower_bound=self.lower_bound,
@@ -139,6 +162,10 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def blind(self) -> tuple[str, str] | None:
         """Why the lack of an alarm says nothing, if that is so: a word from `BLIND_CAUSES`, and a clause."""
+        return None if self.warming else self._doubt
+
+    @property
+    def _doubt(self) -> tuple[str, str] | None:
         rules = self.rules
         if self.releases and self.unread and not self.releases.blind(rules):
             return "unreadable", self.unread
@@ -233,6 +260,9 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
             deploys=tuple(state.history.deploys),
             histogram=state.histogram,
             windows_at_restart=state.windows_at_restart,
+            incidents=tuple(state.incidents),
+            resolved_at=state.resolved_at,
+            running=_latest_version(latest, state.history.deploys),
             hint=None if state.alarm else next((own.hint for own in judged if own.hint), None),
             float_leak=state.float_leak,
             failure=state.failure,
@@ -249,6 +279,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
             releases=own,
             seen_at=own.seen_at,
             versions=running,
+            running=own.versions[-1] if own.versions else None,
             pairs=tuple(own.kinds),
             unread=next(silent, None),
         )
@@ -286,6 +317,12 @@ def _absent(judged: list[PairState]) -> str | None:
 def _running(own: PairState) -> list[str]:
     """The versions in a pair's last few windows."""
     return [name for name, version in own.evidence.versions.items() if own.evidence.windows - version.last < 20]
+
+
+def _latest_version(own: PairState | None, deploys: list[Deploy]) -> str | None:
+    """That of the latest deploy, unless the latest window was without it."""
+    deployed, versions = deploys[-1].version if deploys else None, own.evidence.versions if own else {}
+    return max(versions, key=lambda name: (versions[name].last, name == deployed), default=deployed)
 
 
 def _small_counts(own: PairState, rules: Rules) -> bool:

@@ -3,6 +3,8 @@
 import codecs
 import math
 import re
+import secrets
+import time
 from typing import Any, TypeAlias
 
 import msgspec
@@ -37,6 +39,25 @@ class Resolve(msgspec.Struct, kw_only=True):
     seq: int
     time: float
     resolve: bool
+    by: str | None = None
+    reason: str | None = None
+
+
+def resolve_request(monitor: str, by: str | None = None, reason: str | None = None) -> bytes:
+    """A `Resolve` of this moment, as a message."""
+    producer = f"resolve/{secrets.token_hex(6)}"
+    return msgspec.json.encode(
+        Resolve(
+            format=FORMAT,
+            monitor=monitor,
+            producer=producer,
+            seq=0,
+            time=time.time(),
+            resolve=True,
+            by=by,
+            reason=reason,
+        )
+    )
 
 
 Message: TypeAlias = Batch | Release | Resolve

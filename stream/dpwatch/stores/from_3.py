@@ -6,9 +6,13 @@ A field that format 4 only adds has a default, and needs nothing here.
 
 from typing import Any, TypeAlias
 
+import msgspec
 import numpy as np
 
 from dpwatch.evidence.bets import DECLARED
+from dpwatch.monitoring.alarm import Alarm
+from dpwatch.monitoring.history import Deploy
+from dpwatch.monitoring.incident import Incident
 from dpwatch.outputs.messages import in_seconds
 from dpwatch.stores.packed import pack, unpack
 
@@ -16,20 +20,28 @@ _Record: TypeAlias = dict[str, Any]
 
 
 def migrated(state: _Record) -> _Record:
-    repeats, history, alarm, releases = state["repeats"], state["history"], state["alarm"], state.get("releases")
+    repeats, releases = state["repeats"], state.get("releases")
     producers = {
         name: {"time": in_seconds(time), "edges": edges} for name, (time, edges) in repeats["producers"].items()
     }
     return state | {
         "pairs": {name: _pair(pair) for name, pair in state["pairs"].items()},
         "repeats": repeats | {"producers": producers, "forgotten_until": _time(repeats["forgotten_until"])},
-        "history": {
-            "points": [_named(each, "window", "evidence", "lower_bound") for each in history["points"]],
-            "deploys": [_named(each, "window", "version", "time") for each in history["deploys"]],
-        },
-        "alarm": alarm and alarm | {"claim_keys": alarm["claim"]},
+        "incidents": [_incident(state)] if state["alarm"] else [],
         "releases": releases and _releases(releases),
     }
+
+
+def _incident(state: _Record) -> _Record:
+    """Old state kept no rollbacks, so a standing alarm covers everything up to the latest window."""
+    alarm = msgspec.convert(state["alarm"] | {"claim_keys": state["alarm"]["claim"]}, Alarm)
+    deploys = msgspec.convert(state["history"]["deploys"], list[Deploy])
+    seen = [each["seen_at"] for each in [*state["pairs"].values(), state.get("releases")] if each]
+    restart = state.get("windows_at_restart", 0)
+    started = restart + 1 if restart < alarm.window else 1, None
+    latest = state["windows"], _time(max(filter(None, seen), default=None))
+    incident: _Record = msgspec.to_builtins(Incident.opened(alarm, deploys, started, latest))
+    return incident
 
 
 def _releases(old: _Record) -> _Record:

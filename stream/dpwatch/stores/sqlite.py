@@ -8,6 +8,7 @@ from pathlib import Path
 from dpwatch.config.schema import MonitorConfig
 from dpwatch.errors import DpwatchError
 from dpwatch.monitoring.monitor import Monitor
+from dpwatch.outputs.messages import resolve_request
 from dpwatch.stores import codec
 from dpwatch.stores.restore import restore
 
@@ -30,7 +31,7 @@ def default_path(config_path: Path) -> Path:
 
 
 class SqliteStore:
-    """Any process may read, ask for a resolve or hand in a release; only the one that has called `claim` saves."""
+    """Any process may read, or hand in a release or a resolve; only the one that has called `claim` saves."""
 
     def __init__(self, path: Path, *, create: bool) -> None:
         if not create and not path.is_file():
@@ -52,6 +53,11 @@ class SqliteStore:
             lock.close()
             return False
         self._lock = lock
+        with self._errors(), self._db:  # a resolve that an earlier release asked for, and nobody has applied
+            self._db.execute(_INBOX)
+            for (name,) in self._db.execute("SELECT name FROM resolve_requests").fetchall():
+                self._db.execute("INSERT INTO inbox VALUES (NULL, ?, ?)", [name, resolve_request(name)])
+                self._db.execute("DELETE FROM resolve_requests WHERE name = ?", [name])
         return True
 
     def load(self, config: MonitorConfig) -> Monitor:
@@ -59,22 +65,13 @@ class SqliteStore:
             row = self._db.execute("SELECT state FROM monitors WHERE name = ?", [config.name]).fetchone()
         return restore(config, row[0] if row else None, str(self.path))
 
-    def save(self, monitors: Collection[Monitor], resolved: Collection[str] = (), taken: Collection[int] = ()) -> None:
+    def save(self, monitors: Collection[Monitor], taken: Collection[int] = ()) -> None:
         """Store the monitors and strike off what was asked for, all or nothing, on disk before this returns."""
         rows = [(monitor.name, codec.dump(monitor.state)) for monitor in monitors]
         with self._errors(), self._db:
             self._db.executemany("INSERT OR REPLACE INTO monitors VALUES (?, ?)", rows)
-            self._db.executemany("DELETE FROM resolve_requests WHERE name = ?", [[name] for name in resolved])
             for number in taken:
                 self._db.execute("DELETE FROM inbox WHERE id = ?", [number])
-
-    def request_resolve(self, name: str) -> None:
-        with self._errors(), self._db:
-            self._db.execute("INSERT OR IGNORE INTO resolve_requests VALUES (?)", [name])
-
-    def resolve_requests(self) -> list[str]:
-        with self._errors():
-            return [name for (name,) in self._db.execute("SELECT name FROM resolve_requests")]
 
     def hand_in(self, name: str, messages: Collection[bytes]) -> None:
         with self._errors(), self._db:

@@ -48,11 +48,8 @@ class Embedded:
             for _, name, message in handed_in:
                 changed.add(name)
                 self._observe(name, message)
-            resolved = [name for name in self._store.resolve_requests() if name in self._monitors]
-            for name in resolved:
-                self._monitors[name].resolve()
-            if monitors := [self._monitors[name] for name in changed.union(resolved)]:
-                self._store.save(monitors, resolved, [number for number, _, _ in handed_in])
+            if monitors := [self._monitors[name] for name in changed]:
+                self._store.save(monitors, [number for number, _, _ in handed_in])
                 self._board.post(monitors)
             self._board.turn()
 
@@ -69,29 +66,17 @@ class Embedded:
             log.warning("%s: a batch was rejected: %s", label(name), error)
 
 
-def resolve(store: SqliteStore, config: MonitorConfig) -> None:
-    """Have the running process resolve a monitor, or do it here if none is running. Returns once it is stored."""
-    store.request_resolve(config.name)
-    _await_writer(store, config)
-
-
-def hand_in(store: SqliteStore, config: MonitorConfig, releases: list[bytes]) -> None:
-    """Have the running process judge these releases, or do it here if none is running. Returns once they are stored."""
-    store.hand_in(config.name, releases)
-    _await_writer(store, config)
-
-
-def _await_writer(store: SqliteStore, config: MonitorConfig) -> None:
+def hand_in(store: SqliteStore, config: MonitorConfig, messages: list[bytes]) -> None:
+    """Give releases or a resolve to the running process, or apply them here if none runs. Returns once it is stored."""
     deadline, name = time.monotonic() + _ANSWER_SECONDS, config.name
-    while name in store.resolve_requests() or store.inbox([name]):
+    store.hand_in(name, messages)
+    while store.inbox([name]):
         if store.claim():
             monitor, handed_in = store.load(config), store.inbox([name])
             for _, _, message in handed_in:
                 with contextlib.suppress(Rejected):  # the monitor no longer has canaries
                     monitor.observe(parse(message))
-            if resolved := {name}.intersection(store.resolve_requests()):
-                monitor.resolve()
-            store.save([monitor], resolved, [number for number, _, _ in handed_in])
+            store.save([monitor], [number for number, _, _ in handed_in])
             return
         if time.monotonic() > deadline:
             raise DpwatchError(f"{store.path}: `dpwatch run` has not answered; the request stays until it does")

@@ -25,7 +25,9 @@ def unzipped(name, folder=FOLDER):
 
 def from_sqlite(write):
     with contextlib.closing(SqliteStore(write("state.db", unzipped("state.sqlite")), create=False)) as store:
-        assert store.resolve_requests() == ["paper"]
+        assert store.claim()
+        [(_, name, request)] = store.inbox(CONFIGS)
+        assert (name, parse(request).resolve) == ("paper", True)
         return {name: store.load(config) for name, config in CONFIGS.items()}
 
 

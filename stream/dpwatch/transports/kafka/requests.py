@@ -1,39 +1,26 @@
 """What one-off commands ask of Kafka."""
 
 import contextlib
-import secrets
-import time
 from collections.abc import Iterator
 
-import msgspec
 from kafka import KafkaAdminClient, errors
 
 from dpwatch.config.config_file import Config
 from dpwatch.errors import DpwatchError
 from dpwatch.monitoring.monitor import Monitor
-from dpwatch.outputs.messages import Resolve
 from dpwatch.stores.restore import restore
 from dpwatch.transports.kafka.state_topic import read_snapshots
 from dpwatch.transports.kafka.topics import Layout, Topics, describe
 from dpwatch_probe.broker.clients import REQUEST_MS, Producer, connect
-from dpwatch_probe.sending.batch import FORMAT
 
 
-def send_resolve(topics: Topics, monitor: str) -> None:
+def send_resolve(topics: Topics, monitor: str, request: bytes) -> None:
     """Put a resolve among the monitor's batches. Returns once the broker has it."""
-    request = Resolve(
-        format=FORMAT,
-        monitor=monitor,
-        producer=f"resolve/{secrets.token_hex(6)}",
-        seq=0,
-        time=time.time(),
-        resolve=True,
-    )
     with _errors(topics.samples):
         producer = connect(Producer, topics.bootstrap, max_block_ms=REQUEST_MS // 2)
         try:
             producer.await_topic(topics.samples)
-            producer.send(topics.samples, msgspec.json.encode(request), monitor.encode()).get(2 * REQUEST_MS / 1000)
+            producer.send(topics.samples, request, monitor.encode()).get(2 * REQUEST_MS / 1000)
         finally:
             producer.discard()
 
