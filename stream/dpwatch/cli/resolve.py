@@ -2,6 +2,7 @@
 
 import contextlib
 import getpass
+import time
 from typing import Annotated
 
 import typer
@@ -32,7 +33,7 @@ def resolve(
         raise DpwatchError(f"--reason has {len(reason):,} characters, and the limit is {MAX_REASON_CHARS}")
     with contextlib.suppress(KeyError, OSError):  # a container's user may have no name
         by = by or getpass.getuser()
-    request = resolve_request(found.name, by and label(by), reason and excerpt(reason))
+    request = resolve_request(found.name, time.time(), by and label(by), reason and excerpt(reason))
     if on_kafka(bootstrap, state, "--state"):
         from dpwatch.transports.kafka.requests import send_resolve
         from dpwatch.transports.kafka.topics import Topics

@@ -3,7 +3,7 @@
 import msgspec
 
 _POINTS = 128
-MAX_DEPLOYS = 32
+_DEPLOYS = 32
 _SIDE_BY_SIDE = 20  # windows; a version that is back within so many had never stopped
 
 
@@ -55,7 +55,7 @@ class History(msgspec.Struct):
             older = known.index(versions[-1]) < known.index(deploys[-1].version)
             deploys.append(Deploy(point.window, versions[-1], time, older))
             self.absent = 0
-        del deploys[:-MAX_DEPLOYS]
+        del deploys[:-_DEPLOYS]
 
     def _thin(self) -> None:
         """Drop the points that leave the smallest gaps for their age, never two in a row."""

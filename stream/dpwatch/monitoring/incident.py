@@ -5,7 +5,7 @@ from typing import Self, TypeAlias
 import msgspec
 
 from dpwatch.monitoring.alarm import Alarm
-from dpwatch.monitoring.history import MAX_DEPLOYS, Deploy, Point
+from dpwatch.monitoring.history import Deploy, Point
 from dpwatch.outputs.histogram import Histogram
 
 _When: TypeAlias = tuple[int, float | None]
@@ -30,14 +30,9 @@ class Incident(msgspec.Struct, frozen=True):
     def opened(cls, alarm: Alarm, deploys: list[Deploy], started: _When, latest: _When) -> Self:
         """From the accused version's deploy, or from when the evidence `started` if it was running then."""
         own = [each for each in deploys if each.version == alarm.version]
-        first = latest if not own and len(deploys) < MAX_DEPLOYS else started
-        before, since = (
-            [each for each in deploys if each.window < started[0]],
-            [each for each in own if each.window >= started[0]],
-        )
-        if since and not (before and before[-1] in own):
-            first = since[0].window, since[0].time
-        first = latest if first[0] >= latest[0] else first
+        before = [each for each in deploys if each.window < started[0]]
+        since = [(each.window, each.time) for each in own if each.window >= started[0]]
+        first = since[0] if since and not (before and before[-1] in own) else started
         return cls(alarm, first[0], latest[0], first[1], latest[1])
 
     def after(self, point: Point, versions: list[str], deploys: list[Deploy]) -> Self:

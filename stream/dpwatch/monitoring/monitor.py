@@ -108,10 +108,10 @@ class Monitor:
             if self.rules.discover and not own.evidence.windows:
                 cuts = {name: len(outputs) // _TEACHING_PART for name, outputs in window.items()}
                 if first := {name: window[name][:cut] for name, cut in cuts.items() if cut}:
-                    self._bet(pair, first, time, time)
+                    self._open(self._bet(pair, first, time, time)[1])
                 window = {name: window[name][cut:] for name, cut in cuts.items()}
             if window:
-                self._bet(pair, window, time, time)
+                self._open(self._bet(pair, window, time, time)[1])
             own.hint = gaussian_hint(own.evidence.pooled.discovery.features, self.rules.claim)
 
     def _judge_release(self, release: Release, now: float) -> bool:
@@ -132,19 +132,19 @@ class Monitor:
         state.part_bounds = own.ledger.lower_bounds(rules)
         scored = {tally.part for tally in release.tallies if np.count_nonzero(np.sum(tally.shown, axis=0)) > 1}
         state.scored_parts = [name for name in rules.by_part if name in scored or name in state.scored_parts]
-        if own.ledger.wealth >= rules.horizon / rules.alpha and state.alarm is None:
-            richest = own.ledger.richest(release.tallies)
-            self._open(releases.accusation(richest, release, state.windows + 1, now, rules))
         self._count(own.versions[-1:], now)
+        if own.ledger.wealth >= rules.horizon / rules.alpha and state.alarm is None:
+            self._open(releases.accusation(own.ledger.richest(release.tallies), release, state.windows, now, rules))
         state.histogram = releases.histogram(max(release.tallies, key=lambda tally: tally.canaries))
         return True
 
     def _judge(self, pair: str, window: Window, time: float, now: float) -> None:
         state, own = self.state, self.state.pairs[pair]
-        table = self._bet(pair, window, time, now)
+        table, alarm = self._bet(pair, window, time, now)
         own.windows += 1
         own.seen_at = now
         self._count(list(window), now)
+        self._open(alarm)
         if state.histogram is None or state.windows % _HISTOGRAM_EVERY == 0:
             state.histogram = Histogram.of(table)
         if own.evidence.windows % _HINT_EVERY == 0 or own.evidence.windows == _FIRST_HINT:
@@ -161,14 +161,15 @@ class Monitor:
         if state.alarm:
             state.incidents[-1] = state.incidents[-1].after(point, versions, state.history.deploys)
 
-    def _open(self, alarm: Alarm) -> None:
-        """The window or release that raised it is not yet counted."""
-        state = self.state
-        started, latest = (state.windows_at_restart + 1, state.started_at), (state.windows + 1, alarm.time)
-        state.incidents.append(Incident.opened(alarm, state.history.deploys, started, latest))
-        del state.incidents[:-MAX_INCIDENTS]
+    def _open(self, alarm: Alarm | None) -> None:
+        """Latch an alarm that the latest window or release raised."""
+        if alarm:
+            state, first = self.state, self.state.windows_at_restart + 1
+            started, latest = (first, state.started_at), (max(state.windows, first), alarm.time)
+            state.incidents.append(Incident.opened(alarm, state.history.deploys, started, latest))
+            del state.incidents[:-MAX_INCIDENTS]
 
-    def _bet(self, pair: str, window: Window, time: float, now: float) -> Table:
+    def _bet(self, pair: str, window: Window, time: float, now: float) -> tuple[Table, Alarm | None]:
         """Settle, decide, and only then learn. `time` is the batch's own, and `now` when it arrived."""
         own, cuts = self.state.pairs[pair], {version: each.cut(self.rules.by_part) for version, each in window.items()}
         views: _Views = {}
@@ -177,14 +178,14 @@ class Monitor:
             views[part] = (table := Table(pooled(outputs))), evidence.split(outputs, table)
         table = views[None][0]
         self._settle(own, views, time)
-        self._decide(pair, views, now)
+        alarm = self._decide(pair, views, now)
         for part, evidence in own.by_part.items():
             evidence.learn(*views[part], self.rules.of_part(part))
         if self.rules.bits_apart and not self.state.float_leak:
             bits, seen = self.state.float_bits, own.evidence.windows * table.n
             self.state.float_leak = bits.settle(pair, table, self.rules)
             bits.learn(pair, table, seen, own.evidence.pooled.discovery, self.rules)
-        return table
+        return table, alarm
 
     def _settle(self, own: PairState, views: _Views, time: float) -> None:
         """Add the window's deposits, and pay out the bets that were placed before it."""
@@ -205,8 +206,8 @@ class Monitor:
             own.statistics.update(hits, line, rules)
         own.note(table, bool((hits.sum(axis=0) % (2 * table.n)).any()), rules)
 
-    def _decide(self, pair: str, views: _Views, now: float) -> None:
-        """Bring the evidence and the lower bound up to date, and latch the alarm if the detector raises it."""
+    def _decide(self, pair: str, views: _Views, now: float) -> Alarm | None:
+        """Bring the evidence and the lower bound up to date, and give the alarm if the detector raises a new one."""
         state, rules, own = self.state, self.rules, self.state.pairs[pair]
         verdict = DETECTORS[rules.detector](own, state.pairs.values(), rules)
         state.evidence = verdict.evidence
@@ -215,8 +216,7 @@ class Monitor:
         for name, claim in rules.parts:
             for each in own.parts[name].all:
                 state.part_bounds[name] = each.bound.value(claim, rules.alpha, state.part_bounds.get(name, 0.0))
-        if verdict.alarm and state.alarm is None:
-            self._open(self._accuse(pair, views, verdict, now))
+        return self._accuse(pair, views, verdict, now) if verdict.alarm and state.alarm is None else None
 
     def _accuse(self, pair: str, views: _Views, verdict: Verdict, now: float) -> Alarm:
         window = self.state.pairs[pair].windows + 1

@@ -3,8 +3,6 @@
 import codecs
 import math
 import re
-import secrets
-import time
 from typing import Any, TypeAlias
 
 import msgspec
@@ -43,21 +41,10 @@ class Resolve(msgspec.Struct, kw_only=True):
     reason: str | None = None
 
 
-def resolve_request(monitor: str, by: str | None = None, reason: str | None = None) -> bytes:
-    """A `Resolve` of this moment, as a message."""
-    producer = f"resolve/{secrets.token_hex(6)}"
-    return msgspec.json.encode(
-        Resolve(
-            format=FORMAT,
-            monitor=monitor,
-            producer=producer,
-            seq=0,
-            time=time.time(),
-            resolve=True,
-            by=by,
-            reason=reason,
-        )
-    )
+def resolve_request(monitor: str, now: float, by: str | None = None, reason: str | None = None) -> bytes:
+    """A `Resolve` as a message. Its time tells it from every other."""
+    fields = {"format": FORMAT, "monitor": monitor, "producer": f"resolve/{now!r}", "seq": 0, "time": now}
+    return msgspec.json.encode(fields | {"resolve": True, "by": by, "reason": reason})
 
 
 Message: TypeAlias = Batch | Release | Resolve

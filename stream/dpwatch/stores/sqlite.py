@@ -2,6 +2,7 @@
 
 import contextlib
 import sqlite3
+import time
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
@@ -56,7 +57,7 @@ class SqliteStore:
         with self._errors(), self._db:  # a resolve that an earlier release asked for, and nobody has applied
             self._db.execute(_INBOX)
             for (name,) in self._db.execute("SELECT name FROM resolve_requests").fetchall():
-                self._db.execute("INSERT INTO inbox VALUES (NULL, ?, ?)", [name, resolve_request(name)])
+                self._db.execute("INSERT INTO inbox VALUES (NULL, ?, ?)", [name, resolve_request(name, time.time())])
                 self._db.execute("DELETE FROM resolve_requests WHERE name = ?", [name])
         return True
 

@@ -48,6 +48,10 @@ def test_state(source, write):
     assert shown == [pytest.approx(row, abs=1e-5) for row in stored]
     alarm = monitors["alarmed"].state.alarm
     assert (alarm.version, alarm.window, alarm.event) == ("2", 6, "the output is at most 0.39")
+    [incident] = monitors["alarmed"].state.incidents
+    assert (incident.alarm, incident.last, incident.resolved_at) == (alarm, 9, None)
+    assert 1 < incident.first <= 6
+    assert incident.first_time <= alarm.time <= incident.last_time
 
     for line in unzipped("later.jsonl").splitlines():
         monitors["größe"].observe(parse(line))

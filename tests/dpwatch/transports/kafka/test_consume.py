@@ -6,7 +6,9 @@ import subprocess
 import numpy as np
 import pytest
 
-from dpwatch.transports.kafka.topics import Layout
+from dpwatch.config.config_file import load
+from dpwatch.transports.kafka.requests import stored_monitors
+from dpwatch.transports.kafka.topics import Layout, Topics
 from dpwatch_probe import KafkaSink, Probe
 from tests.rigs.batches import laplace_lines, line
 from tests.rigs.brokers import admin, create_topic, read_all
@@ -67,7 +69,9 @@ def test_keeps_what_it_rejects_and_goes_on(consume, send, broker, topic):
     assert sorted(kept.values()) == sorted([each or b"" for each in bad] + laplace_lines([1], first=9))
 
 
-def test_an_alarm_outlives_the_consumer_and_a_changed_claim_until_resolved(consume, send, dpwatch, broker, topic):
+def test_an_alarm_outlives_the_consumer_and_a_changed_claim_until_resolved(
+    consume, send, dpwatch, broker, topic, tmp_path
+):
     first = consume().ready()
     send(laplace_lines([1, 1, 0.5, 0.5]))
     windows(first, 4)
@@ -79,9 +83,13 @@ def test_an_alarm_outlives_the_consumer_and_a_changed_claim_until_resolved(consu
     assert "evidence starts again" in second.log
     kafka = ["--bootstrap", broker, "--topic", topic]
     assert dpwatch("report", "monitors.toml", *kafka).returncode == 0
-    assert dpwatch("resolve", "monitors.toml", "m", *kafka).returncode == 0
+    assert dpwatch("resolve", "monitors.toml", "m", "--by", "ana", "--reason", "fixed", *kafka).returncode == 0
     until(lambda: second.total("dpwatch_alarm") == 0)
     windows(second, 4)
+    assert second.total("dpwatch_blind") == 0
+    [stored] = stored_monitors(Topics.named(broker, topic), load(tmp_path / "monitors.toml"))
+    [incident] = stored.state.incidents
+    assert (incident.resolved_by, incident.reason, incident.alarm.claim.amount) == ("ana", "fixed", 1)
 
 
 def test_catches_a_partial_rollout_and_a_fault_through_a_deploy_in_every_window(consume, send):
