@@ -75,7 +75,7 @@ def test_times_in_smaller_units_bring_the_same_deposits(per_second):
 def test_state_that_holds_milliseconds_locks_no_producer_out():
     rules = monitor_config("m", {"epsilon": 1}).rules
     earlier = msgspec.msgpack.decode(msgspec.msgpack.encode(Monitor("m", rules).state))  # empty, it is as in format 3
-    earlier["repeats"]["forgotten_until"] = 1_797_724_000_000.0
+    earlier["alarm"], earlier["repeats"]["forgotten_until"] = None, 1_797_724_000_000.0
     watcher = Monitor("m", rules, msgspec.convert(from_3.migrated(earlier), State))
     watcher.observe(parse(line([0], [0], time=1_797_724_800_000)))
     assert watcher.state.pairs["default"].buffer.size == 1
