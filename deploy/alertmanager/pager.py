@@ -10,7 +10,7 @@ class Pager(BaseHTTPRequestHandler):
         notification = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         for alert in notification.get("alerts", []):
             texts = alert["annotations"]
-            lines = [texts[key] for key in ("summary", "description", "runbook_url") if key in texts]
+            lines = [texts[key] for key in ("summary", "description", "next_steps", "runbook_url") if key in texts]
             print(f"[{alert['status'].upper()}]", "\n  ".join(lines), flush=True)
         for path in sys.argv[3:]:
             with open(path, "a") as file:

@@ -15,7 +15,7 @@ spec:
             or job_monitor:dpwatch_exported:timestamp > time() - 24 * 3600
         - record: job_monitor:dpwatch_alarm_info:held
           expr: |
-            max by (job, namespace, monitor, version, pair, event, epsilon, delta, claim) (dpwatch_alarm_info)
+            max by (job, namespace, monitor, version, pair, event, leak, cause, cause_end, epsilon, delta, claim) (dpwatch_alarm_info)
             or (
               job_monitor:dpwatch_alarm_info:held
               and on (job, namespace, monitor) job_monitor:dpwatch_exported:timestamp
@@ -41,9 +41,15 @@ spec:
               {{ $labels.monitor }} breaks its privacy claim of {{ or $labels.claim (print "ε = " $labels.epsilon) }}
               in version {{ $labels.version }}
             description: >-
-              Version {{ $labels.version }} of {{ $labels.monitor }} reveals more about one person than its claim of
-              {{ or $labels.claim (print "ε = " $labels.epsilon ", δ = " $labels.delta) }} allows. The event that shows it,
-              on {{ if not (match "^canaries" $labels.pair) }}pair {{ end }}{{ $labels.pair }}: {{ $labels.event }}. Confirm, roll back, then run `dpwatch resolve`.
+              {{ or $labels.leak "The output reveals more about one person than the claim allows." }}
+              {{- with $labels.cause }} {{ . }}{{ end }}{{ with $labels.cause_end }} {{ . }}{{ end }}
+              The event that refutes its claim of {{ or $labels.claim (print "ε = " $labels.epsilon ", δ = " $labels.delta) }},
+              on {{ if not (match "^canaries" $labels.pair) }}pair {{ end }}{{ $labels.pair }}: {{ $labels.event }}.
+            next_steps: >-
+              {{ $name := print "'" (reReplaceAll "'" "'\"'\"'" $labels.monitor) "'" -}}
+              {{ if match "^canaries" $labels.pair }}Hold back its releases, and roll{{ else }}Roll{{ end }} back version {{ $labels.version }}.
+              Reproduce the leak, and test the fix: `dpwatch audit CONFIG --monitor {{ $name }}`.
+              Once the fix runs, clear the alarm: `dpwatch resolve --reason 'what was fixed' -- CONFIG {{ $name }}`.
             runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchviolation'
 
         - alert: DpwatchNoiseRepeats
@@ -109,6 +115,13 @@ spec:
               else if eq $labels.cause "unreadable" }}Its outputs cannot be read{{
               else if eq $labels.cause "no_canaries" }}No canary left a trace in the job's latest release{{
               else }}Too few outputs have been tested for this claim{{ end }}, so the lack of an alarm says nothing.
+            next_steps: >-
+              {{ if eq $labels.cause "raising" }}Call the mechanism on the probe's input, to see the error. A spent budget is the usual cause.{{
+              else if eq $labels.cause "stopped" }}Look for a spent budget, a rate limit, an error page or a cache.{{
+              else if eq $labels.cause "unreadable" }}Return plain values, and check the names that events and parts look for.{{
+              else if eq $labels.cause "no_canaries" }}Check the job's joins and filters, or raise `ballast`.{{
+              else if eq $labels.cause "untested" }}Wait for more data. If a parameter of a training run is named, fix it.{{
+              else }}Send more data. `dpwatch plan` says how much.{{ end }}
             runbook_url: '{{ or $externalLabels.dpwatch_docs "docs" }}/runbook.md#dpwatchmonitorblind'
 
         - alert: DpwatchMonitorMissing

@@ -21,8 +21,11 @@ tests:
             exp_annotations:
               summary: m breaks its privacy claim of ε = 1 in version 2
               description: >-
-                Version 2 of m reveals more about one person than its claim of ε = 1, δ = 0 allows.
-                The event that shows it, on pair p: low. Confirm, roll back, then run `dpwatch resolve`.
+                The output reveals more about one person than the claim allows.
+                The event that refutes its claim of ε = 1, δ = 0, on pair p: low.
+              next_steps: >-
+                Roll back version 2. Reproduce the leak, and test the fix: `dpwatch audit CONFIG --monitor 'm'`.
+                Once the fix runs, clear the alarm: `dpwatch resolve --reason 'what was fixed' -- CONFIG 'm'`.
               runbook_url: https://wiki.example/dpwatch/runbook.md#dpwatchviolation
       - { eval_time: 3m, alertname: DpwatchViolation, exp_alerts: *violation }
       - { eval_time: 19m, alertname: DpwatchViolation, exp_alerts: *violation }
@@ -42,8 +45,29 @@ tests:
             exp_annotations:
               summary: m breaks its privacy claim of ρ = 0.5 (zCDP) in version 2
               description: >-
-                Version 2 of m reveals more about one person than its claim of ρ = 0.5 (zCDP) allows.
-                The event that shows it, on pair p: low. Confirm, roll back, then run `dpwatch resolve`.
+                The output reveals more about one person than the claim allows.
+                The event that refutes its claim of ρ = 0.5 (zCDP), on pair p: low.
+              next_steps: >-
+                Roll back version 2. Reproduce the leak, and test the fix: `dpwatch audit CONFIG --monitor 'm'`.
+                Once the fix runs, clear the alarm: `dpwatch resolve --reason 'what was fixed' -- CONFIG 'm'`.
+              runbook_url: docs/runbook.md#dpwatchviolation
+
+  - name: a page says what leaked and why, and its commands quote the name
+    interval: 1m
+    input_series:
+      - series: dpwatch_alarm_info{monitor="a'b",version="2",pair="p",event="low",claim="c",leak="Leak.",cause="No",cause_end="clip."}
+        values: 1 1
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: DpwatchViolation
+        exp_alerts:
+          - exp_labels: { severity: critical, monitor: a'b, version: "2", pair: p, event: low, claim: c, leak: Leak., cause: "No", cause_end: clip. }
+            exp_annotations:
+              summary: a'b breaks its privacy claim of c in version 2
+              description: "Leak. No clip. The event that refutes its claim of c, on pair p: low."
+              next_steps: >-
+                Roll back version 2. Reproduce the leak, and test the fix: `dpwatch audit CONFIG --monitor 'a'"'"'b'`.
+                Once the fix runs, clear the alarm: `dpwatch resolve --reason 'what was fixed' -- CONFIG 'a'"'"'b'`.
               runbook_url: docs/runbook.md#dpwatchviolation
 
   - name: noise that repeats pages at once, for an hour after it was last seen, and not as blindness too
@@ -101,6 +125,7 @@ tests:
             exp_annotations:
               summary: opaque cannot see a leak
               description: Its outputs cannot be read, so the lack of an alarm says nothing.
+              next_steps: Return plain values, and check the names that events and parts look for.
               runbook_url: docs/runbook.md#dpwatchmonitorblind
     promql_expr_test:
       - expr: count by (monitor) (ALERTS{alertname="DpwatchMonitorBlind", alertstate="firing"})

@@ -82,7 +82,7 @@ def test_a_bad_deploy_pages_a_resolve_clears_it_and_silence_warns(stack, write):
     alert = until(lambda: paged(stack, "DpwatchViolation", "firing"))
     assert alert["labels"].items() >= {"monitor": "checkout-count", "version": "1.1.0", "severity": "critical"}.items()
     assert alert["annotations"]["summary"] == "checkout-count breaks its privacy claim of ε = 1 in version 1.1.0"
-    assert alert["labels"]["event"] in alert["annotations"]["description"]
+    assert all(alert["labels"][key] in alert["annotations"]["description"] for key in ("event", "leak", "cause"))
 
     assert "by version 1.1.0" in get(f"http://{stack.address['consumer']}/monitors/checkout-count")[1]
     assert len(dashboard_queries()) > 25
@@ -146,7 +146,7 @@ def test_hostile_names_break_no_scrape_and_no_slack_message(stack, write, broker
 
     [message] = until(lambda: pages(stack))[0]["attachments"]
     assert message["title"].startswith('[FIRING] "quoted" \\ \\n&lt;!channel&gt;')
-    assert message["text"].count("{{ .Secret }}") == 4  # monitor, version, pair and event
+    assert message["text"].count("{{ .Secret }}") == 5  # pair, event, version, and the monitor in two commands
     assert "ε = 1" in message["text"]
     assert not set("<>\x1b") & set(message["title"] + message["text"])
     assert len(message["text"]) < 1500
@@ -202,7 +202,7 @@ def test_every_kind_of_claim_is_paged_in_its_own_words_and_fills_the_dashboard(s
 
     until(lambda: violations().keys() == CLAIMS.keys())
     for name, (_, words, unit, amount) in CLAIMS.items():
-        assert f"its claim of {words} allows" in violations()[name]["annotations"]["description"]
+        assert f"its claim of {words}," in violations()[name]["annotations"]["description"]
         expressions = dashboard_queries(monitor=name)
         for expression in expressions:
             until(lambda expression=expression: print(expression) or query(stack, expression), 10)

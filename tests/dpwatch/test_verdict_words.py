@@ -38,7 +38,7 @@ def monitored(mechanism):
 def test_a_pass_says_how_much_of_the_claim_it_saw(judge, scale, least, most):
     rng = np.random.default_rng(0)
     verdict = judge(lambda x: x + rng.laplace(0, scale))
-    assert least < record("m", verdict)["difference"] <= most
+    assert least < record("m", verdict, {})["difference"] <= most
     assert verdict.reach > 1
     assert "If the fault were too little plain noise in what it could read" in " ".join(text.lines(verdict))
 

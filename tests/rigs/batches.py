@@ -33,6 +33,11 @@ def monitor(**keys):
     return Monitor("m", monitor_config("m", {**claim, "horizon": 100, **keys}).rules)
 
 
+def timeless(text):
+    """Verdicts without the time at which they were reached."""
+    return [{key: value for key, value in each.items() if key != "time"} for each in records(text)]
+
+
 def records(text):
     return [json.loads(each) for each in text.splitlines()]
 

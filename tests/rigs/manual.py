@@ -76,4 +76,4 @@ def not_printed(text, printed):
 
 
 def _without_figures(text):
-    return re.sub(r"\b[0-9a-f]{8}\b|\d[\d,]*(?= calls| release)|(?<=at release )\d+", "N", text)
+    return re.sub(r"\b[0-9a-f]{8}\b|\d[\d,]*(?= calls| release| run)|(?<=at release )\d+", "N", text)

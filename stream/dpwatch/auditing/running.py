@@ -117,13 +117,11 @@ class Run:
         pool = stack.enter_context(pool_for(stage, job, settings.jobs, settings.executor))
         journal = self._journal(job, pool, stack) if settings.resume else None
         result = audit_runs(stage, monitor.rules, pool, meter, journal, estimate=settings.estimate, seed=settings.seed)
-        notes = [f"Each release is a run on made-up rows; the first {TEACHING_RUNS} only taught."] * isinstance(
-            stage, Rehearsed
-        )
+        result = dataclasses.replace(result, rehearsal=isinstance(stage, Rehearsed))
+        notes = [f"Each release is a run on made-up rows; the first {TEACHING_RUNS} only taught."] * result.rehearsal
         notes += [f"{meter.earlier_calls:,} of all {meter.calls:,} runs were made earlier."] * bool(meter.earlier_calls)
-        notes += [f"Stopped {meter.stopped}, after {meter.calls:,} of {meter.max_calls:,} releases."] * bool(
-            meter.stopped
-        )
+        if meter.stopped:
+            notes.append(f"Stopped {meter.stopped}, after {meter.calls:,} of {meter.max_calls:,} {result.step}s.")
         return result.with_notes(*notes)
 
     def _journal(self, mechanism: Callable[..., Any], pool: Pool, stack: contextlib.ExitStack) -> Journal:

@@ -11,6 +11,7 @@ from dpwatch.auditing.one_run import judge_rows
 from dpwatch.auditing.recorded import judge
 from dpwatch.auditing.result import AuditResult
 from dpwatch.cli.options import Delta, DpSgd, Epsilon, Mu, Points, Rdp, Rho, rules_from
+from dpwatch.cli.provenance import provenance
 from dpwatch.cli.terminal import complain, progress_bar
 from dpwatch.cli.verdict import conclude, exit_for
 from dpwatch.errors import DpwatchError
@@ -54,8 +55,9 @@ def compare(
         raise DpwatchError("give two files, or one file and --side COLUMN")
     if (one_run and side is None) or (independent and not one_run):
         raise DpwatchError("--one-run needs one file and --side COLUMN, and --independent needs --one-run")
+    files = [x_file, x_prime_file] if x_prime_file else [x_file]
     try:
-        sides, notes = read_sides([x_file, x_prime_file] if x_prime_file else [x_file], side, ignore or [])
+        sides, notes = read_sides(files, side, ignore or [])
         result: AuditResult
         if one_run:
             result = judge_rows(sides, dataclasses.replace(rules, independent=independent))
@@ -71,5 +73,5 @@ def compare(
     except DpwatchError as error:
         result = AuditResult(claimed=rules.claim, problem=str(error))
         complain(str(error))
-    conclude("compare", result, as_json=as_json)
+    conclude("compare", result, provenance(rules.alpha, {}, None, Path(), *files), as_json=as_json)
     exit_for([result])

@@ -1,8 +1,9 @@
 """Verdicts as a JUnit report, which CI systems show as tests."""
 
+import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from dpwatch.auditing.result import AuditResult
@@ -15,7 +16,7 @@ class Case(NamedTuple):
 
     monitor: str
     result: AuditResult
-    version: str | None
+    origin: dict[str, Any]
     seconds: float
 
 
@@ -29,10 +30,14 @@ def write_junit(path: Path, config: Path, cases: Sequence[Case]) -> None:
     }
     root = ElementTree.Element("testsuites", totals)
     suite = ElementTree.SubElement(root, "testsuite", totals, name="dpwatch", skipped="0")
-    for monitor, result, _, seconds in cases:
+    for monitor, result, origin, seconds in cases:
         problem = result.problem
         names = {"classname": printable(config.stem), "name": printable(monitor)}
         case = ElementTree.SubElement(suite, "testcase", names, time=f"{seconds:.3f}")
+        properties = ElementTree.SubElement(case, "properties")
+        for name, value in origin.items():
+            written = value if isinstance(value, str) else json.dumps(value)
+            ElementTree.SubElement(properties, "property", name=name, value=written)
         text = multiline("\n".join([problem or result.text, *(f"warning: {each}" for each in result.warnings)]))
         if problem or result.alarm:
             ElementTree.SubElement(case, "error" if problem else "failure", message=text.partition("\n")[0]).text = text

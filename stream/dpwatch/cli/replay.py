@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from dpwatch.cli.options import AsJson, ConfigPath, Only
+from dpwatch.cli.provenance import provenance
 from dpwatch.cli.terminal import COULD_NOT_JUDGE, VIOLATION, complain, say, say_json
 from dpwatch.config.config_file import load
 from dpwatch.errors import DpwatchError
@@ -44,9 +45,15 @@ def replay(
         pair = inputs(chosen.monitors[status.name].pairs, status.alarm.pair) if status.alarm else []
         verdict, name = recorded(status, incomplete=bool(recording.problems)).verdict(pair), label(status.name)
         if as_json and not trace:
-            say_json(record(status.name, verdict))
+            version = status.alarm.version if status.alarm else ", ".join(status.versions) or None
+            origin = provenance(status.rules.alpha, chosen.monitors[status.name].table, version, config.parent)
+            say_json(record(status.name, verdict, origin))
         elif not trace:
-            headline, *details = text.lines(verdict)
+            steps = (
+                text.steps(status.alarm, status.name, str(config))[:-1] if status.alarm else ()
+            )  # nothing to resolve
+            headline, *details = text.lines(verdict, steps)
+            details += [text.BLIND_STEPS[status.blind[0]]] if status.blind and not status.alarm else []
             say(f"{name}: {headline if status.alarm else headline[0].lower() + headline[1:]}", *details)
         if (as_json or trace) and not status.alarm and status.blindness:
             complain(f"{config}: monitors.{name}: {status.blindness}")

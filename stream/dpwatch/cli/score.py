@@ -1,12 +1,14 @@
 """`dpwatch score`."""
 
 import contextlib
+import dataclasses
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import typer
 
 from dpwatch.cli.options import Bootstrap, ConfigPath, StatePath, Topic, keep_apart, on_kafka, with_canaries
+from dpwatch.cli.provenance import provenance
 from dpwatch.cli.terminal import complain, say, say_json
 from dpwatch.cli.verdict import exit_for
 from dpwatch.config.config_file import load
@@ -106,8 +108,12 @@ def score(
     doubt = next(iter(problems), None)
     alone = Verdict(claimed=monitor.rules.claim, proof=proof, problem=doubt, canaries=True, windows=int(bool(judged)))
     verdict = total.verdict(doubt) if total and (judged or total.alarm) else alone
+    verdict = dataclasses.replace(verdict, rehearsal=isinstance(held.key, RehearsalKey))
+    flags = ["--state", str(state)] if state != default_path(config) else []
+    steps = text.steps(verdict.proof, monitor.name, str(config), *flags) if verdict.proof else ()
     if out != "-":
-        _tell(held.key, judged, verdict, total is not None, as_json)
+        origin = provenance(monitor.rules.alpha, monitor.table, version, config.parent) if as_json else None
+        _tell(held.key, judged, verdict, total is not None, origin, steps if total else steps[:-1])
     for problem in [*problems, *[text.headline(verdict)] * (verdict.alarm and out == "-")]:
         complain(f"{label(monitor.name)}: {problem}")
     exit_for([verdict])
@@ -170,20 +176,27 @@ def _proof_alone(release: Release | None, monitor: MonitorConfig) -> Proof | Non
     return telling.proof_by(tally, 0, monitor.rules, release.version) if tally else None
 
 
-def _tell(key: Coins, release: Release | None, verdict: Verdict, added_up: bool, as_json: bool) -> None:
+def _tell(
+    key: Coins,
+    release: Release | None,
+    verdict: Verdict,
+    added_up: bool,
+    origin: dict[str, Any] | None,
+    steps: tuple[text.Step, ...],
+) -> None:
+    """In JSON, if it is given the record's `origin`."""
     name, progress = label(key.monitor), key.progress if isinstance(key, RehearsalKey) else None
-    if as_json:
+    if origin:
         more = {"planted": release.planted, "seen": release.seen} if release and not added_up else {}
         taught = progress and {
             "judged": bool(release and release.tallies),
             "taught": len(progress.taught),
             "teaching_runs": TEACHING_RUNS,
         }
-        say_json(record(key.monitor, verdict) | more | (taught or {}))
+        say_json(record(key.monitor, verdict, origin) | more | (taught or {}))
         return
     if verdict.alarm or (release and added_up):
-        stays = ["The alarm stays until `dpwatch resolve`."] * (added_up and verdict.alarm)
-        say(f"{name}: {text.headline(verdict)}", *text.lines(verdict)[1:], *stays)
+        say(f"{name}: {text.headline(verdict)}", *text.details(verdict, steps))
     elif release and not verdict.problem:
         say(f"{name}: sent. {release.seen:,} of {release.planted:,} canaries left a trace, and none shows a violation.")
     if progress and not release and not verdict.problem:

@@ -13,16 +13,19 @@ from dpwatch.verdicts.record import record
 from dpwatch.verdicts.verdict import Verdict
 from dpwatch_probe.reading.results import to_output
 
+_AFTER_AN_AUDIT = text.Step("Fix the code or correct the claim, and test it again.")
 
-def conclude(name: str, result: AuditResult, *, as_json: bool, version: str | None = None) -> None:
+
+def conclude(name: str, result: AuditResult, origin: dict[str, Any], *, as_json: bool) -> None:
     """Print an audit's warnings and its verdict. The caller prints the `problem`."""
     for warning in result.warnings:
         complain(f"{label(name)}: {warning}", "warning")
     if as_json:
+        version = origin["tested"]["version"]
         known = {"version": version if result.alarm else None, "findings": list(map(_finding, result.findings))}
-        say_json(record(name, result) | known)
+        say_json(record(name, result, origin) | known)
     else:
-        headline, *details = ["Could not judge."] if result.problem else text.lines(result)
+        headline, *details = ["Could not judge."] if result.problem else text.lines(result, [_AFTER_AN_AUDIT])
         say(f"{label(name)}: {headline}", *details)
 
 

@@ -10,6 +10,7 @@ from dpwatch.errors import Rejected
 from dpwatch.monitoring.monitor import Monitor
 from dpwatch.monitoring.status import Status
 from dpwatch.names import label
+from dpwatch.verdicts.text import steps
 
 log = logging.getLogger("dpwatch")
 
@@ -75,7 +76,11 @@ class Board:
 def _log_news(before: Status | None, status: Status) -> None:
     alarm, earlier = status.alarm, before.alarm if before else None
     if alarm and alarm != earlier:
-        log.error("%s: %s", label(status.name), " ".join([alarm.headline(), *alarm.explanation()]))
+        log.error(
+            "%s: %s",
+            label(status.name),
+            " ".join([alarm.headline(), *alarm.explanation(), *map(str, steps(alarm, status.name))]),
+        )
     elif earlier and not alarm:
         log.info("%s: resolved; its evidence starts again", label(status.name))
     if before and status.windows > before.windows:

@@ -1,6 +1,7 @@
 """The board as Prometheus metrics. Names and labels are public; docs/metrics.md describes them."""
 
 import importlib.metadata
+import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import attrgetter
@@ -9,9 +10,11 @@ from typing import Any
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from dpwatch.exporters.board import Board
+from dpwatch.limits import MAX_LABEL_CHARS
 from dpwatch.monitoring.alarm import Alarm
 from dpwatch.monitoring.status import Status
-from dpwatch.names import label
+from dpwatch.names import label, printable
+from dpwatch.verdicts.text import leak, likely_cause
 
 _BY_MONITOR: list[tuple[str, str, Callable[[Status], float | None]]] = [
     ("alarm", "1 from a proved violation until it is resolved.", lambda status: status.alarm is not None),
@@ -112,13 +115,21 @@ class BoardCollector:
 def _alarms(statuses: dict[str, Status]) -> Iterator[Metric]:
     alarms = {key: status.alarm for key, status in statuses.items() if status.alarm}
     details = (
-        ([key, alarm.version, alarm.pair, label(alarm.event), *_claim_labels(alarm)], 1)
+        ([key, alarm.version, alarm.pair, label(alarm.event), *_account_labels(alarm), *_claim_labels(alarm)], 1)
         for key, alarm in alarms.items()
     )
-    names = ["monitor", "version", "pair", "event", "epsilon", "delta", "claim", "part"]
+    names = ["monitor", "version", "pair", "event", "leak", "cause", "cause_end", "epsilon", "delta", "claim", "part"]
     yield _family("alarm_info", "What a latched alarm accuses, and the claim at the time.", names, details)
     times = (([key], alarm.time) for key, alarm in alarms.items())
     yield _family("alarm_timestamp_seconds", "When a latched alarm was raised.", ["monitor"], times)
+
+
+def _account_labels(alarm: Alarm) -> list[str]:
+    """What leaked, and the likely cause, which may take two labels."""
+    cause = textwrap.wrap(
+        printable(likely_cause(alarm)), MAX_LABEL_CHARS, max_lines=2, placeholder=" …", break_on_hyphens=False
+    )
+    return [leak(alarm), *cause, "", ""][:3]
 
 
 def _claim_labels(alarm: Alarm) -> list[str]:

@@ -1,12 +1,14 @@
 """A verdict as JSON. docs/commands.md describes the fields."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from dpwatch.verdicts import text
 from dpwatch.verdicts.verdict import Verdict
 
 
-def record(name: str, verdict: Verdict) -> dict[str, Any]:
+def record(name: str, verdict: Verdict, origin: Mapping[str, Any]) -> dict[str, Any]:
+    """`origin` says when it was reached, and what was tested."""
     proof, audited = verdict.proof, verdict.calls is not None
     return {
         "monitor": name,
@@ -30,4 +32,5 @@ def record(name: str, verdict: Verdict) -> dict[str, Any]:
         "float_leak": verdict.float_leak,
         "warnings": verdict.warnings,
         "problem": None if proof else verdict.problem,
+        **origin,
     }

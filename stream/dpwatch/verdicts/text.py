@@ -1,6 +1,7 @@
 """A verdict in words, a sentence or two a line: for terminals, pages, logs and JUnit alike."""
 
 import shlex
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from dpwatch.names import label
@@ -110,10 +111,13 @@ def likely_cause(proof: Proof) -> str:
     return CAUSES[cause.kind].format(*cause.figures, subject=cause.subject) if cause else _NO_CAUSE
 
 
-def steps(proof: Proof, name: str, config: str = "CONFIG") -> tuple[Step, ...]:
-    """From a monitor's alarm to its end. The commands are safe to paste into a POSIX shell."""
+def steps(proof: Proof, name: str, config: str = "CONFIG", *flags: str) -> tuple[Step, ...]:
+    """From a monitor's alarm to its end. The commands are safe to paste into a POSIX shell. `flags` are `resolve`'s."""
     name, config = label(name), "./" * config.startswith("-") + config
-    reason, hold = ["--reason", "what was fixed"], "Hold back its releases, and roll" if proof.canaries else "Roll"
+    reason, hold = (
+        [*flags, "--reason", "what was fixed"],
+        "Hold back its releases, and roll" if proof.canaries else "Roll",
+    )
     resolve = [*reason, "--", config, name] if name.startswith("-") else [config, name, *reason]
     return (
         Step(f"{hold} back version {proof.version or 'unknown'}."),
@@ -122,12 +126,12 @@ def steps(proof: Proof, name: str, config: str = "CONFIG") -> tuple[Step, ...]:
     )
 
 
-def lines(verdict: Verdict) -> list[str]:
-    return [headline(verdict), *details(verdict)]
+def lines(verdict: Verdict, next_steps: Sequence[Step] = ()) -> list[str]:
+    return [headline(verdict), *details(verdict, next_steps)]
 
 
 def headline(verdict: Verdict) -> str:
-    claim, proof, step = verdict.claim, verdict.proof, "release(s)" if verdict.canaries else "calls"
+    claim, proof, step = verdict.claim, verdict.proof, "calls" if verdict.step == "call" else f"{verdict.step}(s)"
     if proof and verdict.calls is None:
         return accusation(proof)
     if proof:
@@ -136,15 +140,19 @@ def headline(verdict: Verdict) -> str:
         return f"Could not judge: {verdict.problem}."
     if verdict.calls is not None:
         return f"No violation of {claim} found in {verdict.calls:,} {step}."
-    seen = f"{verdict.windows:,} {step if verdict.canaries else 'window(s)'}" if verdict.windows else "part of a window"
+    seen = f"{verdict.windows:,} {step}" if verdict.windows else "part of a window"
     return f"No violation found in {seen}, claiming {claim}."
 
 
-def details(verdict: Verdict, *, table: bool = True) -> list[str]:
+def details(verdict: Verdict, next_steps: Sequence[Step] = (), *, table: bool = True) -> list[str]:
     """What stands behind the headline, with a `table` of the parts in a fixed-width font."""
     claim, bound = verdict.claimed, verdict.lower_bound
-    if verdict.proof:
-        said = [*verdict.inputs, *explanation(verdict.proof)]
+    if (proof := verdict.proof) and (next_steps or verdict.calls is None):
+        told = account(proof, "")
+        to_do = [f"{'Then' if index else 'Next'}: {step}" for index, step in enumerate(next_steps)]
+        said = [told.leak, told.cause, *to_do, told.glossary, *verdict.inputs, *told.statistics]
+    elif proof:  # an audit's text is its counterexample
+        said = [*verdict.inputs, *statistics(proof, *[likely_cause(proof)] * bool(proof.cause))]
     elif verdict.problem:
         return []
     else:
@@ -166,13 +174,11 @@ def accusation(proof: Proof) -> str:
 
 def explanation(proof: Proof) -> list[str]:
     """All that a proof says by itself, for logs and JSON."""
-    said = statistics(proof)
-    said[len(said) - bool(proof.toml) - (proof.part is not None) : 0] = [likely_cause(proof)] * bool(proof.cause)
-    return said
+    return [leak(proof), *[likely_cause(proof)] * bool(proof.cause), *statistics(proof)]
 
 
-def statistics(proof: Proof) -> list[str]:
-    """What breaks the claim and by how much, and the line to paste."""
+def statistics(proof: Proof, *remarks: str) -> list[str]:
+    """What breaks the claim and by how much, any `remarks` on that, and the line to paste."""
     said, backwards = [], proof.direction != "forward"
     if excess := proof.divergence:
         name = "Kullback–Leibler divergence" if excess.order < 1.001 else f"Rényi divergence of order {excess.order:g}"
@@ -199,7 +205,7 @@ def statistics(proof: Proof) -> list[str]:
                 "The event was picked from these calls, so the gap may be a little high. "
                 f"Its true rates may be {on_x} on x, and {on_x_prime} on x′."
             )
-    said += proof.notes
+    said += [*proof.notes, *remarks]
     said += [ASSUMED] * (proof.part is not None)
     return [*said, f"To watch it: events = [{proof.toml}]"] if proof.toml else said
 
@@ -235,10 +241,14 @@ def _coverage(verdict: Verdict) -> list[str]:
         )
     else:
         high, low, share = verdict.difference
-        seen = (
-            f"The largest difference that it measured{by} is an event with rates of {_percent(high)} and "
-            f"{_percent(low)}: {f'about {share:.0%}' if share < 1 else 'about all'} of the gap that {claim} allows."
+        size = (
+            f"about {share:.0%} of the gap that {claim} allows."
+            if share < 1
+            else f"that looks over what {claim} allows, but it may be chance and is not proved. "
+            "More calls would settle it."
         )
+        rates = f"{_percent(high)} and {_percent(low)}"
+        seen = f"The largest difference that it measured{by} is an event with rates of {rates}: {size}"
     said = [f"Tried {len(pairs):,} pair(s): {named}.", seen]
     if verdict.reach is not None:
         rare = " It says nothing about δ." * bool(claim.keys.get("delta") or claim.keys.keys() & {"curve", "dp_sgd"})
@@ -253,10 +263,10 @@ def _coverage(verdict: Verdict) -> list[str]:
 
 def _canaries_reach(verdict: Verdict) -> str:
     if verdict.reach is None:
-        return "Even a total leak would take more releases than these to prove."
+        return f"Even a total leak would take more {verdict.step}s than these to prove."
     return (
-        "If the fault were too little plain noise in every release, these canaries would very likely have caught "
-        f"{verdict.claimed.in_words(verdict.reach)}. They could have missed a smaller, rarer or newer leak."
+        f"If the fault were too little plain noise in every {verdict.step}, these canaries would very likely have "
+        f"caught {verdict.claimed.in_words(verdict.reach)}. They could have missed a smaller, rarer or newer leak."
     )
 
 

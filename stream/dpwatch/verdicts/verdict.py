@@ -90,7 +90,7 @@ class Part(NamedTuple):
 
 
 class Difference(NamedTuple):
-    """An event's rates on the two inputs, and their gap as a share of the largest that the claim allows."""
+    """An event's rates on the two inputs, and their gap as a share of the largest that the claim allows, up to 1."""
 
     high: float
     low: float
@@ -109,6 +109,8 @@ class Verdict:
     """None for a monitor, which counts only `windows`."""
     canaries: bool = False
     """`calls` and `windows` then count releases."""
+    rehearsal: bool = False
+    """Those releases are runs on made-up rows."""
     pairs: tuple[str, ...] = ()
     """The names of those that were bet on."""
     inputs: tuple[str, ...] = ()
@@ -136,6 +138,11 @@ class Verdict:
     @property
     def claim(self) -> str:
         return str(self.claimed)
+
+    @property
+    def step(self) -> str:
+        """What `calls` counts, or in a monitor `windows`."""
+        return "run" if self.rehearsal else "release" if self.canaries else "window" if self.calls is None else "call"
 
     @property
     def event(self) -> str | None:

@@ -50,7 +50,7 @@ def test_the_part_with_half_its_noise_is_named(tmp_path):
     assert f"ρ = 0.5 (zCDP) for part '{ODD}' is violated" in result.text
     assert text.ASSUMED in result.text
     assert result.lower_bound < 15
-    assert json.loads(json.dumps(record("m", result)))["parts"][1]["claim"] == "ρ = 0.5 (zCDP)"
+    assert json.loads(json.dumps(record("m", result, {})))["parts"][1]["claim"] == "ρ = 0.5 (zCDP)"
     result.plot(tmp_path / "parts.svg")  # the name is not valid as mathematics
     assert (tmp_path / "parts.svg").stat().st_size
 

@@ -27,7 +27,7 @@ def compare(write):
         contents = [each.to_csv(index=False) if isinstance(each, pd.DataFrame) else each for each in files]
         paths = [str(write(name, content)) for name, content in zip("ab", contents, strict=False)]
         done = CliRunner().invoke(program(), ["compare", *paths, *claim, "--json", *flags], catch_exceptions=False)
-        return done.exit_code, json.loads(done.stdout)
+        return done.exit_code, json.loads(done.stdout) | {"time": None, "tested": None}  # the files' hashes differ
 
     return compare
 

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 from examples.daily import pandas_job
+from tests.rigs.batches import timeless
 from tests.rigs.daily import example
 from tests.rigs.processes import ROOT, until
 
@@ -100,7 +101,7 @@ def test_evidence_that_is_sent_on_replays_to_the_same_verdict(run, tmp_path):
     for _ in range(2):
         assert run(f"{SCORE} --out evidence.jsonl")[0] == 0
     assert not (tmp_path / "monitors.state.db").exists()
-    assert run("replay monitors.toml evidence.jsonl --json")[1] == run(f"{SCORE} --json")[1]
+    assert timeless(run("replay monitors.toml evidence.jsonl --json")[1]) == timeless(run(f"{SCORE} --json")[1])
 
 
 def test_a_job_that_drops_every_canary_is_not_judged(run, write):

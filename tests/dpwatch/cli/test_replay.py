@@ -6,7 +6,7 @@ import resource
 import numpy as np
 import pytest
 
-from tests.rigs.batches import jsonl, laplace_lines, line, records
+from tests.rigs.batches import jsonl, laplace_lines, line, records, timeless
 
 CONFIG = "[monitors.m]\nepsilon = 1\nhorizon = 100\nevents = [{ at_most = 0 }]\n"
 SOUND = jsonl(laplace_lines([1.5] * 3))
@@ -85,9 +85,9 @@ def test_the_trace_equals_the_papers_formulas_computed_the_slow_way(replay, beta
     ids=range(11),
 )
 def test_a_file_gives_the_same_result_however_it_was_saved(replay, dpwatch, saved):
-    clean = replay(SOUND, "--json").stdout
-    assert replay(saved, "--json").stdout == clean
-    assert dpwatch("replay", "m.toml", "-", "--json", input=saved).stdout == clean
+    clean = timeless(replay(SOUND, "--json").stdout)
+    assert timeless(replay(saved, "--json").stdout) == clean
+    assert timeless(dpwatch("replay", "m.toml", "-", "--json", input=saved).stdout) == clean
 
 
 def capped():

@@ -18,7 +18,16 @@ def scrape(write, claim, lines):
 
 def test_an_epsilon_claim_keeps_its_gauges_and_labels(write):
     found = scrape(write, "epsilon = 1", laplace_lines([0.3] * 4))
-    assert found["alarm_info"].labels.keys() == {"monitor", "version", "pair", "event", "epsilon", "delta"}
+    assert found["alarm_info"].labels.keys() - {"cause_end"} == {
+        "monitor",
+        "version",
+        "pair",
+        "event",
+        "leak",
+        "cause",
+        "epsilon",
+        "delta",
+    }
     assert [found[name].value for name in ("epsilon", "delta", "claimed", "blind")] == [1, 0, 1, 0]
     assert 1 < found["epsilon_lower"].value == found["lower_bound"].value < 1 / 0.3
 
