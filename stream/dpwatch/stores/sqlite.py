@@ -54,11 +54,6 @@ class SqliteStore:
             lock.close()
             return False
         self._lock = lock
-        with self._errors(), self._db:  # a resolve that an earlier release asked for, and nobody has applied
-            self._db.execute(_INBOX)
-            for (name,) in self._db.execute("SELECT name FROM resolve_requests").fetchall():
-                self._db.execute("INSERT INTO inbox VALUES (NULL, ?, ?)", [name, resolve_request(name, time.time())])
-                self._db.execute("DELETE FROM resolve_requests WHERE name = ?", [name])
         return True
 
     def load(self, config: MonitorConfig) -> Monitor:
@@ -81,8 +76,12 @@ class SqliteStore:
 
     def inbox(self, names: Collection[str]) -> list[tuple[int, str, bytes]]:
         """What was handed in for these monitors, in order. Each has a number, by which `save` strikes it off."""
-        with self._errors():
+        with self._errors(), self._db:
             self._db.execute(_INBOX)
+            # Earlier releases ask for a resolve in a table of its own. Only the writer moves it, so it is moved once.
+            for (name,) in self._db.execute("SELECT name FROM resolve_requests").fetchall() if self._lock else ():
+                self._db.execute("INSERT INTO inbox VALUES (NULL, ?, ?)", [name, resolve_request(name, time.time())])
+                self._db.execute("DELETE FROM resolve_requests WHERE name = ?", [name])
             return [row for row in self._db.execute("SELECT * FROM inbox ORDER BY id") if row[1] in names]
 
     def close(self) -> None:
