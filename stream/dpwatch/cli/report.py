@@ -58,7 +58,7 @@ def report(
         complain(problem)
     if not any(status.windows or status.pairs for status in statuses):
         raise DpwatchError(f"{config}: no monitor has had a full window, so there is nothing to report")
-    _write(page(chosen, statuses, problems).encode(errors="backslashreplace"), out)
+    _write(page(chosen, statuses, problems, stored=not files).encode(errors="backslashreplace"), out)
     if problems:
         raise typer.Exit(COULD_NOT_JUDGE)
 

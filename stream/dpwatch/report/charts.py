@@ -1,15 +1,15 @@
 """A monitor's four charts."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from dpwatch.monitoring.history import Deploy, Point
+from dpwatch.monitoring.status import Status
 from dpwatch.outputs.histogram import Histogram
 from dpwatch.report import tradeoff
-from dpwatch.report.markup import short
 from dpwatch.report.plot import Plot, ticks
+from dpwatch.report.wording import moment, short, tag
 from dpwatch.rules import Rules
 
 _MOST_NAMED_DEPLOYS = 6
@@ -18,26 +18,27 @@ _MOST_POINTS = 1000
 _LABEL_ROOM = 44  # characters across a chart on a phone
 
 
-def evidence(
-    points: Sequence[Point], deploys: Sequence[Deploy], alarm_window: int | None, step: str = "window"
-) -> Plot:
+def evidence(status: Status) -> Plot:
+    points = status.points
     peak = max(point.evidence for point in points)
     top = min(max(1.4, 1.25 * peak), 3.0)
-    plot = _over_time(points, deploys, step, top, lambda share: "≥ " * (share == top < peak) + _percent(share))
-    if alarm_window:
-        plot.bar(alarm_window, points[-1].window + 0.5, top, "wash")
-        plot.label(points[-1].window + 0.5, 0, "in alarm", "limit", dy=-6)
-    for index, deploy in enumerate(deploys[-_MOST_NAMED_DEPLOYS:]):
-        plot.label(deploy.window - 0.5, top, short(deploy.version, 24), "axis", dy=_DEPLOY_ROWS[index % 3])
+    plot = _over_time(status, top, lambda share: "≥ " * (share == top < peak) + _percent(share))
+    for index, deploy in enumerate(status.deploys[-_MOST_NAMED_DEPLOYS:]):
+        name = "rollback to " * deploy.rollback + tag(deploy.version, 16 if deploy.rollback else 24)
+        plot.label(deploy.window - 0.5, top, name, "axis", dy=_DEPLOY_ROWS[index % 3])
+    for incident in status.incidents[-1:]:
+        if incident.resolved_after is None:
+            plot.label(incident.last + 0.5, 0, "incident", "limit", anchor="end", dx=-8, dy=-6)
+        else:
+            plot.label(incident.resolved_after + 0.5, 0, "resolved", "first", dy=-18)
     _trace(plot, [(point.window, point.evidence) for point in points], 1, "alarm threshold")
     return plot
 
 
-def bound(points: Sequence[Point], deploys: Sequence[Deploy], rules: Rules, step: str = "window") -> Plot:
-    top = 1.25 * max(rules.claim.amount, 1e-9, *(point.lower_bound for point in points))
-    plot = _over_time(points, deploys, step, top, "{:.3g}".format)
-    series = [(point.window, point.lower_bound) for point in points]
-    _trace(plot, series, rules.claim.amount, f"claimed {rules.claim.unit}")
+def bound(status: Status) -> Plot:
+    claim, series = status.rules.claim, [(point.window, point.lower_bound) for point in status.points]
+    plot = _over_time(status, 1.25 * max(claim.amount, 1e-9, *(each for _, each in series)), "{:.3g}".format)
+    _trace(plot, series, claim.amount, f"claimed {claim.unit}")
     return plot
 
 
@@ -92,15 +93,22 @@ def trade_off(histogram: Histogram, side: int, rules: Rules) -> Plot:
     return plot
 
 
-def _over_time(
-    points: Sequence[Point], deploys: Sequence[Deploy], step: str, top: float, spell: Callable[[float], str]
-) -> Plot:
-    last = points[-1].window
-    plot = Plot((0, last + 0.5), (0, top))
+def _over_time(status: Status, top: float, spell: Callable[[float], str]) -> Plot:
+    """Axes with their first and last dates, the deploys, and each incident up to its resolve."""
+    first, last = status.points[0], status.points[-1]
+    plot = Plot((0, last.window + 0.5), (0, top))
     plot.y_axis(spell)
-    plot.x_axis(step, {x: f"{x:,.0f}" for x in ticks(0, last, whole=True)})
-    for deploy in deploys:
-        plot.line([(deploy.window - 0.5, 0), (deploy.window - 0.5, top)], "axis mark")
+    plot.x_axis(status.step, {x: f"{x:,.0f}" for x in ticks(0, last.window, whole=True)})
+    for x, time, anchor, dx in ((0, first.time, "start", -24), (last.window + 0.5, last.time, "end", 12)):
+        if time is not None:
+            plot.label(x, 0, moment(time, form="%Y-%m-%d %H:%M"), "axis", anchor=anchor, dx=dx, dy=34)
+    marks = [(deploy.window - 0.5, "axis mark") for deploy in status.deploys]
+    for incident in status.incidents:
+        plot.bar(incident.first - 0.5, incident.last + 0.5, top, "wash")
+        if incident.resolved_after is not None:
+            marks.append((incident.resolved_after + 0.5, "first mark"))
+    for x, kind in marks:
+        plot.line([(x, 0), (x, top)], kind)
     return plot
 
 

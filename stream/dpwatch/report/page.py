@@ -1,31 +1,60 @@
-"""The saved report: the overview, then the most urgent monitors in full."""
+"""The saved report: what needs attention, then the most urgent monitors in full."""
 
+import collections
+import time
 from collections.abc import Sequence
 
 from dpwatch.config.config_file import Config
+from dpwatch.config.pairs import load_inputs
+from dpwatch.errors import DpwatchError
 from dpwatch.inputs.describing import inputs
 from dpwatch.monitoring.status import Status
-from dpwatch.report import overview
 from dpwatch.report.detail import section
-from dpwatch.report.markup import box, document
-from dpwatch.report.standing import recorded
+from dpwatch.report.rendering import render
+from dpwatch.report.standing import recorded, running
 
-MAX_CHARTED = 20
+_MOST_CHARTED = 20
+_MOST_LISTED = 8
+_MOST_OPEN = 3
 
 
-def page(config: Config, statuses: Sequence[Status], problems: Sequence[str]) -> str:
-    ranked = sorted((recorded(status, incomplete=bool(problems)) for status in statuses), key=lambda each: each.urgency)
-    charted = [standing for standing in ranked if standing.status.windows or standing.status.pairs][:MAX_CHARTED]
-    links = {standing.status.name: f"#monitor-{index}" for index, standing in enumerate(charted)}
-    first, rest = ranked[: overview.ROWS_AT_ONCE], ranked[overview.ROWS_AT_ONCE :]
-    parts = [
-        box("blind", "Some input could not be read.", problems) if problems else "",
-        f"<section>{overview.tiles(overview.counts(ranked))}{overview.table(first, links.get)}",
-        f"<details><summary>{len(rest):,} more</summary>{overview.table(rest, links.get)}</details>" if rest else "",
-        "</section>",
-    ]
-    for standing in charted:
-        name, alarm = standing.status.name, standing.status.alarm
-        pair = inputs(config.monitors[name].pairs, alarm.pair) if alarm else []
-        parts.append(section(standing, anchor=links[name][1:], inputs=pair))
-    return document("dpwatch report", "<h1>dpwatch report</h1>", "".join(parts))
+def page(config: Config, statuses: Sequence[Status], problems: Sequence[str], *, stored: bool = False) -> str:
+    """State that is `stored` speaks of today, so it can be stale. Recorded batches speak only of their own time."""
+    now = time.time()
+    standings = (
+        running(each, config.monitors[each.name].interval, now) if stored else recorded(each, incomplete=bool(problems))
+        for each in statuses
+    )
+    ranked = sorted(standings, key=lambda each: each.urgency)
+    urgent = [each for each in ranked if each.state != "quiet" or each.resolved]
+    first = ranked if len(ranked) <= _MOST_LISTED else urgent[:_MOST_LISTED]
+    charted = [each for each in ranked if each.status.windows or each.status.pairs or each.resolved][:_MOST_CHARTED]
+    anchors = {each.status.name: f"monitor-{index}" for index, each in enumerate(charted)}
+    sections = {
+        name: section(each, str(config.path), anchor=anchor, inputs=_convicted_inputs(config, each.status))
+        for each, (name, anchor) in zip(charted, anchors.items(), strict=True)
+    }
+    return render(
+        "report.html",
+        now=now,
+        source="stored state" if stored else "recorded batches",
+        problems=problems,
+        counted=collections.Counter(each.state for each in ranked),
+        first=first,
+        rest=ranked[len(first) :],
+        links={name: f"#{anchor}" for name, anchor in anchors.items()},
+        sections=sections,
+        opened=[each.status.name for each in first if each.status.name in sections][:_MOST_OPEN],
+    )
+
+
+def _convicted_inputs(config: Config, status: Status) -> list[str]:
+    """Made again from the config, since no batch holds them."""
+    monitor, alarm = config.monitors[status.name], status.alarm
+    if not alarm or alarm.canaries:
+        return []
+    try:
+        pairs = load_inputs(monitor, config.path.parent).pairs if monitor.inputs.names else []
+    except DpwatchError:
+        return inputs(monitor.pairs, alarm.pair) or ["The inputs could not be made here: `dpwatch check` says why."]
+    return inputs(pairs, alarm.pair) or ["This pair's inputs are not in the config: see the probe that sent them."]

@@ -9,7 +9,7 @@ import numpy as np
 from dpwatch.arrays import Floats
 from dpwatch.claims import Claim
 from dpwatch.errors import DpwatchError
-from dpwatch.report.markup import short
+from dpwatch.report.wording import short
 from dpwatch.verdicts.text import part_rows
 from dpwatch.verdicts.verdict import Verdict
 

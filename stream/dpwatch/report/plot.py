@@ -1,13 +1,13 @@
 """Axes drawn as inline SVG.
 
-A chart takes well under a millisecond and no import, so a consumer can draw it beside its work, which Matplotlib would
+A chart takes about a millisecond, so a consumer can draw it beside its work, which Matplotlib would
 hold up. Places are percentages and text keeps its size, so one chart suits any width. style.css has the colours.
 """
 
 import math
 from collections.abc import Callable, Iterable
 
-from dpwatch.report.markup import text
+from dpwatch.report.rendering import render
 
 Range = tuple[float, float]
 
@@ -25,35 +25,32 @@ class Plot:
 
     def __init__(self, across: Range, up: Range) -> None:
         self._across, self._up = across, up
-        self._shapes: list[str] = []
-        self._labels: list[str] = []
-        self._keys: list[str] = []
+        self._shapes: list[tuple[str, str, str]] = []
+        self._dots: list[tuple[str, float, float]] = []
+        self._labels: list[tuple[str, str, float, float, int, int, str]] = []
+        self._keys: list[tuple[str, str]] = []
 
     def line(self, points: Iterable[tuple[float, float]], kind: str) -> None:
-        self._shapes.append(f'<polyline class="{kind}" points="{self._path(points)}"/>')
+        self._shapes.append(("polyline", kind, self._path(points)))
 
     def area(self, points: Iterable[tuple[float, float]], kind: str) -> None:
-        self._shapes.append(f'<polygon class="{kind}" points="{self._path(points)}"/>')
+        self._shapes.append(("polygon", kind, self._path(points)))
 
     def bar(self, left: float, right: float, height: float, kind: str) -> None:
         self.area([(left, 0), (left, height), (right, height), (right, 0)], kind)
 
     def dot(self, x: float, y: float, kind: str) -> None:
-        left, top = self._place(x, y)
-        self._labels.append(f'<circle class="{kind}" cx="{left:.2f}%" cy="{top:.2f}%" r="3.5"/>')
+        self._dots.append((kind, *self._place(x, y)))
 
     def label(self, x: float, y: float, words: str, kind: str, *, anchor: str = "", dx: int = 0, dy: int = 0) -> None:
         """Unless anchored, the words run towards the middle."""
         left, top = self._place(x, y)
         if not anchor:
             anchor, dx = ("end", -6) if left > 60 else ("start", 6)
-        self._labels.append(
-            f'<text class="{kind}" x="{left:.2f}%" y="{top:.2f}%" dx="{dx}" dy="{dy}" text-anchor="{anchor}">'
-            f"{text(words)}</text>"
-        )
+        self._labels.append((words, kind, left, top, dx, dy, anchor))
 
     def key(self, words: str, kind: str) -> None:
-        self._keys.append(f'<tspan class="{kind}" fill="currentColor" dx="12">■ {text(words)}</tspan>')
+        self._keys.append((words, kind))
 
     def x_axis(self, title: str, marks: dict[float, str], *, staggered: bool = False) -> None:
         bottom = self._up[0]
@@ -70,14 +67,11 @@ class Plot:
         self.label(self._across[0], self._up[1], title, "axis", anchor="start", dx=-44, dy=-12)
 
     def svg(self, description: str) -> str:
-        return (
-            f'<div class="plot"><svg role="img" aria-label="{text(description)}">'
-            f'<svg viewBox="0 0 100 100" preserveAspectRatio="none">{"".join(self._shapes)}</svg>'
-            f'{"".join(self._labels)}<text x="100%" y="-12" text-anchor="end">{"".join(self._keys)}</text></svg></div>'
-        )
+        drawn = {"shapes": self._shapes, "dots": self._dots, "labels": self._labels, "keys": self._keys}
+        return render("plot.html", description=description, **drawn)
 
     def _place(self, x: float, y: float) -> tuple[float, float]:
-        return _percent(x, self._across), 100 - _percent(y, self._up)
+        return round(_percent(x, self._across), 2), round(100 - _percent(y, self._up), 2)
 
     def _path(self, points: Iterable[tuple[float, float]]) -> str:
         return " ".join("{:.2f},{:.2f}".format(*self._place(x, y)) for x, y in points)

@@ -113,12 +113,41 @@ def test_ten_thousand_monitors_are_paged_and_searched(browser, board, port):
             assert browser.texts("td a") == found
 
 
-def test_run_shows_a_real_alarm(browser, processes, write):
-    keys = 'mechanism = "dpwatch_probe.mechanisms:laplace_sum"\noptions = { scale = 0.3 }\nx = [0]\nx_prime = [1]'
-    run = processes.dpwatch("run", write("m.toml", f"[monitors.m]\nepsilon = 1\ninterval = 0.2\n{keys}")).ready()
-    until(lambda: run.total("dpwatch_alarm"))
-    assert "1 in violation" in browser.show(f"{run.url}/")
-    assert "VIOLATION of ε = 1" in browser.show(f"{run.url}/monitors/m")
+def test_a_refresh_keeps_the_selection_and_the_focus_and_its_warning_stays_in_view(browser, board, port):
+    names = [f"m{index:02}" for index in range(30)]
+    shown = board(names)
+    feed(shown, "m00", SOUND)
+    shown.statuses = {name: msgspec.structs.replace(shown.statuses["m00"], name=name) for name in names}
+    with serving(shown, str(port)):
+        browser.show(f"http://127.0.0.1:{port}/", 360)
+        browser.execute_script("getSelection().selectAllChildren(document.querySelector('tbody a'))")
+        feed(shown, "m00", SOUND + laplace_lines([1], first=3, version="registry.example/" * 5 + "shop:1.2.3"))
+        browser.execute_script("refresh()")
+        until(lambda: "shop:1.2.3" in browser.text)
+        assert browser.execute_script("return String(getSelection())") == "m00"
+        browser.execute_script("document.querySelector('tbody a').focus()")
+        feed(shown, "m07", BROKEN)
+        browser.execute_script("refresh()")
+        until(lambda: browser.texts("td a")[0] == "m07")
+        assert browser.switch_to.active_element.text == "m00"
+    browser.execute_script("scrollTo(0, 2000); refresh()")
+    until(lambda: "dpwatch is not answering" in browser.text)
+    assert browser.execute_script("return [scrollY > 1000, lost.getBoundingClientRect().top]") == [True, 0]
+
+
+def test_a_search_keeps_the_state_and_an_alarm_keeps_its_claim(browser, board, port, write):
+    shown = board(["m-broken", "m-sound"])
+    feed(shown, "m-broken", BROKEN)
+    feed(shown, "m-sound", SOUND)
+    raised = load(write("raised.toml", "[monitors.m]\nepsilon = 4\nalpha = 1e-6")).monitors["m"].rules
+    shown.statuses["m-broken"] = msgspec.structs.replace(shown.statuses["m-broken"], rules=raised)
+    with serving(shown, str(port)):
+        browser.show(f"http://127.0.0.1:{port}/?state=violation")
+        browser.find_element(By.NAME, "q").send_keys("m-\n")
+        until(lambda: "q=m-" in browser.current_url)
+        assert browser.texts("td a") == ["m-broken"]
+        assert "ε = 1\nthe config now claims ε = 4" in browser.text
+        assert "at 99.9999% confidence" in browser.show(f"http://127.0.0.1:{port}/monitors/m-broken")
 
 
 def test_viewers_share_one_ration_of_the_processor(monkeypatch):

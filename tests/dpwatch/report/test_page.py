@@ -1,5 +1,6 @@
 import contextlib
 import json
+import time
 
 import pytest
 
@@ -17,9 +18,11 @@ def report(browser, dpwatch, tmp_path):
 
     def report(*arguments, width=1100):
         assert dpwatch("report", *arguments).returncode == 0
-        text = browser.show((tmp_path / "report.html").as_uri(), width)
+        assert "Made 20" in browser.show((tmp_path / "report.html").as_uri(), width)
         assert browser.texts("script") == []
-        return text, browser.texts("svg[role=img]")
+        browser.execute_script("made.remove(); document.querySelectorAll('details').forEach(each => each.open = true)")
+        assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
+        return browser.text, browser.texts("svg[role=img]")
 
     return report
 
@@ -35,9 +38,9 @@ def test_the_opendp_upgrade(report, recordings, browser):
     assert ("the event" in outputs, "claimed ε" in bound, "observed" in errors) == (True, True, True)
 
 
-def test_every_kind_of_output_is_drawn_on_a_narrow_screen(report, recordings):
-    text, charts = report(recordings / "monitors.toml", *recordings.glob("*.broken.*"), width=360)
-    assert (text.count("VIOLATION"), len(charts)) == (7, 28)
+def test_every_kind_of_output_is_drawn_on_a_narrow_screen(report, recordings, browser):
+    _, charts = report(recordings / "monitors.toml", *recordings.glob("*.broken.*"), width=360)
+    assert (sum("VIOLATION" in each for each in browser.texts(".verdict")), len(charts)) == (7, 28)
 
 
 def test_every_kind_of_claim_is_drawn_with_its_reach(report, write):
@@ -60,7 +63,7 @@ def test_names_the_class_of_an_exception(report, write, raising):
 
 def test_stored_state_tells_the_same_story_and_names_stay_text(report, write, tmp_path):
     name = '<script>alert(1)</script> $\\x$ "数" &amp;'
-    config = write("m.toml", f"[monitors.{json.dumps(name)}]\nepsilon = 1")
+    config = write("m.toml", f"[monitors.{json.dumps(name)}]\nepsilon = 1\ninterval = 31e6")
     lines = laplace_lines([1, 1, 0.4, 0.4], monitor=name, version="$x^$<img src=x>" + "w" * 500)
     with contextlib.closing(SqliteStore(tmp_path / "m.state.db", create=True)) as store:
         watcher = store.load(load(config).monitors[name])
@@ -71,6 +74,29 @@ def test_stored_state_tells_the_same_story_and_names_stay_text(report, write, tm
     assert (text, charts) == report(config, write("b.jsonl", jsonl(lines)))
     assert name in text
     assert "$x^$<img src=x>" in charts[0]
+
+
+def test_a_fleet_is_short_on_a_phone_and_its_stale_monitor_comes_first(dpwatch, browser, write, tmp_path):
+    config = write("m.toml", "".join(f"[monitors.m{index:02}]\nepsilon = 1\n" for index in range(30)))
+    with contextlib.closing(SqliteStore(tmp_path / "m.state.db", create=True)) as store:
+        for name, monitor in load(config).monitors.items():
+            watcher = store.load(monitor)
+            for each in laplace_lines([2] * 3):
+                watcher.observe(parse(each), time.time() - 7300 * (name == "m17"))
+            store.save([watcher])
+    assert dpwatch("report", config).returncode == 0
+    text = browser.show((tmp_path / "report.html").as_uri(), 360)
+    assert browser.texts("td a")[0] == "m17"
+    assert all(words in text for words in ("no fresh data for 2 h", "Next step: Check that", "29 more"))
+    assert browser.execute_script("return document.body.scrollHeight") < 4 * 800
+
+
+def test_names_inputs_that_were_made_from_a_file(report, dpwatch, write):
+    write("rows.csv", "age\n31\n47\n")
+    keys = 'mechanism = "builtins:len"\nx_file = "rows.csv"\nneighbours = "add_remove"'
+    config = write("m.toml", f"[monitors.m]\nepsilon = 1\n{keys}")
+    dpwatch("produce", config, "--out", "b.jsonl", "--windows", 3)
+    assert "x has 2 rows of (age) [31, 47]" in report(config, "b.jsonl")[0]
 
 
 def test_names_the_inputs_of_the_guilty_pair_among_several(report, dpwatch, write):
