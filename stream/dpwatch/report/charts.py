@@ -13,7 +13,7 @@ from dpwatch.report.wording import moment, short, tag
 from dpwatch.rules import Rules
 
 _MOST_NAMED_DEPLOYS = 6
-_DEPLOY_ROWS = (-16, -4, 12)  # pixels from the top of the axes
+_DEPLOY_ROWS = (-30, -17, -4)  # pixels from the top of the axes
 _MOST_POINTS = 1000
 _LABEL_ROOM = 44  # characters across a chart on a phone
 

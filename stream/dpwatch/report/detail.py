@@ -34,7 +34,7 @@ def section(
     elif status.warming and not (alarm or standing.doubt):
         headline, details = f"Watching again. The next verdict needs new {status.step}s.", []
     facts = {
-        "runs now": status.running,
+        "last ran" if standing.stale else "runs now": status.running,
         "also seen lately": ", ".join(each for each in status.versions if each != status.running),
         "claim": str(status.rules.claim),
         f"{status.step}s": f"{status.windows:,}",

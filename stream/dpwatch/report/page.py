@@ -15,7 +15,6 @@ from dpwatch.report.standing import recorded, running
 
 _MOST_CHARTED = 20
 _MOST_LISTED = 8
-_MOST_OPEN = 3
 
 
 def page(config: Config, statuses: Sequence[Status], problems: Sequence[str], *, stored: bool = False) -> str:
@@ -44,7 +43,6 @@ def page(config: Config, statuses: Sequence[Status], problems: Sequence[str], *,
         rest=ranked[len(first) :],
         links={name: f"#{anchor}" for name, anchor in anchors.items()},
         sections=sections,
-        opened=[each.status.name for each in first if each.status.name in sections][:_MOST_OPEN],
     )
 
 

@@ -29,12 +29,8 @@ class Standing(NamedTuple):
     @property
     def urgency(self) -> tuple[int, float, str]:
         """Sorts the latest alarm or resolve first. Evidence counts only once it is large, so that rows keep their places."""
-        status = self.status
-        weight = (
-            status.alarm.time
-            if status.alarm
-            else max(status.evidence, 0.5, (self.resolved and self.resolved.resolved_at) or 0)
-        )
+        status, resolved_at = self.status, self.resolved and self.resolved.resolved_at
+        weight = status.alarm.time if status.alarm else resolved_at or max(status.evidence, 0.5)
         return STATES.index(self.state), -weight, status.name
 
     @property
