@@ -121,7 +121,9 @@ def test_a_refresh_keeps_the_selection_and_the_focus_and_its_warning_stays_in_vi
     with serving(shown, str(port)):
         browser.show(f"http://127.0.0.1:{port}/", 360)
         browser.execute_script("getSelection().selectAllChildren(document.querySelector('tbody a'))")
-        feed(shown, "m00", SOUND + laplace_lines([1], first=3, version="registry.example/" * 5 + "shop:1.2.3"))
+        assert browser.execute_script("return String(getSelection())") == "m00"
+        version = "registry.example/" * 5 + "shop:1.2.3"
+        shown.statuses["m00"] = msgspec.structs.replace(shown.statuses["m00"], running=version)
         browser.execute_script("refresh()")
         until(lambda: "shop:1.2.3" in browser.text)
         assert browser.execute_script("return String(getSelection())") == "m00"

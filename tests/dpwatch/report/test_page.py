@@ -73,7 +73,7 @@ def test_stored_state_tells_the_same_story_and_names_stay_text(report, write, tm
     text, charts = report(config)
     assert (text, charts) == report(config, write("b.jsonl", jsonl(lines)))
     assert name in text
-    assert "$x^$<img src=x>" in charts[0]
+    assert ("$x^$<img src=x>" in text, "$x^$<img…" in charts[0]) == (True, True)
 
 
 def test_a_fleet_is_short_on_a_phone_and_its_stale_monitor_comes_first(dpwatch, browser, write, tmp_path):
@@ -96,7 +96,7 @@ def test_names_inputs_that_were_made_from_a_file(report, dpwatch, write):
     keys = 'mechanism = "builtins:len"\nx_file = "rows.csv"\nneighbours = "add_remove"'
     config = write("m.toml", f"[monitors.m]\nepsilon = 1\n{keys}")
     dpwatch("produce", config, "--out", "b.jsonl", "--windows", 3)
-    assert "x has 2 rows of (age) [31, 47]" in report(config, "b.jsonl")[0]
+    assert "x = [{'age': 31}, {'age': 47}], x′ = [" in report(config, "b.jsonl")[0]
 
 
 def test_names_the_inputs_of_the_guilty_pair_among_several(report, dpwatch, write):
