@@ -28,7 +28,7 @@ class Standing(NamedTuple):
 
     @property
     def urgency(self) -> tuple[int, float, str]:
-        """Sorts the latest alarm or resolve first. Evidence counts only once it is large, so that rows keep their places."""
+        """The latest alarm or resolve first. Evidence counts only once it is large, so that rows keep their places."""
         status, resolved_at = self.status, self.resolved and self.resolved.resolved_at
         weight = status.alarm.time if status.alarm else resolved_at or max(status.evidence, 0.5)
         return STATES.index(self.state), -weight, status.name
