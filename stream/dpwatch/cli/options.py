@@ -74,6 +74,11 @@ def on_kafka(bootstrap: str | None, file: object, flag: str) -> bool:
     return bool(bootstrap or (not file and os.environ.get("DPWATCH_KAFKA_BOOTSTRAP")))
 
 
+def given(**options: object) -> list[str]:
+    """The options that were given, as another command line would have them."""
+    return [f"--{name}={value}" for name, value in options.items() if value]
+
+
 def protect(out: str | Path, *inputs: str | Path) -> None:
     """Refuse an --out that is one of the command's own inputs."""
     for each in inputs:

@@ -9,7 +9,7 @@ from typing import Annotated
 import msgspec
 import typer
 
-from dpwatch.cli.options import Bootstrap, ConfigPath, Group, Only, StatePath, Topic, on_kafka, protect
+from dpwatch.cli.options import Bootstrap, ConfigPath, Group, Only, StatePath, Topic, given, on_kafka, protect
 from dpwatch.cli.terminal import COULD_NOT_JUDGE, complain, say
 from dpwatch.config.config_file import Config, load
 from dpwatch.errors import DpwatchError
@@ -58,7 +58,8 @@ def report(
         complain(problem)
     if not any(status.windows or status.pairs for status in statuses):
         raise DpwatchError(f"{config}: no monitor has had a full window, so there is nothing to report")
-    _write(page(chosen, statuses, problems, stored=not files).encode(errors="backslashreplace"), out)
+    flags = given(state=state, bootstrap=bootstrap, topic=topic)
+    _write(page(chosen, statuses, problems, *flags, stored=not files).encode(errors="backslashreplace"), out)
     if problems:
         raise typer.Exit(COULD_NOT_JUDGE)
 

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from dpwatch.cli.options import Bootstrap, ConfigPath, Group, Listen, Only, StatePath, Topic, on_kafka, protect
+from dpwatch.cli.options import Bootstrap, ConfigPath, Group, Listen, Only, StatePath, Topic, given, on_kafka, protect
 from dpwatch.config.config_file import Config, load
 from dpwatch.errors import DpwatchError
 from dpwatch.exporters.board import Board
@@ -26,7 +26,7 @@ log = logging.getLogger("dpwatch")
 def run(config: ConfigPath, listen: Listen = DEFAULT_LISTEN, state: StatePath = None, only: Only = None) -> None:
     """Probe and monitor on one machine, with a live page and /metrics."""
     stop, board, next_config = _start(config, only)
-    probes = Probes(board, next_config)
+    probes, board.flags = Probes(board, next_config), given(state=state)
     with contextlib.closing(SqliteStore(state or default_path(config), create=True)) as store:
         embedded = Embedded(store, board)
         with serving(board, listen), probes:
@@ -81,7 +81,7 @@ def consume(
     from dpwatch.transports.kafka.topics import Topics
 
     stop, board, next_config = _start(config)
-    topics = Topics.named(bootstrap, topic, group)
+    topics, board.flags = Topics.named(bootstrap, topic, group), given(bootstrap=bootstrap, topic=topic)
     with serving(board, listen):
         loop.consume(Consumer(topics, board, stop, next_config, partitions, session_timeout, settle))
     log.info("stopped")

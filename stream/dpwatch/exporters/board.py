@@ -42,6 +42,8 @@ class Board:
         """Messages that the broker deleted before they were read."""
         self.waiting: list[str] = []
         """Monitors that are this consumer's to carry, and wait for a rollout to end or for a partition's leader."""
+        self.flags: list[str] = []
+        """What another command needs, to find this process's state."""
         self.reload_failed = False
         self.undelivered: int | None = None
         self.ready = False

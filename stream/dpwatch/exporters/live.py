@@ -54,7 +54,7 @@ def monitor_page(board: Board, name: str, home: str) -> tuple[int, str]:
     notices, content = list(_notices(board, 0)), ""
     if status := board.statuses.get(name):
         standing = _standing(status, config, now)
-        state, content = standing.state, section(standing, str(config.path), now=now)
+        state, content = standing.state, section(standing, [str(config.path), *board.flags], now=now)
     elif name in config.monitors:
         causes = notices or [("quiet", "Another consumer should carry it: ask that one.")]
         state, notices = "not here", [("blind", f"This process does not carry '{label(name)}'."), *causes]

@@ -25,7 +25,9 @@ def evidence(status: Status) -> Plot:
     plot = _over_time(status, top, lambda share: "≥ " * (share == top < peak) + _percent(share))
     for index, deploy in enumerate(status.deploys[-_MOST_NAMED_DEPLOYS:]):
         name = "rollback to " * deploy.rollback + tag(deploy.version, 16 if deploy.rollback else 24)
-        plot.label(deploy.window - 0.5, top, name, "axis", dy=_DEPLOY_ROWS[index % 3])
+        late = deploy.window > points[-1].window / 2
+        words, anchor, dx = (f"{name} ▾", "end", 3) if late else (f"▾ {name}", "start", -3)
+        plot.label(deploy.window - 0.5, top, words, "axis", anchor=anchor, dx=dx, dy=_DEPLOY_ROWS[index % 3])
     for incident in status.incidents[-1:]:
         if incident.resolved_after is None:
             plot.label(incident.last + 0.5, 0, "incident", "limit", anchor="end", dx=-8, dy=-6)

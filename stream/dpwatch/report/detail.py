@@ -14,15 +14,15 @@ from dpwatch.verdicts import text
 
 def section(
     standing: Standing,
-    config: str = "CONFIG",
+    where: Sequence[str] = ("CONFIG",),
     *,
     anchor: str = "report",
     inputs: Sequence[str] = (),
     now: float | None = None,
 ) -> str:
-    """`config` is the file that commands name. `inputs` describes the guilty pair, where that may be shown."""
+    """`where` is the config, and the flags that find its state. `inputs` describes the guilty pair, if it may."""
     status, alarm, verdict = standing.status, standing.status.alarm, standing.verdict()
-    account, headline = text.account(alarm, status.name, config) if alarm else None, text.headline(verdict)
+    account, headline = text.account(alarm, status.name) if alarm else None, text.headline(verdict)
     details = list(account.statistics) if account else text.details(verdict, table=False)
     if alarm and len(status.pairs) > 1 and not alarm.canaries:
         details.append(
@@ -50,6 +50,7 @@ def section(
         verdict=verdict,
         headline=headline,
         account=account,
+        steps=text.steps(alarm, status.name, *where) if alarm else (),
         inputs=inputs,
         details=details + [f"Warning: {warning}." for warning in status.caveats],
         facts=facts,

@@ -17,7 +17,7 @@ _MOST_CHARTED = 20
 _MOST_LISTED = 8
 
 
-def page(config: Config, statuses: Sequence[Status], problems: Sequence[str], *, stored: bool = False) -> str:
+def page(config: Config, statuses: Sequence[Status], problems: Sequence[str], *flags: str, stored: bool = False) -> str:
     """State that is `stored` speaks of today, so it can be stale. Recorded batches speak only of their own time."""
     now = time.time()
     standings = (
@@ -30,7 +30,7 @@ def page(config: Config, statuses: Sequence[Status], problems: Sequence[str], *,
     charted = [each for each in ranked if each.status.windows or each.status.pairs or each.resolved][:_MOST_CHARTED]
     anchors = {each.status.name: f"monitor-{index}" for index, each in enumerate(charted)}
     sections = {
-        name: section(each, str(config.path), anchor=anchor, inputs=_convicted_inputs(config, each.status))
+        name: section(each, [str(config.path), *flags], anchor=anchor, inputs=_convicted_inputs(config, each.status))
         for each, (name, anchor) in zip(charted, anchors.items(), strict=True)
     }
     return render(

@@ -35,7 +35,7 @@ def releases(version):
 
 @pytest.fixture
 def follow(browser, dpwatch, tmp_path):
-    """`deploy` makes a version run, and send some more. `where` tells the commands where the state is."""
+    """`deploy` makes a version run, and send some more. `where` tells `report` where the state is."""
 
     def follow(process, deploy, *where):
         address = f"{process.url}/monitors/m"
@@ -55,7 +55,7 @@ def follow(browser, dpwatch, tmp_path):
         deploy("v1")
         assert "Version v1 runs now. The alarm stands" in shows("rollback to v1", 1100)
         assert "rollback to v1" in browser.texts("svg[role=img]")[0]
-        assert dpwatch(*shlex.split(browser.texts("pre")[-1])[1:], "--by", "Ann", *where).returncode == 0
+        assert dpwatch(*shlex.split(browser.texts("pre")[-1])[1:], "--by", "Ann").returncode == 0
         text = shows("by Ann", 360)
         assert ("Could not judge" in text, browser.title) == (False, "quiet · m · dpwatch")
         assert "resolved" in browser.texts("svg[role=img]")[0]

@@ -63,8 +63,8 @@ def test_names_the_class_of_an_exception(report, write, raising):
 
 def test_stored_state_tells_the_same_story_and_names_stay_text(report, write, tmp_path):
     name = '<script>alert(1)</script> $\\x$ "数" &amp;'
-    config = write("m.toml", f"[monitors.{json.dumps(name)}]\nepsilon = 1\ninterval = 31e6")
-    lines = laplace_lines([1, 1, 0.4, 0.4], monitor=name, version="$x^$<img src=x>" + "w" * 500)
+    config = write("m.toml", f"[monitors.{json.dumps(name)}]\nepsilon = 1\ninterval = 3600")
+    lines = laplace_lines([1, 1, 0.4, 0.4], monitor=name, time=time.time(), version="$x^$<img src=x>" + "w" * 500)
     with contextlib.closing(SqliteStore(tmp_path / "m.state.db", create=True)) as store:
         watcher = store.load(load(config).monitors[name])
         for each in lines:
