@@ -72,17 +72,14 @@ class Board:
         for monitor in monitors:
             before, status = self.statuses.get(monitor.name), Status.of(monitor)
             self.statuses[monitor.name] = status
-            _log_news(before, status)
+            _log_news(before, status, str(self.config.path), *self.flags)
 
 
-def _log_news(before: Status | None, status: Status) -> None:
+def _log_news(before: Status | None, status: Status, *where: str) -> None:
     alarm, earlier = status.alarm, before.alarm if before else None
     if alarm and alarm != earlier:
-        log.error(
-            "%s: %s",
-            label(status.name),
-            " ".join([alarm.headline(), *alarm.explanation(), *map(str, steps(alarm, status.name))]),
-        )
+        said = [alarm.headline(), *alarm.explanation(), *map(str, steps(alarm, status.name, *where))]
+        log.error("%s: %s", label(status.name), " ".join(said))
     elif earlier and not alarm:
         log.info("%s: resolved; its evidence starts again", label(status.name))
     if before and status.windows > before.windows:
