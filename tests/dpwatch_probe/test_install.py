@@ -18,7 +18,7 @@ import dpwatch_probe
 from dpwatch_probe.mechanisms import laplace_sum
 sink = dpwatch_probe.KafkaSink(sys.argv[1], topic=sys.argv[2])
 for module in pkgutil.walk_packages(dpwatch_probe.__path__, "dpwatch_probe."):
-    if module.name != "dpwatch_probe.pytorch":  # for hosts that have it
+    if "torch" not in module.name:  # for hosts that have it
         importlib.import_module(module.name)
 probe = dpwatch_probe.Probe("m", laplace_sum, x=[0], x_prime=[1], sink=sink)
 probe.sample()
