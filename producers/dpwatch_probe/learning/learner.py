@@ -1,4 +1,4 @@
-"""`Learner.fit` gives the projections to bet on next. Audits, monitors, summaries and canaries all learn here."""
+"""`Learner.fit` gives the projections to bet on next. Audits, monitors and summaries all learn here."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,11 +13,8 @@ from dpwatch_probe.learning.projections import Formula, Ruler, Score
 from dpwatch_probe.learning.views import SCORE_VIEWS, View
 
 _FEW_ROWS = 12  # views are searched again when a sample has doubled, or has grown by half from so few
-_FEWEST_ROWS, _MOST_ROWS, _CELLS = (
-    24,
-    1000,
-    500_000,
-)  # a side and half, to choose a score's view; and of rows by columns
+_FEWEST_ROWS, _MOST_ROWS = 24, 1000  # a side and half, to choose a score's view
+_CELLS = 500_000  # of rows by columns, for the same
 _MOST_LEVELS, _MOST_GIVEN, _MOST_WEIGHTS = 2048, 3, 2**16  # of a place that is given; such places; levels by columns
 _CLEAR, _BETTER = 3.0, 1.1  # standard errors between the sides for another view, and times the plain view's
 _CLIPPED = 0.53  # standard deviations, as the spread: entries are then clipped near 1.3, which suits Laplace noise

@@ -55,7 +55,7 @@ class Discovery(msgspec.Struct):
             each.idle += 1
         surprise = 0.0 if rules.one_shot else max(map(_surprise, self.features), default=0.0)
         self.unsearched += table.n
-        if surprise > _SHOCK or self.unsearched >= (self._seen if rules.one_shot else _SEARCH_EVERY * table.n):
+        if surprise > _SHOCK or self.unsearched >= (self._seen / 2 if rules.one_shot else _SEARCH_EVERY * table.n):
             self.proposer.learner.searched = self.unsearched = 0
         if rules.one_shot or surprise > _SURPRISE or self._due(table):
             self._fit(_head(table) if not outputs else Table(outputs) if earlier else table, rules)
@@ -68,14 +68,14 @@ class Discovery(msgspec.Struct):
 
     @property
     def _seen(self) -> float:
-        """Half of the outputs a side."""
-        return max((float(each.counts.n[LONG]) for each in self.features), default=0.0) / 2
+        """Outputs a side, in the longest memory."""
+        return max((float(each.counts.n[LONG]) for each in self.features), default=0.0)
 
     def _due(self, table: Table) -> bool:
         """Whether the last fit is old or had little to go on, or a new place stands out."""
         if not self.features or self.features[0].idle >= _LONGEST_WAIT or table.summarised:
             return True
-        if max(each.counts.n[LONG] for each in self.features) < _FIRST_FITS * table.n:
+        if self._seen < _FIRST_FITS * table.n:
             return True
         return not {each.feature for each in self.features} >= set(self.proposer.telling())
 
